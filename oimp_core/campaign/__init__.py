@@ -1,0 +1,1 @@
+"""One campaign: its terms, its counters, its rounds and its records."""

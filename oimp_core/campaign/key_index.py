@@ -1,0 +1,64 @@
+"""A hash table for whole arrays of keys. It needs a quarter of a dict's memory, and no Python loop over users."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..ids import Ints, scramble
+
+_FREE = -1
+
+
+def grown(array: NDArray[Any], size: int) -> NDArray[Any]:
+    """The array, padded with zeros to hold `size` entries. It grows by half, so appends are amortised O(1)."""
+    if size <= len(array):
+        return array
+    larger = np.zeros(max(size, len(array) * 3 // 2), array.dtype)
+    larger[: len(array)] = array
+    return larger
+
+
+class KeyIndex:
+    """Numbers 64-bit keys 0, 1, 2... as they are first seen."""
+
+    def __init__(self) -> None:
+        self.size = 0
+        self._keys = np.zeros(256, np.int64)
+        self._cells = np.full(1024, _FREE, np.int32)
+
+    def add(self, keys: Ints) -> Ints:
+        """The number of each of these distinct keys. The new ones get the numbers from `size` up."""
+        numbers = self._find(keys)
+        new = np.flatnonzero(numbers == _FREE)
+        first, self.size = self.size, self.size + len(new)
+        numbers[new] = np.arange(first, self.size)
+        self._keys = grown(self._keys, self.size)
+        self._keys[first : self.size] = keys[new]
+        if 2 * self.size > len(self._cells):
+            self._cells, first = np.full(1 << (2 * self.size).bit_length(), _FREE, np.int32), 0
+        self._place(np.arange(first, self.size))
+        return numbers
+
+    def _home(self, keys: Ints) -> Ints:
+        return scramble(keys).astype(np.int64) & (len(self._cells) - 1)
+
+    def _find(self, keys: Ints) -> Ints:
+        numbers = np.full(len(keys), _FREE, np.int64)
+        todo, cells = np.arange(len(keys)), self._home(keys)
+        while len(todo):
+            held = self._cells[cells]
+            taken = held != _FREE
+            hit = taken & (self._keys[held] == keys[todo])
+            numbers[todo[hit]] = held[hit]
+            onward = taken & ~hit
+            todo, cells = todo[onward], (cells[onward] + 1) & (len(self._cells) - 1)
+        return numbers
+
+    def _place(self, numbers: Ints) -> None:
+        cells = self._home(self._keys[numbers])
+        while len(numbers):
+            free = self._cells[cells] == _FREE
+            self._cells[cells[free]] = numbers[free]  # of several that want one cell, one gets it
+            onward = self._cells[cells] != numbers
+            numbers, cells = numbers[onward], (cells[onward] + 1) & (len(self._cells) - 1)

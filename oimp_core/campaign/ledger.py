@@ -1,0 +1,86 @@
+"""Who was reached, and by which play: the only per-user state of a campaign."""
+
+from collections import Counter
+from collections.abc import Iterable
+
+import msgspec
+import numpy as np
+
+from ..ids import Ints
+from .key_index import KeyIndex, grown
+
+_NTH_BITS = 32
+
+
+def play_id(position: int, nth: int) -> int:
+    """Names a play by its influencer's place in the roster and its number among their plays, from 1."""
+    return position << _NTH_BITS | nth
+
+
+def split_play(play: int) -> tuple[int, int]:
+    return divmod(play, 1 << _NTH_BITS)
+
+
+class Delta(msgspec.Struct):
+    """What a round changed, by play. All whole numbers, so the shards' deltas add up exactly in any order."""
+
+    added: dict[int, int] = {}  # users added to the play's spread
+    new: dict[int, int] = {}  # those of them whom no one had reached: the play's new hapaxes
+    lost: dict[int, int] = {}  # hapaxes of the play whom another play has now reached
+    thirds: int = 0  # users reached for the third time
+
+
+def total(deltas: Iterable[Delta]) -> Delta:
+    result = Delta()
+    for delta in deltas:
+        for sums, part in ((result.added, delta.added), (result.new, delta.new), (result.lost, delta.lost)):
+            for key, count in part.items():
+                sums[key] = sums.get(key, 0) + count
+        result.thirds += delta.thirds
+    return result
+
+
+class Ledger:
+    """For users numbered from 0. An update costs O(spread)."""
+
+    def __init__(self, users: int = 0) -> None:
+        self.first_play = np.zeros(users, np.int64)
+        self.times_reached = np.zeros(users, np.int32)
+
+    def record(self, play: int, users: Ints, delta: Delta) -> Ints:
+        """Add distinct users whom this play had not reached, and note the change. Returns those new to the campaign."""
+        before = self.times_reached[users]
+        self.times_reached[users] = before + 1
+        new: Ints = users[before == 0]
+        self.first_play[new] = play
+        delta.added[play] = delta.added.get(play, 0) + len(users)
+        delta.new[play] = delta.new.get(play, 0) + len(new)
+        if len(new) < len(users):
+            for owner, count in Counter(self.first_play[users[before == 1]].tolist()).items():
+                delta.lost[owner] = delta.lost.get(owner, 0) + count
+            delta.thirds += int(np.count_nonzero(before == 2))
+        return new
+
+
+class KeyedLedger:
+    """A ledger for users' keys, in which a (play, user) pair counts once however often it is recorded."""
+
+    def __init__(self) -> None:
+        self._users = KeyIndex()
+        self._ledger = Ledger()
+        self._repeats = KeyIndex()  # every pair but a user's first
+        self._play_numbers: dict[int, int] = {}
+
+    def record(self, play: int, keys: Ints, delta: Delta) -> Ints:
+        """Add distinct keys to the play's spread, and note the change. Returns the keys that it did not hold."""
+        users, ledger = self._users.add(keys), self._ledger
+        ledger.first_play = grown(ledger.first_play, self._users.size)
+        ledger.times_reached = grown(ledger.times_reached, self._users.size)
+        unseen = ledger.times_reached[users] == 0
+        others = np.flatnonzero(~unseen & (ledger.first_play[users] != play))
+        if len(others):
+            known = self._repeats.size
+            number = self._play_numbers.setdefault(play, len(self._play_numbers))
+            unseen[others] = self._repeats.add(users[others] << 32 | number) >= known
+        ledger.record(play, users[unseen], delta)
+        return keys.compress(unseen)

@@ -1,0 +1,66 @@
+"""What the stages of the streaming graph send each other. Every message is numbered, so none relies on order."""
+
+import msgspec
+import numpy as np
+
+from ..ids import MISSING
+from .ledger import Delta
+from .records import Change
+
+# A post's own record has no user. `match` says that the post passes the campaign's filter.
+EVENT = np.dtype(
+    [("post", "<i8"), ("author", "<i8"), ("user", "<i8"), ("time", "<i8"), ("published", "<i8"), ("match", "?")]
+)
+
+
+def no_events() -> np.ndarray:
+    return np.empty(0, EVENT)
+
+
+class Batch(msgspec.Struct, kw_only=True):
+    """Events from one partition of a source, with that partition's progress mark."""
+
+    campaign: str
+    partition: int = 0
+    partitions: int = 1
+    number: int  # batches that the partition sent before this one
+    event_time: int = MISSING  # with this batch, the partition is complete up to this time
+    events: np.ndarray = msgspec.field(default_factory=no_events)
+    post_ids: dict[int, str] = {}  # for keys that do not print as themselves
+    changes: list[Change] = []
+
+
+class Play(msgspec.Struct):
+    id: int
+    round: int
+    posts: list[str]  # those that were first seen in this round
+
+
+class RoundFacts(msgspec.Struct):
+    """All that the bandit needs to know of a round, but for the users."""
+
+    plays: list[Play] = []  # each that the round opened or added to
+    changes: list[Change] = []  # they hold from the next round
+    uncounted: dict[str, int] = {}
+
+
+class Slice(msgspec.Struct, kw_only=True):
+    """One part of a closed round's users, for one shard. Round 0 is empty, and starts the campaign."""
+
+    campaign: str
+    round: int
+    shard: int
+    shards: int
+    part: int
+    parts: int
+    spreads: dict[int, np.ndarray]  # play -> distinct users
+    facts: RoundFacts | None = None  # they ride with the first part of shard 0
+
+
+class ShardDelta(msgspec.Struct, kw_only=True):
+    campaign: str
+    round: int
+    shard: int
+    shards: int
+    delta: Delta
+    facts: RoundFacts | None = None

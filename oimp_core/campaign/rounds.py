@@ -1,0 +1,254 @@
+"""Puts events into plays and rounds, by their event times alone."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import msgspec
+import numpy as np
+
+from ..ids import MISSING, Ints, distinct, joined, key_of, shard_of
+from .ledger import play_id
+from .messages import Batch, Play, RoundFacts, Slice, no_events
+from .records import Change
+from .terms import Schedule, Terms
+
+MAX_WAITING = 100_000  # events whose post is not known to be a campaign post
+WAIT_ROUNDS = 3
+MAX_ROWS = 100_000  # in one message or state value: 5 MB at most
+BEFORE_START = 0  # in place of the play of a post that is older than the campaign
+
+
+class Held(msgspec.Struct):
+    """Events that no closed round has taken, each with the round that is to take it."""
+
+    events: np.ndarray
+    due: np.ndarray
+    post_ids: dict[int, str] = {}
+
+    def where(self, keep: np.ndarray | slice) -> "Held":
+        events = self.events[keep]
+        posts = set(events["post"].tolist()) if self.post_ids else ()
+        return Held(events, self.due[keep], {key: self.post_ids[key] for key in posts if key in self.post_ids})
+
+    def chunks(self) -> Iterator["Held"]:
+        return (self.where(slice(start, start + MAX_ROWS)) for start in range(0, len(self.due), MAX_ROWS))
+
+
+def merged(parts: list[Held]) -> Held:
+    return Held(
+        np.concatenate([no_events(), *(part.events for part in parts)]),
+        joined([part.due for part in parts]),
+        {key: text for part in parts for key, text in part.post_ids.items()},
+    )
+
+
+class PostEntry(msgspec.Struct, array_like=True):
+    post: int
+    author: int
+    round: int
+    play: int
+
+
+@dataclass
+class PostBook:
+    """The campaign's posts. Each stays with the play that it was first given to."""
+
+    posts: dict[int, PostEntry] = field(default_factory=dict)
+    plays: dict[tuple[int, int], int] = field(default_factory=dict)  # (author, round) -> play
+    play_counts: dict[int, int] = field(default_factory=dict)
+
+    def add(self, entry: PostEntry) -> None:
+        self.posts[entry.post] = entry
+        if entry.play != BEFORE_START and (entry.author, entry.round) not in self.plays:
+            self.plays[entry.author, entry.round] = entry.play
+            self.play_counts[entry.author] = self.play_counts.get(entry.author, 0) + 1
+
+
+class RoundsState(msgspec.Struct):
+    closed: int = -1  # round 0, which is empty, closes with the first batch
+    marks: dict[int, int] = {}  # partition -> the last round that it has completed
+    changes: list[Change] = []
+    doubtful: int = 0  # held events that may belong to no campaign post
+    dropped: dict[str, int] = {}
+
+
+@dataclass
+class ClosedRound:
+    number: int
+    spreads: dict[int, Ints]
+    facts: RoundFacts
+    new_posts: list[PostEntry]
+
+    def slices(self, campaign: str, shards: int) -> Iterator[Slice]:
+        """Every shard gets at least one slice, since the next stage counts them."""
+        homes = {play: shard_of(users, shards) for play, users in self.spreads.items()}
+        for shard in range(shards):
+            parts: list[dict[int, Ints]] = [{}]
+            room = MAX_ROWS
+            for play, everyone in sorted(self.spreads.items()):
+                users = everyone[homes[play] == shard]
+                while len(users):
+                    if not room:
+                        parts.append({})
+                        room = MAX_ROWS
+                    parts[-1][play], users = users[:room], users[room:]
+                    room -= len(parts[-1][play])
+            for part, spreads in enumerate(parts):
+                yield Slice(
+                    campaign=campaign,
+                    round=self.number,
+                    shard=shard,
+                    shards=shards,
+                    part=part,
+                    parts=len(parts),
+                    spreads=spreads,
+                    facts=self.facts if shard == part == 0 else None,
+                )
+
+
+@dataclass
+class Rounds:
+    """The rules of live rounds. The caller stores `state`, the held events and the new posts."""
+
+    terms: Terms
+    schedule: Schedule
+    state: RoundsState
+
+    def take(self, batch: Batch) -> Held:
+        """Note a partition's next batch. An event is due in the round of its time, or in the partition's open one."""
+        state, events = self.state, batch.events
+        completed = state.marks.get(batch.partition, 0)
+        times = np.maximum(events["time"], self.schedule.start_ms)
+        due = np.maximum((times - self.schedule.start_ms) // self.schedule.length_ms + 1, completed + 1)
+        # The decision for the open round is out, so a change holds from the one after it at the soonest.
+        state.changes += [
+            msgspec.structs.replace(change, round=max(change.round, completed + 2)) for change in batch.changes
+        ]
+        state.marks[batch.partition] = max(completed, self.schedule.closed_at(batch.event_time))
+        state.doubtful += int(np.count_nonzero(_doubtful(events)))
+        return Held(events, due, batch.post_ids)
+
+    def last_complete(self, partitions: int) -> int:
+        complete = min(self.state.marks.get(partition, 0) for partition in range(partitions))
+        return min(complete, self.terms.rounds or complete)
+
+    @property
+    def crowded(self) -> bool:
+        return self.state.doubtful > 2 * MAX_WAITING
+
+    def close(self, held: Held, book: PostBook, last: int) -> tuple[list[ClosedRound], Held]:
+        """Close the rounds up to `last`. Returns them, and what is still to be held."""
+        order = np.argsort(held.due, kind="stable")
+        events, due = held.events[order], held.due[order]
+        closed, waiting, start = [], Held(no_events(), due[:0]), 0
+        for round in range(self.state.closed + 1, last + 1):
+            stop = int(np.searchsorted(due, round, side="right"))
+            current = merged([waiting, Held(events[start:stop], due[start:stop], held.post_ids)])
+            result, waiting = self._close_one(round, current, book)
+            closed.append(result)
+            self.state.closed, start = round, stop
+        return closed, self._trimmed(merged([waiting, Held(events[start:], due[start:], held.post_ids)]), book)
+
+    def _close_one(self, round: int, held: Held, book: PostBook) -> tuple[ClosedRound, Held]:
+        events = held.events
+        order = np.argsort(events["post"], kind="stable")
+        posts, starts = np.unique(events["post"][order], return_index=True)
+        groups = dict(zip(posts.tolist(), np.split(order, starts[1:]), strict=False))
+        new_posts = self._admit(round, events, groups, book)
+        fresh = {entry.post for entry in new_posts}
+        plays: dict[int, Play] = {}
+        users: dict[int, list[Ints]] = {}
+        waits = np.ones(len(events), bool)
+        for post, rows in groups.items():
+            if (entry := book.posts.get(post)) is None:
+                continue
+            waits[rows] = False
+            if entry.play == BEFORE_START:
+                self._drop("before_start", len(rows))
+                continue
+            play = plays.setdefault(entry.play, Play(entry.play, entry.round, []))
+            if post in fresh:
+                play.posts.append(held.post_ids.get(post, str(post)))
+            found = events["user"][rows]
+            users.setdefault(entry.play, []).append(found[(found != MISSING) & (found != entry.author)])
+        expired = waits & (held.due <= round - WAIT_ROUNDS)
+        self._give_up(events[expired])
+        waiting = held.where(waits & ~expired)
+        uncounted = dict(self.state.dropped)
+        for reason, count in _reasons(waiting.events).items():
+            uncounted[reason] = uncounted.get(reason, 0) + count
+        facts = RoundFacts(
+            plays=[plays[play] for play in sorted(plays)],
+            changes=[change for change in self.state.changes if change.round == round + 1],
+            uncounted={reason: count for reason, count in sorted(uncounted.items()) if count},
+        )
+        spreads = {play: distinct(joined(parts)) for play, parts in users.items()}
+        return ClosedRound(round, spreads, facts, new_posts), waiting
+
+    def _admit(self, round: int, events: np.ndarray, groups: dict[int, Ints], book: PostBook) -> list[PostEntry]:
+        """Enter the posts that these events show to be campaign posts."""
+        members = self._members(round)
+        found = []
+        for post in distinct(events["post"][events["author"] != MISSING]).tolist():
+            rows = events[groups[post]]
+            author = _least(rows["author"])
+            if post in book.posts or author not in members or not rows["match"].any():
+                continue
+            time = _least(rows["published"])
+            time = _least(rows["time"]) if time == MISSING else time
+            published = round if time == MISSING else self.schedule.round_at(time)
+            if published <= round:
+                found.append((published, post, author))
+        entries = []
+        for published, post, author in sorted(found):
+            position, joined_in = members[author]
+            play = book.plays.get((author, published)) or play_id(position, book.play_counts.get(author, 0) + 1)
+            entries.append(PostEntry(post, author, published, play if published >= joined_in else BEFORE_START))
+            book.add(entries[-1])
+        return entries
+
+    def _members(self, round: int) -> dict[int, tuple[int, int]]:
+        """Key -> (place in the roster, first round), for all who are on the roster in this round."""
+        members = {key_of(influencer): (position, 1) for position, influencer in enumerate(self.terms.roster)}
+        for change in sorted(self.state.changes, key=lambda change: change.round):
+            if change.action == "add" and change.round <= round:
+                members.setdefault(key_of(change.influencer), (len(members), change.round))
+        return members
+
+    def _trimmed(self, held: Held, book: PostBook) -> Held:
+        """Keep at most MAX_WAITING doubtful events: first the unattributed, and of those the newest."""
+        events = held.events
+        doubtful = np.flatnonzero(_doubtful(events))
+        if len(doubtful):
+            certain = {*events["post"][~_doubtful(events)].tolist()}
+            posts = events["post"][doubtful].tolist()
+            doubtful = doubtful[np.array([post not in certain and post not in book.posts for post in posts])]
+        rows = events[doubtful]
+        surplus = doubtful[np.lexsort((rows["user"], rows["time"], rows["author"] == MISSING))][:-MAX_WAITING]
+        self._give_up(events[surplus])
+        self.state.doubtful = len(doubtful) - len(surplus)
+        keep = np.ones(len(events), bool)
+        keep[surplus] = False
+        return held.where(keep)
+
+    def _give_up(self, events: np.ndarray) -> None:
+        for reason, count in _reasons(events).items():
+            self._drop(reason, count)
+
+    def _drop(self, reason: str, count: int) -> None:
+        self.state.dropped[reason] = self.state.dropped.get(reason, 0) + count
+
+
+def _doubtful(events: np.ndarray) -> np.ndarray:
+    doubtful: np.ndarray = (events["author"] == MISSING) | ~events["match"]
+    return doubtful
+
+
+def _reasons(events: np.ndarray) -> dict[str, int]:
+    unattributed = int(np.count_nonzero(events["author"] == MISSING))
+    return {"unattributed": unattributed, "not_campaign_posts": len(events) - unattributed}
+
+
+def _least(values: Ints) -> int:
+    known = values[values != MISSING]
+    return int(known.min()) if len(known) else MISSING

@@ -1,0 +1,58 @@
+"""The per-influencer counters that policies read."""
+
+import msgspec
+import numpy as np
+
+from ..policies.fatigue import Fatigue, gamma
+from .ledger import Delta, play_id, split_play
+
+_COLUMNS = ("plays", "hapaxes", "activations", "weighted_hapaxes", "weighted_activations", "new_users", "next_gamma")
+
+
+class Tally(msgspec.Struct):
+    """O(K) numbers, with fatigue too: a play's id holds its number, and so its weight."""
+
+    plays: np.ndarray
+    hapaxes: np.ndarray
+    activations: np.ndarray
+    weighted_hapaxes: np.ndarray
+    weighted_activations: np.ndarray
+    new_users: np.ndarray
+    next_gamma: np.ndarray
+    reach: int = 0
+    doubletons: int = 0  # users reached by exactly two plays
+
+    @classmethod
+    def empty(cls, influencers: int, fatigue: Fatigue) -> "Tally":
+        tally = cls(**{column: np.zeros(0) for column in _COLUMNS})  # type: ignore[arg-type]
+        tally.extend(influencers, fatigue)
+        return tally
+
+    def extend(self, influencers: int, fatigue: Fatigue) -> None:
+        for column in _COLUMNS:
+            start = gamma(fatigue, 1) if column == "next_gamma" else 0.0
+            setattr(self, column, np.append(getattr(self, column), np.full(influencers, start)))
+
+    def open_play(self, position: int, fatigue: Fatigue) -> int:
+        nth = int(self.plays[position]) + 1
+        self.plays[position] = nth
+        self.next_gamma[position] = gamma(fatigue, nth + 1)
+        return play_id(position, nth)
+
+    def apply(self, delta: Delta, fatigue: Fatigue) -> None:
+        # In a fixed order, so that floats round alike however the users were sharded.
+        for play in sorted(delta.added.keys() | delta.lost.keys()):
+            position, nth = split_play(play)
+            weight = 1 / gamma(fatigue, nth)
+            added, new, lost = delta.added.get(play, 0), delta.new.get(play, 0), delta.lost.get(play, 0)
+            self.hapaxes[position] += new - lost
+            self.weighted_hapaxes[position] += (new - lost) * weight
+            if added:
+                self.activations[position] += added
+                self.weighted_activations[position] += added * weight
+                self.new_users[position] += new
+            if not self.hapaxes[position]:
+                self.weighted_hapaxes[position] = 0  # clears what rounding left
+            self.reach += new
+            self.doubletons += lost
+        self.doubletons -= delta.thirds

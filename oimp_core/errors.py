@@ -1,0 +1,16 @@
+"""The error that users are meant to read."""
+
+
+class InputError(ValueError):
+    """A fault in the user's input. The message names the cause and the fix."""
+
+
+def printable(text: str) -> str:
+    """Spell out control characters, so that users' text cannot drive a terminal."""
+    return "".join(char if char.isprintable() else char.encode("unicode_escape").decode() for char in text)
+
+
+def excerpt(value: object, limit: int = 60) -> str:
+    """A value as an error message quotes it."""
+    text = str(value)
+    return repr(text if len(text) <= limit else text[:limit] + "...")

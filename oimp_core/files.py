@@ -1,0 +1,174 @@
+"""File access for local paths and URLs alike. `oimp_pipelines` plugs Beam's file systems in for the URLs."""
+
+import os
+import re
+import shutil
+import uuid
+from collections.abc import Callable
+from contextlib import suppress
+from glob import glob
+from typing import BinaryIO, NamedTuple, Protocol
+
+from .errors import InputError
+
+
+class Entry(NamedTuple):
+    path: str
+    size: int
+    modified: float
+
+
+class FileSystem(Protocol):
+    def open(self, path: str) -> BinaryIO: ...
+    def exists(self, path: str) -> bool: ...
+    def match(self, pattern: str) -> list[Entry]: ...
+    def walk(self, folder: str) -> list[Entry]: ...
+    def write(self, path: str, data: bytes, *, replace: bool, durable: bool) -> bool: ...
+    def remove(self, path: str) -> None: ...
+
+
+class LocalFiles:
+    def open(self, path: str) -> BinaryIO:
+        return open(path, "rb")
+
+    def exists(self, path: str) -> bool:
+        return os.path.exists(path)
+
+    def match(self, pattern: str) -> list[Entry]:
+        paths = [pattern] if os.path.exists(pattern) else sorted(glob(pattern, recursive=True))
+        return [entry for path in paths for entry in (self.walk(path) if os.path.isdir(path) else _stat(path))]
+
+    def walk(self, folder: str) -> list[Entry]:
+        entries, visited = [], set()
+        for parent, folders, names in os.walk(folder, onerror=_raise_unless_gone, followlinks=True):
+            real = os.path.realpath(parent)
+            if real in visited:
+                folders.clear()
+                continue
+            visited.add(real)
+            entries += [entry for name in names for entry in _stat(os.path.join(parent, name))]
+        return sorted(entries)
+
+    def write(self, path: str, data: bytes, *, replace: bool, durable: bool) -> bool:
+        folder = os.path.dirname(path) or "."
+        if not os.path.isdir(folder):
+            os.makedirs(folder, exist_ok=True)
+            if durable:
+                _sync_folder(os.path.dirname(os.path.abspath(folder)))
+        draft = os.path.join(folder, f".{uuid.uuid4().hex}.tmp")
+        try:
+            with open(draft, "wb") as file:
+                file.write(data)
+                if durable:
+                    file.flush()
+                    os.fsync(file.fileno())
+            if replace:
+                os.replace(draft, path)
+            elif not _claim(draft, path):
+                return False
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, path) from None
+        finally:
+            with suppress(FileNotFoundError):
+                os.unlink(draft)
+        if durable:
+            _sync_folder(folder)
+        return True
+
+    def remove(self, path: str) -> None:
+        if os.path.isdir(path):
+            shutil.rmtree(path)
+        elif os.path.exists(path):
+            os.unlink(path)
+
+
+def _stat(path: str) -> list[Entry]:
+    try:
+        status = os.stat(path)
+    except FileNotFoundError:  # renamed since the listing
+        return []
+    return [Entry(path, status.st_size, status.st_mtime)]
+
+
+def _raise_unless_gone(error: OSError) -> None:
+    if not isinstance(error, FileNotFoundError):
+        raise error
+
+
+def _claim(draft: str, path: str) -> bool:
+    """Give the draft its name unless that is taken. A hard link does both in one step."""
+    try:
+        os.link(draft, path)
+    except OSError:  # taken, or a file system without links
+        if os.path.exists(path):
+            return False
+        os.replace(draft, path)
+    return True
+
+
+def _sync_folder(folder: str) -> None:
+    if os.name == "posix":
+        handle = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(handle)
+        finally:
+            os.close(handle)
+
+
+_LOCAL = LocalFiles()
+_url_systems: list[Callable[[], FileSystem]] = []
+
+
+def use_for_urls(make_system: Callable[[], FileSystem]) -> None:
+    _url_systems[:] = [make_system]
+
+
+def is_url(path: str) -> bool:
+    return bool(re.match(r"[a-zA-Z][a-zA-Z0-9+.-]+://", path))
+
+
+def system_of(path: str) -> FileSystem:
+    if not is_url(path):
+        return _LOCAL
+    if not _url_systems:
+        raise InputError(f"{path}: URLs are read through Beam. Import oimp_pipelines first, or give a local path.")
+    return _url_systems[0]()
+
+
+def absolute(path: str | os.PathLike[str]) -> str:
+    """A path that means the same to a worker with another working directory."""
+    text = os.fspath(path)
+    return text.rstrip("/") if is_url(text) else os.path.abspath(text)
+
+
+def open_file(path: str) -> BinaryIO:
+    return system_of(path).open(path)
+
+
+def read(path: str, start: int = 0, size: int = -1) -> bytes:
+    with open_file(path) as file:
+        file.seek(start)
+        return file.read(size)
+
+
+def exists(path: str) -> bool:
+    return system_of(path).exists(path)
+
+
+def match(pattern: str) -> list[Entry]:
+    """The files that a path, a folder or a glob stands for."""
+    return system_of(pattern).match(pattern)
+
+
+def walk(folder: str) -> list[Entry]:
+    """Every file below the folder, sorted; none if it does not exist."""
+    return system_of(folder).walk(folder)
+
+
+def write(path: str, data: bytes, *, replace: bool = True, durable: bool = False) -> bool:
+    """Write the whole file or nothing. Without `replace`, an existing file stays, and the answer is False."""
+    return system_of(path).write(path, data, replace=replace, durable=durable)
+
+
+def remove(path: str) -> None:
+    system_of(path).remove(path)

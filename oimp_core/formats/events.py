@@ -1,0 +1,79 @@
+"""What every reader gives: a table of events, and a receipt that accounts for each record."""
+
+import msgspec
+import pyarrow as pa
+
+from ..errors import InputError
+
+CONTEXT, POST, RETWEET = 0, 1, 2  # a context row tells a post's author, but does not make the post known
+TIME = pa.timestamp("ms", "UTC")
+
+# Ids are keys (see `ids.key_of`). The `_text` columns hold the ids that are not numbers, and are null otherwise.
+EVENTS = pa.schema(
+    {
+        "kind": pa.int8(),
+        "post": pa.int64(),
+        "author": pa.int64(),
+        "user": pa.int64(),
+        "time": TIME,
+        "published": TIME,
+        "match": pa.bool_(),
+        "handle": pa.string(),
+        "post_text": pa.string(),
+        "author_text": pa.string(),
+        "user_text": pa.string(),
+    }
+)
+
+
+def as_events(columns: dict[str, pa.Array | pa.ChunkedArray]) -> pa.Table:
+    """A table of events, with nulls for the columns that are not given."""
+    rows = len(columns["post"])
+    return pa.table([columns[f.name] if f.name in columns else pa.nulls(rows, f.type) for f in EVENTS], schema=EVENTS)
+
+
+class BadRecord(Exception):
+    """One record cannot be read. It is rejected, and reading goes on."""
+
+
+class Damage(Exception):
+    """The rest of a file cannot be read."""
+
+
+class UnknownFormat(InputError):
+    """The file is no log. That is an error if the user named it, and a note if it lay in a folder."""
+
+
+class Reject(msgspec.Struct, array_like=True):
+    line: int
+    reason: str
+
+
+class Receipt(msgspec.Struct):
+    """Accounts for one stretch of a file."""
+
+    file: str
+    start: int = 0  # of the byte range; line numbers count from there
+    lines: int = 0  # in this stretch
+    formats: dict[str, int] = {}  # records of each format
+    notices: int = 0  # deletes, likes and other records that are normal, but are no posts
+    rejects: list[Reject] = []
+    damage: str | None = None
+    skipped: str | None = None
+    notes: list[str] = []
+
+    def count(self, format: str, records: int = 1) -> None:
+        self.formats[format] = self.formats.get(format, 0) + records
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+
+class Parsed(msgspec.Struct):
+    events: pa.Table
+    receipt: Receipt
+
+
+def nothing(receipt: Receipt) -> Parsed:
+    return Parsed(EVENTS.empty_table(), receipt)

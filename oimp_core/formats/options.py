@@ -1,0 +1,74 @@
+"""How the user wants the input read."""
+
+import codecs
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from ..errors import InputError, excerpt
+
+ROLES = ("post", "author", "user", "time", "published", "handle", "hashtags", "text")
+
+Labels = tuple[Iterable[str], Iterable[str]]  # a post's hashtags and links
+
+
+def labels_in(text: str) -> Labels:
+    # \w alone would cut a hashtag at the vowel signs of Indic and Thai scripts.
+    return re.findall(r"[#\uff03]([\w\u0300-\u036f\u0900-\u0e7f]+)", text), re.findall(r"https?://[^\s\"'<>]+", text)
+
+
+def _plain_hashtag(tag: str) -> str:
+    return unicodedata.normalize("NFKC", tag).casefold().strip().removeprefix("#")
+
+
+def _plain_link(link: str) -> str:
+    return re.sub(r"^(https?://)?(www\.)?", "", link.strip().casefold()).rstrip("/")
+
+
+@dataclass(frozen=True)
+class LabelFilter:
+    """Passes a post that has any of the hashtags, or any of the links or a page below it. Case is ignored."""
+
+    hashtags: tuple[str, ...] = ()
+    links: tuple[str, ...] = ()
+
+    def __bool__(self) -> bool:
+        return bool(self.hashtags or self.links)
+
+    def passes(self, labels: Labels) -> bool:
+        hashtags, links = labels
+        if not self._hashtags.isdisjoint(map(_plain_hashtag, hashtags)):
+            return True
+        return bool(self.links) and any(self._links.match(_plain_link(link)) for link in links)
+
+    @cached_property
+    def _hashtags(self) -> frozenset[str]:
+        return frozenset(map(_plain_hashtag, self.hashtags))
+
+    @cached_property
+    def _links(self) -> re.Pattern[str]:
+        return re.compile("(" + "|".join(re.escape(_plain_link(link)) for link in self.links) + r")(?![\w-]|\.\w)")
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    columns: Mapping[str, str] = field(default_factory=dict)  # role -> header
+    date_order: str | None = None  # "dmy" or "mdy"
+    encoding: str | None = None  # for text that is not Unicode
+    skip_ruined_ids: bool = False
+    cascade_lists: bool = False
+    labels: LabelFilter = field(default_factory=LabelFilter)
+    labelled_authors: frozenset[str] | None = None  # if given, others' labels need not be looked at
+
+    def __post_init__(self) -> None:
+        for role in self.columns.keys() - set(ROLES):
+            raise InputError(f"columns: {excerpt(role)} is no role. Use {', '.join(ROLES)}, as in post=TweetID.")
+        if self.date_order not in (None, "dmy", "mdy"):
+            raise InputError(f"the date order {excerpt(self.date_order)} is unknown. Use dmy or mdy.")
+        try:
+            if self.encoding:
+                b"a".decode(codecs.lookup(self.encoding).name, "replace")
+        except LookupError:
+            raise InputError(f"the encoding {excerpt(self.encoding)} is unknown. Use a name such as cp1252.") from None

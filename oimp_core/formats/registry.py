@@ -1,0 +1,44 @@
+"""The formats, in the order in which they are tried. A new one is a module and a line here."""
+
+from collections.abc import Collection
+from typing import Protocol
+
+from . import plain_table, twitter_v1, twitter_v2
+from .cells import Cells
+from .columns import Columns
+from .options import ReadOptions
+from .rows import Record, Rows
+
+
+class RecordFormat(Protocol):
+    NAME: str
+
+    def claims(self, record: Record, options: ReadOptions) -> bool: ...
+    def read(self, record: Record, rows: Rows) -> None: ...
+
+
+class TableFormat(Protocol):
+    NAME: str
+
+    def claims_header(self, header: Collection[str], options: ReadOptions) -> bool: ...
+    def read_cells(self, cells: Cells) -> Columns: ...
+
+
+class LineFormat(Protocol):
+    """Text without a header."""
+
+    NAME: str
+
+    def claims_lines(self, head: list[str], options: ReadOptions) -> bool: ...
+    def read_line(self, line: str, rows: Rows) -> None: ...
+
+
+RECORD_FORMATS: list[RecordFormat] = [
+    twitter_v1,
+    plain_table,
+    twitter_v2,
+]
+TABLE_FORMATS: list[TableFormat] = [
+    plain_table,
+]
+LINE_FORMATS: list[LineFormat] = []

@@ -1,0 +1,42 @@
+"""Ids as 64-bit keys, and the hashing that spreads them."""
+
+from hashlib import blake2b
+
+import numpy as np
+from numpy.typing import NDArray
+
+Ints = NDArray[np.int64]
+Floats = NDArray[np.float64]
+
+MISSING = -(2**63)  # stands for null in packed arrays; no id has this key
+
+
+def key_of(text: str) -> int:
+    """A numeric id is its own key. Any other gets a negative hash, so the two kinds never collide."""
+    if len(text) < 20 and text.isascii() and text.isdigit() and (text[0] != "0" or text == "0") and int(text) < 2**63:
+        return int(text)
+    digest = int.from_bytes(blake2b(text.encode("utf-8", "replace"), digest_size=8).digest(), "big")
+    return -max(digest >> 1, 1)
+
+
+def scramble(keys: Ints) -> NDArray[np.uint64]:
+    """The SplitMix64 finaliser. Tweet ids have regular low bits, and would crowd a few shards without it."""
+    bits = keys.astype(np.uint64)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))
+
+
+def shard_of(keys: Ints, shards: int) -> Ints:
+    """Checkpointed state is laid out by this function, so it must never change."""
+    return ((scramble(keys) >> np.uint64(32)) % np.uint64(shards)).astype(np.int64)
+
+
+def distinct(keys: Ints) -> Ints:
+    """The keys, sorted and without repeats. Sorting is several times faster than np.unique's hash table."""
+    ordered = np.sort(keys)
+    return ordered[np.concatenate(([True], ordered[1:] != ordered[:-1]))] if len(ordered) else ordered
+
+
+def joined(parts: list[Ints]) -> Ints:
+    return np.concatenate(parts) if parts else np.empty(0, np.int64)

@@ -1,0 +1,81 @@
+"""An author's cascades, as packed arrays."""
+
+from collections.abc import Iterable, Iterator, Mapping
+
+import msgspec
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..ids import MISSING, Ints, distinct, joined, key_of
+
+
+class Cascades(msgspec.Struct):
+    """Posts are in the order of their keys, so that the order of the input does not matter."""
+
+    author: str
+    handle: str | None
+    posts: np.ndarray
+    times: np.ndarray  # of each post, or MISSING
+    bounds: np.ndarray  # post i activated users[bounds[i] : bounds[i + 1]]
+    users: np.ndarray
+    post_texts: dict[int, str]
+
+    @classmethod
+    def of(cls, author: str, posts: Mapping[str, Iterable[str | int]]) -> "Cascades":
+        """From {post: users}."""
+        texts = {key_of(str(post)): post for post in posts}
+        keys = sorted(texts)
+        groups = [
+            distinct(np.array([key_of(str(user)) for user in posts[texts[key]] if str(user) != author], np.int64))
+            for key in keys
+        ]
+        bounds = np.cumsum([0, *map(len, groups)])
+        named = {key: text for key, text in texts.items() if key < 0}
+        return cls(author, None, np.array(keys, np.int64), np.full(len(keys), MISSING), bounds, joined(groups), named)
+
+    def cascade(self, number: int) -> Ints:
+        return self.users[self.bounds[number] : self.bounds[number + 1]]
+
+    def post_id(self, number: int) -> str:
+        key = int(self.posts[number])
+        return self.post_texts.get(key, str(key))
+
+    def support(self) -> Ints:
+        return distinct(self.users)
+
+
+def filled(column: pa.ChunkedArray) -> Ints:
+    """Keys or times as plain integers, with MISSING for null."""
+    values: Ints = column.cast(pa.int64()).fill_null(MISSING).to_numpy()
+    return values
+
+
+def candidates_in(posts: pa.Table, activations: pa.Table, min_posts: int) -> Iterator[Cascades]:
+    """The tables must hold all that there is of their authors."""
+    counts = pc.value_counts(posts["author"])
+    authors = counts.field("values").filter(pc.greater_equal(counts.field("counts"), min_posts))
+    posts = posts.filter(pc.is_in(posts["author"], authors)).sort_by([("author", "ascending"), ("post", "ascending")])
+    if not len(posts):
+        return
+    rows = pc.index_in(activations["post"], posts["post"])
+    users = activations["user"].filter(rows.is_valid()).to_numpy()
+    rows = rows.drop_null().to_numpy()
+    users = users[np.argsort(rows, kind="stable")]
+    bounds = np.concatenate(([0], np.cumsum(np.bincount(rows, minlength=len(posts)))))
+
+    keys, owners = posts["post"].to_numpy(), posts["author"].to_numpy()
+    times = filled(pc.coalesce(posts["published"], posts["time"]))
+    post_texts, author_texts, handles = (posts[name].to_pylist() for name in ("post_text", "author_text", "handle"))
+    starts = np.flatnonzero(np.concatenate(([True], owners[1:] != owners[:-1]))).tolist()
+    for start, stop in zip(starts, [*starts[1:], len(posts)], strict=True):
+        named = [row for row in range(start, stop) if handles[row]]
+        yield Cascades(
+            author=author_texts[start] or str(owners[start]),
+            handle=handles[max(named, key=times.__getitem__)] if named else None,
+            posts=keys[start:stop],
+            times=times[start:stop],
+            bounds=bounds[start : stop + 1] - bounds[start],
+            users=users[bounds[start] : bounds[stop]],
+            post_texts={int(keys[row]): post_texts[row] for row in range(start, stop) if post_texts[row]},
+        )

@@ -1,0 +1,67 @@
+"""The folder that `oimp ingest` writes."""
+
+import msgspec
+
+from .. import files
+from ..campaign.folder import read_json, to_json
+from ..errors import InputError
+from ..formats.parquet import VERSION, to_parquet
+from .activations import Resolved
+from .summary import Fault, Summary
+
+MANIFEST = "oimp-ingest.json"
+TABLES = ("posts", "activations", "self_retweets", "unattributed")
+
+
+class Manifest(msgspec.Struct, kw_only=True):
+    version: int = VERSION
+    complete: bool
+    parts: dict[str, int] = {}  # path in the folder -> bytes
+    summary: Summary | None = None
+
+
+def claim(folder: str, inputs: list[str]) -> None:
+    """Make the folder ready for writing. Only what an earlier ingest wrote is ever removed."""
+    present = [entry.path for entry in files.match(folder)] if not files.is_url(folder) else []
+    present = present if folder in present else [entry.path for entry in files.walk(folder)]
+    if present and f"{folder}/{MANIFEST}" not in present:
+        raise InputError(f"{folder} is in use, and oimp ingest did not write it. Give --out a new or empty folder.")
+    if any(path.startswith(f"{folder}/") for path in inputs):
+        raise InputError(f"{folder} is both input and output. Give --out another folder, outside the input.")
+    files.write(f"{folder}/{MANIFEST}", to_json(Manifest(complete=False)), durable=True)
+    for path in present:
+        table, _, name = path.removeprefix(f"{folder}/").partition("/")
+        if table in (*TABLES, "rejected") and name.startswith("part-"):
+            files.remove(path)
+
+
+def write_bucket(folder: str, bucket: int, resolved: Resolved) -> dict[str, int]:
+    parts = {}
+    for name in TABLES:
+        table = getattr(resolved, name)
+        if len(table) or (bucket == 0 and name in ("posts", "activations")):
+            part, content = f"{name}/part-{bucket:05}.parquet", to_parquet(table)
+            files.write(f"{folder}/{part}", content, durable=True)
+            parts[part] = len(content)
+    return parts
+
+
+def fault_lines(faults: list[Fault]) -> bytes:
+    return b"".join(msgspec.json.encode({"version": VERSION, **msgspec.structs.asdict(f)}) + b"\n" for f in faults)
+
+
+def finish(folder: str, parts: dict[str, int], summary: Summary) -> None:
+    manifest = Manifest(complete=True, parts=dict(sorted(parts.items())), summary=summary)
+    files.write(f"{folder}/{MANIFEST}", to_json(manifest), durable=True)
+
+
+def open_manifest(folder: str) -> Manifest:
+    """Refuses a folder that is not whole."""
+    manifest = read_json(f"{folder}/{MANIFEST}", Manifest, VERSION)
+    if not manifest.complete:
+        raise InputError(f"{folder} is from an ingest that did not finish. Run oimp ingest again.")
+    sizes = {entry.path: entry.size for entry in files.walk(folder)}
+    for part, size in manifest.parts.items():
+        if sizes.get(f"{folder}/{part}") != size:
+            raise InputError(f"{folder}/{part} is missing or was changed. Copy it again, or run oimp ingest again.")
+    return manifest

@@ -1,0 +1,166 @@
+"""What is in a log. Summaries of its parts add up to the summary of the whole, in any order."""
+
+from collections.abc import Iterable
+
+import msgspec
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..formats.events import Receipt
+from .activations import Resolved
+
+EXAMPLES = 10
+
+
+class Fault(msgspec.Struct, frozen=True, order=True):
+    file: str
+    line: int  # 0 for the whole file
+    reason: str
+
+    def __str__(self) -> str:
+        return f"{self.file}, line {self.line}: {self.reason}" if self.line else f"{self.file}: {self.reason}"
+
+
+class Author(msgspec.Struct, frozen=True):
+    author: str
+    handle: str | None
+    posts: int
+    activations: int
+
+
+class Summary(msgspec.Struct):
+    files: int = 0
+    records: int = 0
+    notices: int = 0
+    rejected: int = 0
+    damaged_files: int = 0
+    skipped_files: int = 0
+    posts: int = 0
+    activations: int = 0
+    self_retweets: int = 0
+    unattributed: int = 0
+    disputed_posts: int = 0
+    authors: int = 0
+    candidates: int = 0  # authors with enough posts
+    active_candidates: int = 0  # those of them who were retweeted
+    formats: dict[str, int] = {}
+    cascade_sizes: dict[int, int] = {}  # the number of posts with 0, 1, 2-3, 4-7... users, by the range's start
+    first_ms: int | None = None
+    last_ms: int | None = None
+    largest_authors: list[Author] = []
+    rejects: list[Fault] = []  # this and the next three hold the first few only
+    damage: list[Fault] = []
+    skipped: list[Fault] = []
+    notes: list[Fault] = []
+
+
+def merge(parts: Iterable[Summary]) -> Summary:
+    whole = Summary()
+    for part in parts:
+        for field in Summary.__struct_fields__:
+            mine, theirs = getattr(whole, field), getattr(part, field)
+            if not theirs and not field.endswith("_ms"):
+                continue
+            if field in ("first_ms", "last_ms"):
+                times = [time for time in (mine, theirs) if time is not None]
+                mine = (min if field == "first_ms" else max)(times, default=None)
+            elif field == "largest_authors":
+                mine = sorted(mine + theirs, key=lambda author: (-author.activations, author.author))[:EXAMPLES]
+            elif field == "notes":  # the same remark on a thousand files is made once
+                mine = sorted({note.reason: note for note in sorted(mine + theirs, reverse=True)}.values())[:EXAMPLES]
+            elif isinstance(mine, list):
+                mine = sorted(mine + theirs)[:EXAMPLES]
+            elif isinstance(mine, dict):
+                mine = {key: mine.get(key, 0) + theirs.get(key, 0) for key in sorted(mine | theirs)}
+            else:
+                mine += theirs
+            setattr(whole, field, mine)
+    return whole
+
+
+def of_receipt(receipt: Receipt, lines_before: int = 0) -> Summary:
+    file = receipt.file
+    return Summary(
+        records=sum(receipt.formats.values()),
+        notices=receipt.notices,
+        rejected=len(receipt.rejects),
+        damaged_files=int(bool(receipt.damage)),
+        skipped_files=int(bool(receipt.skipped)),
+        formats=receipt.formats,
+        rejects=[Fault(file, lines_before + reject.line, reject.reason) for reject in receipt.rejects[:EXAMPLES]],
+        damage=[Fault(file, 0, receipt.damage)] if receipt.damage else [],
+        skipped=[Fault(file, 0, receipt.skipped)] if receipt.skipped else [],
+        notes=[Fault(file, 0, note) for note in receipt.notes],
+    )
+
+
+def of_posts(resolved: Resolved) -> Summary:
+    attributed = len(resolved.posts) - resolved.posts["author"].null_count
+    sizes = pc.value_counts(resolved.activations["post"]).field("counts").to_numpy()
+    ranges, counts = np.unique(2 ** np.floor(np.log2(sizes)).astype(np.int64), return_counts=True)
+    timed = (resolved.posts, resolved.activations, resolved.self_retweets, resolved.unattributed)
+    span = pc.min_max(
+        pa.chunked_array([chunk for table in timed for chunk in table["time"].cast(pa.int64()).chunks], pa.int64())
+    )
+    return Summary(
+        posts=len(resolved.posts),
+        activations=len(resolved.activations),
+        self_retweets=len(resolved.self_retweets),
+        unattributed=len(resolved.unattributed),
+        disputed_posts=resolved.disputed_posts,
+        cascade_sizes={0: attributed - len(sizes), **dict(zip(ranges.tolist(), counts.tolist(), strict=True))},
+        first_ms=span["min"].as_py(),
+        last_ms=span["max"].as_py(),
+    )
+
+
+def of_authors(posts: pa.Table, activations: pa.Table, min_posts: int) -> Summary:
+    """The tables must hold all that there is of their authors."""
+    authors = posts.group_by("author", use_threads=False).aggregate(
+        [("post", "count"), ("handle", "max"), ("author_text", "max")]
+    )
+    counts = pc.value_counts(activations["author"])
+    sizes = counts.field("counts").take(pc.index_in(authors["author"], counts.field("values"))).fill_null(0)
+    names = pc.coalesce(authors["author_text_max"], authors["author"].cast(pa.string()))
+    table = pa.table([names, authors["handle_max"], authors["post_count"], sizes], Author.__struct_fields__)
+    candidates = table.filter(pc.field("posts") >= min_posts)
+    largest = table.sort_by([("activations", "descending"), ("author", "ascending")]).slice(0, EXAMPLES)
+    return Summary(
+        authors=len(table),
+        candidates=len(candidates),
+        active_candidates=len(candidates.filter(pc.field("activations") > 0)),
+        largest_authors=[Author(**row) for row in largest.to_pylist()],
+    )
+
+
+def obstacle(summary: Summary, min_posts: int, wanted: int = 2) -> str | None:
+    """Why the log cannot carry a campaign of `wanted` influencers, and what to do; None if it can."""
+    if summary.active_candidates and summary.candidates >= wanted:
+        return None
+    remarks = "".join(f" {note}" for note in summary.notes)
+    if not summary.posts and not summary.records:
+        return f"the input holds no readable record.{remarks} Give files of tweets, or tables of retweets."
+    if not summary.posts:
+        return f"the input holds no posts, or none that pass the cuts.{remarks} Give files of tweets and retweets."
+    if summary.unattributed > summary.activations:
+        return (
+            f"for {summary.unattributed:,} retweets, most of them, the original's author is unknown. Collect with "
+            "expansions=referenced_tweets.id, or add a file that holds the original posts."
+        )
+    if not summary.activations:
+        return (
+            f"the input has {summary.posts:,} posts, but no retweets of them by other users.{remarks} Scrapes and "
+            "timelines often leave retweets out: collect with them included."
+        )
+    found = f"only {summary.candidates:,} of {summary.authors:,} authors have {min_posts} or more known posts"
+    found += f", and {wanted} are needed." if summary.candidates < wanted else ", and none of them was retweeted."
+    fewer = f", or give -k {summary.candidates}" if summary.active_candidates else ""
+    return f"{found} {thin_sample(summary) or ''}Add more of the log, or lower --min-posts{fewer}."
+
+
+def thin_sample(summary: Summary) -> str | None:
+    retweeted = sum(count for size, count in summary.cascade_sizes.items() if size)
+    if retweeted and summary.cascade_sizes.get(1, 0) > 0.9 * retweeted:
+        return "Almost every cascade has one user, as in a 1% sample, which says little about audiences. "
+    return None

@@ -1,0 +1,42 @@
+"""What a policy sees, and what it answers."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..draws import uniforms
+from ..ids import Floats
+
+
+@dataclass(slots=True)
+class Evidence:
+    """The campaign so far. Each array has one entry for each influencer, in roster order; do not write to them."""
+
+    round: int  # the round being decided, from 1
+    rounds: int | None  # the campaign's length, if it has one
+    plays: Floats
+    hapaxes: Floats
+    activations: Floats  # the sizes of all spreads, summed
+    weighted_hapaxes: Floats  # as above, with play s counted 1 / gamma(s) times
+    weighted_activations: Floats
+    next_gamma: Floats  # gamma(plays + 1)
+    prior: Floats  # the history's weights, summed over the users not yet reached; 0 without a history
+    first_prior: Floats  # the same sum before the first round
+    seed: int
+    run: int
+
+    def uniforms(self) -> Floats:
+        """One random number in [0, 1) for each influencer, the same on every runner."""
+        return uniforms(np.arange(len(self.plays)), "policy", self.seed, self.run, self.round)
+
+
+class Scores(NamedTuple):
+    """Influencers are ranked by index = estimate + bonus. An infinite bonus means "try this one first"."""
+
+    estimate: Floats
+    bonus: Floats
+
+
+Policy = Callable[[Evidence], Scores]

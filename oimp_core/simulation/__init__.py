@@ -1,0 +1,1 @@
+"""Worlds that answer decisions: logged cascades, synthetic dumps and graphs."""

@@ -1,0 +1,49 @@
+"""`about.json`: what a folder of simulated results is, and what it was made from."""
+
+import re
+from typing import Literal
+
+import msgspec
+
+from .. import files
+from ..campaign.folder import read_json, to_json
+from ..errors import InputError
+from ..logs.summary import Summary
+from ..selection.roster import Influencer
+
+NAME = "about.json"
+VERSION = 1
+_OURS = re.compile(r"(decisions|outcomes)/\d+\.json|(rounds|results|curves)\.csv|report\.html|results\.json|\w+\.bin")
+
+
+class About(msgspec.Struct, kw_only=True):
+    version: int = VERSION
+    kind: Literal["replay", "compare", "simulate"]
+    synthetic: bool = False
+    inputs: list[str]
+    settings: dict[str, str | int | float]
+    roster: list[Influencer] = []
+    summary: Summary | None = None
+
+
+def check_free(folder: str) -> list[str]:
+    """Refuses a folder that is not empty and not ours. Returns the results of an earlier run that lie in it."""
+    present = [entry.path for entry in (files.walk(folder) if files.is_url(folder) else files.match(folder))]
+    try:
+        if present:
+            read_about(folder)
+    except (InputError, OSError):
+        raise InputError(
+            f"{folder} is in use, and holds no earlier result. Give --out a new or empty folder."
+        ) from None
+    return [path for path in present if _OURS.fullmatch(path.removeprefix(f"{folder}/"))]
+
+
+def claim(folder: str, about: About) -> None:
+    for path in check_free(folder):
+        files.remove(path)
+    files.write(f"{folder}/{NAME}", to_json(about))
+
+
+def read_about(folder: str) -> About:
+    return read_json(f"{folder}/{NAME}", About, VERSION)

@@ -1,0 +1,60 @@
+"""The encoding of all messages and binary state: a version byte, then MessagePack with packed arrays."""
+
+from functools import cache
+from typing import Any, TypeVar
+
+import msgspec
+import numpy as np
+import pyarrow as pa
+
+from .errors import InputError
+
+VERSION = 1
+_ARRAY, _TABLE = 1, 2
+_COMPRESS_FROM_ROWS = 4096
+
+T = TypeVar("T")
+
+
+def encode(value: object) -> bytes:
+    return bytes([VERSION]) + _ENCODER.encode(value)
+
+
+def decode(data: bytes, kind: type[T]) -> T:
+    check_version(data[0] if data else 0, VERSION, "stored state")
+    value: T = _decoder(kind).decode(memoryview(data)[1:])  # type: ignore[arg-type]
+    return value
+
+
+def check_version(found: object, known: int, what: str) -> None:
+    if found != known:
+        raise InputError(f"{what} has format version {found}, and this oimp reads version {known}. Upgrade oimp.")
+
+
+def _pack(value: object) -> msgspec.msgpack.Ext:
+    if isinstance(value, np.ndarray):
+        layout = value.dtype.descr if value.dtype.names else value.dtype.str
+        return msgspec.msgpack.Ext(_ARRAY, msgspec.msgpack.encode((layout, value.tobytes())))
+    if isinstance(value, pa.Table):
+        codec = pa.Codec("zstd", 1) if len(value) >= _COMPRESS_FROM_ROWS else None
+        sink = pa.BufferOutputStream()
+        options = pa.ipc.IpcWriteOptions(compression=codec, use_threads=False)
+        with pa.ipc.new_stream(sink, value.schema, options=options) as writer:
+            writer.write_table(value)
+        return msgspec.msgpack.Ext(_TABLE, sink.getvalue().to_pybytes())
+    raise NotImplementedError(f"cannot encode {type(value).__name__}")
+
+
+def _unpack(code: int, data: memoryview) -> Any:
+    if code == _TABLE:
+        return pa.ipc.open_stream(bytes(data)).read_all()
+    layout, content = msgspec.msgpack.decode(data, type=tuple[str | list[tuple[str, str]], bytearray])
+    return np.frombuffer(content, np.dtype(layout))
+
+
+@cache
+def _decoder(kind: Any) -> msgspec.msgpack.Decoder[Any]:
+    return msgspec.msgpack.Decoder(kind, ext_hook=_unpack)
+
+
+_ENCODER = msgspec.msgpack.Encoder(enc_hook=_pack)

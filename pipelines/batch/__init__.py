@@ -1,0 +1,1 @@
+"""The batch graph: files -> events -> activations -> cascades by author -> roster."""

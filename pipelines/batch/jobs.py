@@ -1,0 +1,158 @@
+"""The batch jobs. Each ends in a step that writes its result, so none needs the launcher to stay."""
+
+import os
+import shutil
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import apache_beam as beam
+import msgspec
+
+from oimp_core import files, wire
+from oimp_core.errors import InputError
+from oimp_core.logs import store
+from oimp_core.logs.activations import Resolved
+from oimp_core.logs.cascades import Cascades
+from oimp_core.logs.plan import Plan, plan_reading
+from oimp_core.logs.shelf import read_indexes
+from oimp_core.logs.summary import Summary, obstacle
+from oimp_core.selection.roster import Member, choose_roster
+
+from ..runners import Runner
+from .read import AccountForRecords, ReadEvents
+from .request import METER, Request
+from .transforms import BuildCascades, Findings, ResolveActivations, add_findings
+
+
+class Survey(msgspec.Struct):
+    summary: Summary
+    roster: list[Member]
+    indexes: list[str]
+
+
+@dataclass
+class Job:
+    request: Request
+    runner: Runner
+    plan: Plan
+
+    def resolve(
+        self, pipeline: beam.Pipeline, folder: str | None = None, rewrite: Callable[[Resolved], Resolved] | None = None
+    ) -> tuple[beam.PCollection, tuple[beam.PCollection, ...]]:
+        """The steps that all jobs begin with. Returns the tables of posts and activations, and the findings."""
+        own_process = self.runner.is_local and self.parallel
+        read = pipeline | "ReadEvents" >> ReadEvents(self.plan.shares, self.request, own_process)
+        resolved = read.events | "ResolveActivations" >> ResolveActivations(self.buckets, folder, rewrite)
+        accounts = (
+            read.receipts
+            | "AccountForRecords" >> AccountForRecords(folder, self.request.strict)
+            | "AsFindings" >> beam.Map(lambda summary: Findings(summary)).with_output_types(Findings)
+        )
+        inherited = pipeline | "Inherited" >> beam.Create([Findings(self.plan.inherited)]).with_output_types(Findings)
+        return resolved.rows, (resolved.findings, accounts, inherited)
+
+    @property
+    def parallel(self) -> bool:
+        return self.runner.workers > 1 and (self.plan.is_large or self.runner.was_given("direct_num_workers"))
+
+    @property
+    def buckets(self) -> int:
+        return self.plan.buckets(self.runner.workers if self.parallel or not self.runner.is_local else 1)
+
+
+class AddFindings(beam.PTransform):
+    """Input: a tuple of collections of findings. Output: their sum, as one element."""
+
+    def expand(self, collections: Any) -> beam.PCollection:
+        return (
+            collections
+            | "Flatten" >> beam.Flatten()
+            | "OneKey" >> beam.Map(lambda findings: (0, findings)).with_output_types(tuple[int, Findings])
+            | "Group" >> beam.GroupByKey()
+            | "Add" >> beam.MapTuple(lambda _, findings: add_findings(findings)).with_output_types(Findings)
+        )
+
+
+def ingest(request: Request, out: str, rewrite: Callable[[Resolved], Resolved] | None = None) -> Summary:
+    """Write the posts and activations as Parquet. The manifest comes last, and marks the folder as whole."""
+    folder = files.absolute(out)
+    with _planned(request) as job:
+        store.claim(folder, [piece.path for piece in job.plan.pieces])
+
+        def build(pipeline: beam.Pipeline) -> None:
+            _, findings = job.resolve(pipeline, folder, rewrite)
+            _ = (
+                findings
+                | "AddFindings" >> AddFindings()
+                | "WriteManifest" >> beam.Map(lambda found: store.finish(folder, found.parts, found.summary))
+            )
+
+        job.runner.run(build, parallel=job.parallel)
+    return store.open_manifest(folder).summary or Summary()
+
+
+@contextmanager
+def survey(request: Request, min_posts: int, count: int = 0) -> Iterator[Survey]:
+    """Summarise the logs and choose a roster of `count`. The candidates can be fetched until the block ends."""
+    with _planned(request) as job, job.runner.scratch() as scratch:
+        result = f"{scratch}/survey"
+
+        def build(pipeline: beam.Pipeline) -> None:
+            rows, findings = job.resolve(pipeline)
+            authors = rows | "BuildCascades" >> BuildCascades(job.buckets, min_posts, scratch if count else None)
+            _ = (
+                (*findings, authors)
+                | "AddFindings" >> AddFindings()
+                | "ChooseRoster" >> beam.Map(_write_survey, count, result)
+            )
+
+        job.runner.run(build, parallel=job.parallel)
+        yield wire.decode(files.read(result), Survey)
+
+
+def _write_survey(found: Findings, count: int, path: str) -> None:
+    roster = choose_roster(read_indexes(found.indexes), count)
+    files.write(path, wire.encode(Survey(found.summary, roster, found.indexes)))
+
+
+def require_roster(found: Survey, min_posts: int, count: int) -> None:
+    if why := obstacle(found.summary, min_posts, count):
+        raise InputError(why)
+
+
+def roster_cascades(
+    inputs: Sequence[str | os.PathLike[str]], *, k: int = 50, min_posts: int = 11, beam_args: Sequence[str] = ()
+) -> list[Cascades]:
+    """Read logs, choose K influencers by greedy cover, and return their cascades in roster order.
+
+    A rejected record or a damaged file raises InputError. To set those aside, pass the output of `oimp ingest`.
+    """
+    paths = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
+    with survey(Request([os.fspath(path) for path in paths], strict=True, beam_args=beam_args), min_posts, k) as found:
+        require_roster(found, min_posts, k)
+        return [member.candidate.fetch_cascades() for member in found.roster]
+
+
+@contextmanager
+def _planned(request: Request) -> Iterator[Job]:
+    runner = Runner(request.beam_args)
+    with ExitStack() as stack:
+        inputs, names = list(request.inputs), {}
+        if "-" in inputs:  # workers cannot read the launcher's standard input
+            spool = f"{stack.enter_context(runner.scratch())}/stdin"
+            _spool_stdin(spool)
+            inputs, names = [spool if given == "-" else given for given in inputs], {spool: "standard input"}
+        plan = plan_reading(inputs, request.options, runner.workers, names)
+        METER.total, METER.done = plan.bytes if runner.is_local else 0, 0
+        yield Job(request, runner, plan)
+
+
+def _spool_stdin(path: str) -> None:
+    if files.is_url(path):
+        raise InputError("standard input cannot reach remote workers. Copy it to a file that they can read.")
+    os.makedirs(os.path.dirname(path), exist_ok=True)
+    with open(path, "wb") as spool:
+        shutil.copyfileobj(sys.stdin.buffer, spool)

@@ -1,0 +1,136 @@
+"""Files to tables of events."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from hashlib import blake2b
+from typing import Any
+
+import apache_beam as beam
+import msgspec
+import pyarrow as pa
+import pyarrow.compute as pc
+from apache_beam.metrics import Metrics
+from apache_beam.pvalue import TaggedOutput
+
+from oimp_core import files
+from oimp_core.errors import InputError
+from oimp_core.formats.events import CONTEXT, Receipt
+from oimp_core.formats.reader import Piece, read_piece
+from oimp_core.logs import store, summary
+from oimp_core.logs.activations import MAX_ELEMENT_ROWS, within
+from oimp_core.logs.summary import Fault, Summary
+
+from ..coders import use_wire_coder
+from .parse_process import ParseProcess
+from .request import METER, Request
+
+
+class Share(msgspec.Struct):
+    pieces: list[Piece]
+
+
+class Events(msgspec.Struct):
+    events: pa.Table
+
+
+use_wire_coder(Share, Events, Receipt, Summary)
+
+
+class _ParseFn(beam.DoFn):
+    def __init__(self, request: Request, own_process: bool) -> None:
+        self._request, self._own_process = request, own_process
+        self._process: ParseProcess | None = None
+        self._bytes, self._records, self._rejects = (
+            Metrics.counter("oimp", n) for n in ("bytes", "records", "rejects")
+        )
+
+    def setup(self) -> None:
+        self._process = ParseProcess() if self._own_process else None
+
+    def teardown(self) -> None:
+        if self._process:
+            self._process.close()
+
+    def process(self, numbered: tuple[int, Iterable[Share]]) -> Iterator[Any]:
+        read = self._process.read_piece if self._process else read_piece
+        tables: list[pa.Table] = []
+        rows = 0
+        for piece in (piece for share in numbered[1] for piece in share.pieces):
+            for parsed in read(piece, self._request.options, self._advance):
+                self._records.inc(sum(parsed.receipt.formats.values()))
+                self._rejects.inc(len(parsed.receipt.rejects))
+                tables.append(self._cut(parsed.events, parsed.receipt))
+                yield TaggedOutput("receipts", parsed.receipt)
+                if (rows := rows + len(tables[-1])) >= MAX_ELEMENT_ROWS:
+                    yield Events(pa.concat_tables(tables).combine_chunks())
+                    tables, rows = [], 0
+        if rows:
+            yield Events(pa.concat_tables(tables).combine_chunks())
+
+    def _advance(self, size: int) -> None:
+        METER.done += size
+        self._bytes.inc(size)
+
+    def _cut(self, events: pa.Table, receipt: Receipt) -> pa.Table:
+        request = self._request
+        if request.since_ms is None and request.until_ms is None:
+            return events
+        if len(events.filter((pc.field("kind") != CONTEXT) & pc.field("time").is_null())):
+            receipt.note("Its records that have no time were left out, since the log is cut by date.")
+        return within(events, request.since_ms, request.until_ms)
+
+
+@dataclass
+class ReadEvents(beam.PTransform):
+    """Output: `events`, tables of events, and `receipts`, which account for every record."""
+
+    shares: list[list[Piece]]
+    request: Request
+    own_process: bool = False
+
+    def expand(self, begin: beam.pvalue.PBegin) -> Any:
+        numbered = [(number, Share(pieces)) for number, pieces in enumerate(self.shares)]
+        parsed = (
+            begin
+            | "Shares" >> beam.Create(numbered, reshuffle=False).with_output_types(tuple[int, Share])
+            | "Deal" >> beam.GroupByKey()  # unlike Reshuffle, it keeps the largest shares first
+            | "Parse" >> beam.ParDo(_ParseFn(self.request, self.own_process)).with_outputs("receipts", main="events")
+        )
+        parsed.events.element_type, parsed.receipts.element_type = Events, Receipt
+        return parsed
+
+
+@dataclass
+class AccountForRecords(beam.PTransform):
+    """Input: receipts. Output: a `Summary` for each file. Rejects go to `folder`, if there is one."""
+
+    folder: str | None
+    strict: bool
+
+    def expand(self, receipts: beam.PCollection) -> beam.PCollection:
+        return (
+            receipts
+            | "KeyByFile" >> beam.Map(lambda receipt: (receipt.file, receipt)).with_output_types(tuple[str, Receipt])
+            | "Group" >> beam.GroupByKey()
+            | "NumberLines" >> beam.Map(_account, self.folder, self.strict).with_output_types(Summary)
+        )
+
+
+def _account(keyed: tuple[str, Iterable[Receipt]], folder: str | None, strict: bool) -> Summary:
+    """A byte range counts lines from its own start. Only here, with all ranges at hand, is their true number known."""
+    file, grouped = keyed
+    receipts = sorted(grouped, key=lambda receipt: receipt.start)
+    parts, faults = [], []
+    lines = before = start = 0
+    for receipt in receipts:
+        if receipt.start != start:
+            start, before = receipt.start, lines
+        lines += receipt.lines
+        parts.append(summary.of_receipt(receipt, before))
+        faults += [Fault(file, before + reject.line, reject.reason) for reject in receipt.rejects] + parts[-1].damage
+    if faults and strict:
+        raise InputError(f"{min(faults)}. Mend the file, or leave out --strict to set such records aside.")
+    if faults and folder:
+        name = blake2b(file.encode("utf-8", "replace"), digest_size=8).hexdigest()
+        files.write(f"{folder}/rejected/part-{name}.jsonl", store.fault_lines(sorted(faults)), durable=True)
+    return summary.merge(parts)

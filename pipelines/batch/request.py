@@ -1,0 +1,27 @@
+"""What a batch job is asked to read. No Beam here, so that the command line can build it at once."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from oimp_core.formats.options import ReadOptions
+
+
+@dataclass(frozen=True)
+class Request:
+    inputs: Sequence[str]
+    options: ReadOptions = field(default_factory=ReadOptions)
+    since_ms: int | None = None
+    until_ms: int | None = None
+    strict: bool = False
+    beam_args: Sequence[str] = ()
+
+
+@dataclass
+class Meter:
+    """How far this process's reading has come, for the progress bar. Workers elsewhere report to Beam's metrics."""
+
+    total: int = 0
+    done: int = 0
+
+
+METER = Meter()

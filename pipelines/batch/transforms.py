@@ -1,0 +1,118 @@
+"""Tables of events to activations, candidates and the roster. The logic is in `oimp_core.logs`."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import apache_beam as beam
+import msgspec
+import pyarrow as pa
+import pyarrow.compute as pc
+from apache_beam.pvalue import TaggedOutput
+
+from oimp_core.logs import store, summary
+from oimp_core.logs.activations import Resolved, partitioned, resolve
+from oimp_core.logs.cascades import candidates_in
+from oimp_core.logs.shelf import shelve
+from oimp_core.logs.summary import Summary
+
+from ..coders import use_wire_coder
+from .read import Events
+
+
+class Findings(msgspec.Struct):
+    """The small results of a job. Those of its parts add up."""
+
+    summary: Summary = msgspec.field(default_factory=Summary)
+    parts: dict[str, int] = {}  # Parquet files written, with their sizes
+    indexes: list[str] = []  # files that list candidates
+
+
+use_wire_coder(Findings)
+
+
+def add_findings(findings: Iterable[Findings]) -> Findings:
+    found = list(findings)
+    return Findings(
+        summary.merge(each.summary for each in found),
+        {part: size for each in found for part, size in each.parts.items()},
+        sorted(path for each in found for path in each.indexes),
+    )
+
+
+@dataclass
+class BucketBy(beam.PTransform):
+    """Input: tables. Output: (bucket, tables), where a bucket has all the rows of the values that it has."""
+
+    column: str
+    buckets: int
+
+    def expand(self, tables: beam.PCollection) -> beam.PCollection:
+        return (
+            tables
+            | "Partition" >> beam.FlatMap(_partition, self.column, self.buckets).with_output_types(tuple[int, Events])
+            | "Group" >> beam.GroupByKey()
+        )
+
+
+def _partition(table: Events, column: str, buckets: int) -> Iterator[tuple[int, Events]]:
+    return ((bucket, Events(rows)) for bucket, rows in partitioned(table.events, column, buckets))
+
+
+@dataclass
+class ResolveActivations(beam.PTransform):
+    """Input: tables of events. Output: `findings`, and `rows`, tables of distinct posts and activations with authors.
+
+    With a `folder`, they are written there as Parquet instead of being passed on.
+    """
+
+    buckets: int
+    folder: str | None = None
+    rewrite: Callable[[Resolved], Resolved] | None = None
+
+    def expand(self, events: beam.PCollection) -> Any:
+        resolved = (
+            events
+            | "ByPost" >> BucketBy("post", self.buckets)
+            | "Resolve" >> beam.FlatMap(_resolve, self.folder, self.rewrite).with_outputs("findings", main="rows")
+        )
+        resolved.rows.element_type, resolved.findings.element_type = Events, Findings
+        return resolved
+
+
+def _resolve(
+    keyed: tuple[int, Iterable[Events]], folder: str | None, rewrite: Callable[[Resolved], Resolved] | None
+) -> Iterator[Any]:
+    bucket, tables = keyed
+    resolved = resolve(pa.concat_tables(table.events for table in tables))
+    parts = store.write_bucket(folder, bucket, rewrite(resolved) if rewrite else resolved) if folder else {}
+    yield TaggedOutput("findings", Findings(summary.of_posts(resolved), parts))
+    if not folder:
+        yield Events(resolved.posts.filter(pc.field("author").is_valid()))
+        yield Events(resolved.activations.select(["post", "author", "user"]))
+
+
+@dataclass
+class BuildCascades(beam.PTransform):
+    """Input: tables of posts and of activations. Output: findings. With a `shelf` folder, the candidates go there."""
+
+    buckets: int
+    min_posts: int
+    shelf: str | None = None
+
+    def expand(self, rows: beam.PCollection) -> beam.PCollection:
+        return (
+            rows
+            | "ByAuthor" >> BucketBy("author", self.buckets)
+            | "Build" >> beam.Map(_build, self.min_posts, self.shelf).with_output_types(Findings)
+        )
+
+
+def _build(keyed: tuple[int, Iterable[Events]], min_posts: int, shelf: str | None) -> Findings:
+    bucket, grouped = keyed
+    tables = [table.events for table in grouped]
+    posts = pa.concat_tables(table for table in tables if "user" not in table.column_names)
+    no_activations = pa.schema(dict.fromkeys(("post", "author", "user"), pa.int64())).empty_table()
+    activations = pa.concat_tables([no_activations, *(table for table in tables if "user" in table.column_names)])
+    indexes = [shelve(candidates_in(posts, activations, min_posts), f"{shelf}/{bucket:05}")] if shelf else []
+    return Findings(summary.of_authors(posts, activations, min_posts), indexes=indexes)

@@ -1,0 +1,1 @@
+"""The `oimp` command. Nothing here imports Beam until a command needs it."""

@@ -1,0 +1,104 @@
+"""The commands that read logs: inspect, ingest and influencers."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import TYPE_CHECKING
+
+import msgspec
+
+from oimp_core.formats.times import iso
+from oimp_core.logs.summary import Summary, obstacle, thin_sample
+from oimp_core.selection.roster import described, label
+
+from ..batch.request import Request
+from .options import AsJson, Inputs, MinPosts, Out, Reading, RosterSize
+from .terminal import reading_progress, say, say_json, say_table, warn_of_faults
+
+if TYPE_CHECKING:
+    from ..batch.jobs import Survey
+
+
+@contextmanager
+def surveyed(request: Request, min_posts: int, k: int = 0) -> Iterator["Survey"]:
+    """`jobs.survey` with progress and warnings. With a `k`, the log must be able to fill the roster."""
+    with ExitStack() as stack:
+        with reading_progress():
+            from ..batch import jobs
+
+            found = stack.enter_context(jobs.survey(request, min_posts, k))
+        warn_of_faults(found.summary)
+        if k:
+            jobs.require_roster(found, min_posts, k)
+        yield found
+
+
+def inspect(inputs: Inputs, *, min_posts: MinPosts = 11, json: AsJson = False, reading: Reading) -> None:
+    """Say what is in the logs, and whether they can carry a campaign."""
+    with surveyed(reading.request(inputs), min_posts) as found:
+        summary = found.summary
+    why_not = obstacle(summary, min_posts)
+    if json:
+        return say_json(_as_document(summary) | {"can_carry_campaign": not why_not, "why_not": why_not})
+    _say_counts(summary)
+    if summary.activations:
+        say("Largest authors")
+        rows = [(label(a.author, a.handle), a.posts, a.activations) for a in summary.largest_authors]
+        say_table(("author", "posts", "activations"), rows)
+        say()
+        say("Cascade sizes")
+        sizes = [(f"{low:,}-{2 * low - 1:,}" if low > 1 else str(low), n) for low, n in summary.cascade_sizes.items()]
+        say_table(("users", "posts"), sizes)
+        say()
+    if why_not:
+        say(f"This cannot carry a campaign: {why_not}")
+    else:
+        verdict = f"This can carry a campaign: {summary.candidates:,} authors have {min_posts} or more posts. "
+        say((verdict + (thin_sample(summary) or "")).strip())
+
+
+def ingest(inputs: Inputs, *, out: Out, json: AsJson = False, reading: Reading) -> None:
+    """Write the logs' posts and activations as Parquet, with the rejected records beside them."""
+    request = reading.request(inputs)
+    with reading_progress():
+        from ..batch import jobs
+
+        summary = jobs.ingest(request, out)
+    warn_of_faults(summary)
+    if json:
+        by_author = ("authors", "candidates", "active_candidates", "largest_authors")  # ingest does not group by them
+        return say_json({key: value for key, value in _as_document(summary).items() if key not in by_author})
+    _say_counts(summary)
+    listed = " The rejected records are listed in its folder rejected/." if summary.rejected else ""
+    say(f"Wrote {out}, which any command takes as INPUT.{listed}")
+
+
+def influencers(
+    inputs: Inputs, *, k: RosterSize = 50, min_posts: MinPosts = 11, json: AsJson = False, reading: Reading
+) -> None:
+    """Choose the roster: the K authors who together have reached the most users."""
+    with surveyed(reading.request(inputs), min_posts, k) as found:
+        roster = described(found.roster)
+    covered = sum(member.gain for member in roster)
+    if json:
+        return say_json({"influencers": roster, "covered": covered, "candidates": found.summary.candidates})
+    rows = [(label(m.influencer, m.handle), m.posts, m.support, m.gain) for m in roster]
+    say_table(("influencer", "posts", "support", "gain"), rows)
+    say(f"These {k:,} of {found.summary.candidates:,} candidates cover {covered:,} users.")
+
+
+def _as_document(summary: Summary) -> dict[str, object]:
+    document = msgspec.structs.asdict(summary)
+    for end in ("first", "last"):
+        time = document.pop(f"{end}_ms")
+        document[f"{end}_time"] = None if time is None else iso(time)
+    return document
+
+
+def _say_counts(summary: Summary) -> None:
+    formats = ", ".join(f"{name} ({count:,} records)" for name, count in summary.formats.items())
+    say(f"Formats: {formats or 'none'}")
+    first, last = summary.first_ms, summary.last_ms
+    say("Times: none given" if first is None or last is None else f"Times: {iso(first)} to {iso(last)}")
+    names = ("files", "posts", "activations", "self_retweets", "unattributed", "notices", "rejected", "damaged_files")
+    say_table([name.replace("_", " ") for name in names], [[getattr(summary, name) for name in names]], 0)
+    say()

@@ -1,0 +1,66 @@
+"""The table of commands, and the one place where errors become exit codes."""
+
+import errno
+import os
+import sys
+from collections.abc import Sequence
+
+import typer
+
+from oimp_core.errors import InputError, printable
+
+from . import logs, replay, synthetic
+from .options import BEAM_ARGS, with_option_groups
+
+COMMANDS = (
+    synthetic.demo,
+    synthetic.synth,
+    logs.inspect,
+    logs.ingest,
+    logs.influencers,
+    replay.replay,
+)
+
+app = typer.Typer(
+    help="Find out whom to ask next, to reach as many different people as possible. Options after -- go to Beam.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in COMMANDS:
+    app.command()(with_option_groups(command))
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"oimp {version('oimp')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(version: bool = typer.Option(False, "--version", callback=_print_version, help="Print the version.")) -> None:
+    pass
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    args = list(sys.argv[1:] if argv is None else argv)
+    split = args.index("--") if "--" in args else len(args)
+    BEAM_ARGS[:] = args[split + 1 :]
+    try:
+        app(args[:split], prog_name="oimp")
+    except InputError as error:
+        _fail(str(error), 2)
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else str(error)
+        is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        fix = "Free some space, and run the command again." if is_full else "Check the path and its permissions."
+        _fail(f"{error.filename}: {cause}. {fix}" if error.filename else f"{cause}. {fix}", 1 if is_full else 2)
+
+
+def _fail(message: str, status: int) -> None:
+    print(f"oimp: {printable(message)}", file=sys.stderr)
+    raise SystemExit(status)

@@ -1,0 +1,88 @@
+"""oimp replay."""
+
+import os
+from dataclasses import asdict
+from typing import Annotated
+
+from typer import Option
+
+from oimp_core import files
+from oimp_core.campaign.folder import RecordFolder
+from oimp_core.campaign.records import Outcome
+from oimp_core.campaign.terms import Terms
+from oimp_core.logs.cascades import Cascades
+from oimp_core.selection.roster import described, label
+from oimp_core.simulation import about, synth
+
+from ..batch.request import Request
+from .logs import surveyed
+from .options import Inputs, MinPosts, Out, Playing, Reading
+from .terminal import progress, say, say_table
+
+_SHOWN = 5
+
+
+def replay(
+    inputs: Inputs,
+    *,
+    out: Out,
+    policy: Annotated[str, Option(help="A built-in policy, or your own module:function.")] = "gt-ucb",
+    playing: Playing,
+    min_posts: MinPosts = 11,
+    shards: Annotated[int, Option(min=1, help="Of the per-user ledger. The results do not depend on it.")] = 8,
+    reading: Reading,
+) -> None:
+    """Run one campaign on the logs, through the streaming graph."""
+    run_replay(reading.request(inputs), out, policy, playing, min_posts, shards)
+    say(f"Wrote decisions/, outcomes/ and rounds.csv to {out}")
+
+
+def run_replay(
+    request: Request, out: str, policy: str, playing: Playing, min_posts: int, shards: int, synthetic: bool = False
+) -> tuple[list[Cascades], Terms]:
+    playing.check(policy)
+    folder = files.absolute(out)
+    about.check_free(folder)
+    with surveyed(request, min_posts, playing.k) as found:
+        cascades = [member.candidate.fetch_cascades() for member in found.roster]
+    terms = playing.terms([each.author for each in cascades], policy)
+    facts = about.About(
+        kind="replay",
+        synthetic=synthetic or synth.is_synthetic(request.inputs),
+        inputs=[os.path.basename(given.rstrip("/")) for given in request.inputs],
+        settings={"policy": policy, "min_posts": min_posts, **asdict(playing)},
+        roster=described(found.roster),
+        summary=found.summary,
+    )
+    about.claim(folder, facts)
+    records, done = RecordFolder(folder), 0
+
+    def rounds_done() -> tuple[int, int]:
+        nonlocal done
+        while files.exists(records.path_of(Outcome, done + 1)):
+            done += 1
+        return done, playing.rounds
+
+    with progress("Replaying", rounds_done):
+        from ..streaming.replay import replay
+
+        outcomes = replay(cascades, terms, folder, shards=shards, beam_args=request.beam_args)
+    _say_summary(outcomes[-1], facts, policy)
+    return cascades, terms
+
+
+def _say_summary(last: Outcome, facts: about.About, policy: str) -> None:
+    covered = sum(member.gain for member in facts.roster)
+    say(f"{policy} reached {last.reach:,} users in {last.round:,} rounds; the roster's supports cover {covered:,}.")
+    handles = {member.influencer: member.handle for member in facts.roster}
+    best = sorted(last.standings, key=lambda standing: -standing.new_users)[:_SHOWN]
+    rows = [
+        (
+            label(s.influencer, handles.get(s.influencer)),
+            s.plays,
+            s.new_users,
+            "-" if s.estimate is None else f"{s.estimate:.1f}",
+        )
+        for s in best
+    ]
+    say_table(("top influencers", "plays", "new users", "expected from next play"), rows)

@@ -1,0 +1,100 @@
+"""What people see. Results go to stdout; progress and warnings go to stderr. Users' text is never markup."""
+
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+
+from oimp_core.campaign.folder import to_json
+from oimp_core.errors import printable
+from oimp_core.logs.summary import Summary
+
+from ..batch.request import METER
+
+_SHOWN_FAULTS = 3
+_LOG_EVERY_SECONDS = 10
+
+
+def say(text: str = "") -> None:
+    print(printable(text))
+
+
+def warn(text: str) -> None:
+    print(printable(text), file=sys.stderr)
+
+
+def say_json(document: object) -> None:
+    sys.stdout.flush()
+    sys.stdout.buffer.write(to_json(document))
+    sys.stdout.flush()
+
+
+def say_table(header: Sequence[str], rows: Iterable[Sequence[object]], text_columns: int = 1) -> None:
+    """The first columns are text, and the others are figures. Nothing is ever cut to fit, since ids must be whole."""
+    from rich.cells import cell_len
+
+    table = [list(header), *([printable(f"{c:,}" if isinstance(c, int) else str(c)) for c in row] for row in rows)]
+    widths = [max(map(cell_len, column)) for column in zip(*table, strict=True)]
+    for row in table:
+        gaps = [" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)]
+        cells = (cell + gaps[at] if at < text_columns else gaps[at] + cell for at, cell in enumerate(row))
+        print("  " + "  ".join(cells).rstrip())
+
+
+def warn_of_faults(summary: Summary) -> None:
+    for count, what, examples in (
+        (summary.rejected, "Rejected records", summary.rejects),
+        (summary.damaged_files, "Damaged files, read as far as possible", summary.damage),
+        (summary.skipped_files, "Skipped files", summary.skipped),
+    ):
+        if count:
+            warn(f"{what}: {count:,}")
+            for fault in examples[:_SHOWN_FAULTS]:
+                warn(f"  {fault}")
+            if count > _SHOWN_FAULTS:
+                warn(f"  and {count - _SHOWN_FAULTS:,} more")
+    for note in summary.notes:
+        warn(f"Note: {note}")
+    if summary.unattributed:
+        warn(f"Note: {summary.unattributed:,} retweets are unattributed: no record names the original's author.")
+    if summary.disputed_posts:
+        warn(f"Note: {summary.disputed_posts:,} post ids appear with several authors; each was given to one of them.")
+
+
+@contextmanager
+def progress(label: str, measure: Callable[[], tuple[int, int]], *, in_bytes: bool = False) -> Iterator[None]:
+    """Polls `measure` for (done, total). A terminal gets a bar; a log gets a line now and then."""
+    from rich import progress as bars
+    from rich.console import Console
+
+    console = Console(stderr=True)
+    amount = bars.DownloadColumn() if in_bytes else bars.MofNCompleteColumn()
+    columns = (label, bars.BarColumn(), amount, bars.TimeRemainingColumn())
+    bar = bars.Progress(*columns, console=console, transient=True, disable=not console.is_terminal)
+    task, finished = bar.add_task(label, total=None), threading.Event()
+
+    def follow() -> None:
+        logged = time.monotonic()
+        while not finished.wait(0.1):
+            done, total = measure()
+            bar.update(task, completed=min(done, total), total=total or None)
+            if total and not console.is_terminal and time.monotonic() - logged > _LOG_EVERY_SECONDS:
+                logged = time.monotonic()
+                warn(f"{label}: {min(done / total, 1):.0%}")
+
+    follower = threading.Thread(target=follow, daemon=True)
+    if console.is_terminal:
+        bar.start()
+    follower.start()
+    try:
+        yield
+    finally:
+        finished.set()
+        follower.join()
+        if console.is_terminal:
+            bar.stop()
+
+
+def reading_progress() -> AbstractContextManager[None]:
+    return progress("Reading", lambda: (METER.done, METER.total), in_bytes=True)

@@ -1,0 +1,1 @@
+"""The streaming graph: source -> AssembleRounds -> CountHapaxes -> ChooseSeeds -> sink."""

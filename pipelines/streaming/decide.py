@@ -1,0 +1,71 @@
+"""Stage 3: the bandit."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.metrics import Metrics
+from apache_beam.transforms.userstate import BagStateSpec, ReadModifyWriteStateSpec
+
+from oimp_core.campaign.bandit import Bandit, BanditState
+from oimp_core.campaign.ledger import total
+from oimp_core.campaign.messages import ShardDelta
+from oimp_core.campaign.records import Step
+from oimp_core.campaign.steps import first_step, next_step
+from oimp_core.campaign.terms import Terms
+
+from ..coders import WireCoder, use_wire_coder
+from .state import Place, Turns, in_turn
+
+use_wire_coder(ShardDelta, Step)
+
+
+@dataclass
+class ChooseSeeds(beam.PTransform):
+    """Input: the shards' deltas, in any order. Output: for each round a `Step`: its outcome, and the next decision."""
+
+    terms: Terms
+
+    def expand(self, deltas: beam.PCollection) -> beam.PCollection:
+        return (
+            deltas
+            | "KeyByCampaign" >> beam.Map(lambda d: (d.campaign, d)).with_output_types(tuple[str, ShardDelta])
+            | "GtUcb" >> beam.ParDo(GtUcbDoFn(self.terms))
+        )
+
+
+class GtUcbDoFn(beam.DoFn):
+    """Waits for every shard's delta of a round, and decides by the terms' policy. Its state is O(K)."""
+
+    TURNS = ReadModifyWriteStateSpec("turns", WireCoder(Turns))
+    EARLY = BagStateSpec("early", WireCoder(ShardDelta))
+    COUNTERS = ReadModifyWriteStateSpec("counters", WireCoder(BanditState))
+
+    def __init__(self, terms: Terms) -> None:
+        self._terms = terms
+        self._reach, self._round = Metrics.gauge("oimp", "reach"), Metrics.gauge("oimp", "round")
+        self._late = Metrics.counter("oimp", "late")
+
+    def process(
+        self,
+        keyed: tuple[str, ShardDelta],
+        turns: Any = beam.DoFn.StateParam(TURNS),
+        early: Any = beam.DoFn.StateParam(EARLY),
+        counters: Any = beam.DoFn.StateParam(COUNTERS),
+    ) -> Iterator[Step]:
+        for shards in in_turn(keyed[1], lambda d: Place(0, d.round, d.shard, d.shards), turns, early):
+            bandit = Bandit(self._terms, counters.read())
+            if bandit.state.ended:
+                return
+            if shards[0].round == 0:
+                step = first_step(bandit)
+            else:
+                assert shards[0].facts
+                step = next_step(bandit, shards[0].facts, total(shard.delta for shard in shards))
+            counters.write(bandit.state)
+            if step.outcome:
+                self._round.set(step.outcome.round)
+                self._reach.set(step.outcome.reach)
+                self._late.inc(sum(spread.size for spread in step.outcome.late))
+            yield step

@@ -1,0 +1,29 @@
+"""The campaign folder as a sink. It is a plain DoFn: after an endless source, WriteToFiles emits nothing locally."""
+
+import os
+from dataclasses import dataclass
+
+import apache_beam as beam
+
+from oimp_core import files
+from oimp_core.campaign.folder import RecordFolder
+from oimp_core.campaign.records import Step
+
+
+@dataclass
+class WriteRecords(beam.PTransform):
+    """Input and output: steps. Each record is written once, atomically, to a folder on any Beam file system."""
+
+    folder: str | os.PathLike[str]
+    durable: bool = True  # wait for the disk
+
+    def expand(self, steps: beam.PCollection) -> beam.PCollection:
+        return steps | "Write" >> beam.Map(_write, RecordFolder(files.absolute(self.folder)), self.durable)
+
+
+def _write(step: Step, folder: RecordFolder, durable: bool) -> Step:
+    if step.outcome:
+        folder.issue(step.outcome, durable=durable)
+    if step.decision:
+        folder.issue(step.decision, durable=durable)
+    return step
