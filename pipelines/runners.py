@@ -9,7 +9,7 @@ from contextlib import contextmanager
 
 import apache_beam as beam
 from apache_beam.options.pipeline_options import DirectOptions, GoogleCloudOptions, PipelineOptions, StandardOptions
-from apache_beam.runners.portability.fn_api_runner import FnApiRunner
+from apache_beam.runners.portability.fn_api_runner import FnApiRunner, worker_handlers
 from apache_beam.runners.runner import PipelineResult
 
 from oimp_core import files
@@ -55,7 +55,7 @@ class Runner:
         except ValueError as error:
             raise InputError(f"the options after -- were refused: {error}") from None
         build(pipeline)
-        with _plain_errors(quiet=self.is_local):
+        with _plain_errors(quiet=self.is_local), _without_state_cache():
             result = pipeline.run()
             result.wait_until_finish()
         return result
@@ -87,6 +87,16 @@ class Runner:
                 unknown.append(arg)
         if unknown:
             raise InputError(f"{excerpt(unknown[0])} is no Beam option. oimp's own options go before the --.")
+
+
+@contextmanager
+def _without_state_cache() -> Iterator[None]:
+    """FnApiRunner has no option for this. Its cache weighs each write by walking all modules, which takes 2 ms."""
+    size, worker_handlers.STATE_CACHE_SIZE_MB = worker_handlers.STATE_CACHE_SIZE_MB, 0
+    try:
+        yield
+    finally:
+        worker_handlers.STATE_CACHE_SIZE_MB = size
 
 
 @contextmanager

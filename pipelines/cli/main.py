@@ -1,6 +1,7 @@
 """The table of commands, and the one place where errors become exit codes."""
 
 import errno
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -47,6 +48,7 @@ def _top(version: bool = typer.Option(False, "--version", callback=_print_versio
 
 
 def main(argv: Sequence[str] | None = None) -> None:
+    gc.set_threshold(50_000)  # importing Beam and parsing make millions of objects, and few cycles
     args = list(sys.argv[1:] if argv is None else argv)
     split = args.index("--") if "--" in args else len(args)
     BEAM_ARGS[:] = args[split + 1 :]

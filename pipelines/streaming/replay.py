@@ -86,7 +86,7 @@ class _ReplayFeed:
     _world: dict[str, Cascades] | None = None
     _waiting_since: float | None = None
 
-    def read(self, partition: int, number: int) -> list[Batch] | None:
+    def read(self, partition: int, number: int, wait: bool) -> list[Batch] | None:
         if number == 0:
             return [Batch(campaign=self.terms.name, number=0)]
         if decision := self.records.get(Decision, number):
@@ -100,5 +100,5 @@ class _ReplayFeed:
         self._waiting_since = self._waiting_since or time.monotonic()
         if (waited := time.monotonic() - self._waiting_since) > _PATIENCE_SECONDS:
             raise InputError(f"no decision {number} came to {self.records.path}. Is WriteRecords writing there?")
-        time.sleep(min(waited / 10, 0.1))
+        time.sleep(min(waited / 10, 0.1) if wait else 0)
         return []

@@ -4,6 +4,7 @@ All that a runner checkpoints of it is the number of the next batch. (Beam's `Un
 of the source beside that, which a later release might not load.)
 """
 
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -16,6 +17,7 @@ from oimp_core.campaign.messages import Batch
 from ..coders import use_wire_coder
 
 _FINISHED = -1
+_BUNDLE_SECONDS = 1
 
 use_wire_coder(Batch)
 
@@ -24,10 +26,10 @@ class Feed(Protocol):
     @property
     def partitions(self) -> int: ...
 
-    def read(self, partition: int, number: int) -> list[Batch] | None:
+    def read(self, partition: int, number: int, wait: bool) -> list[Batch] | None:
         """The batches from `number` on that are ready, or None after the last.
 
-        With nothing ready it should wait a little: the local runner asks again at once.
+        With `wait` and nothing ready, it should wait a little: the local runner asks again at once.
         """
 
 
@@ -102,13 +104,14 @@ class _ReadFeedFn(beam.DoFn):
 
     @beam.DoFn.unbounded_per_element()
     def process(self, partition: int, tracker: Any = beam.DoFn.RestrictionParam(_PROVIDER)) -> Iterator[Batch]:
-        number = tracker.current_restriction()
-        batches = None if number == _FINISHED else self._feed.read(partition, number)
-        if batches is None:
-            tracker.try_claim(None)
-            return
-        for batch in batches:
-            if not tracker.try_claim(batch.number):
+        number, wait, end = tracker.current_restriction(), True, time.monotonic() + _BUNDLE_SECONDS
+        while number != _FINISHED and (batches := self._feed.read(partition, number, wait)) is not None:
+            for batch in batches:
+                if not tracker.try_claim(batch.number):
+                    return
+                yield batch
+            if not batches or time.monotonic() > end:
+                tracker.defer_remainder()  # ends the bundle: only then does a cluster pass it on, or checkpoint
                 return
-            yield batch
-        tracker.defer_remainder()  # ends the bundle, so that the later stages see it
+            number, wait = batches[-1].number + 1, False
+        tracker.try_claim(None)
