@@ -32,6 +32,7 @@ class Runner:
         self.options = PipelineOptions(self._args)
         self.name = (self.options.view_as(StandardOptions).runner or "").lower()
         self.is_local = self.name in _IN_PROCESS
+        self.is_dataflow = "dataflow" in self.name
         if self.is_local:
             self._refuse_unknown_options()
 
@@ -111,6 +112,8 @@ def _plain_errors(*, quiet: bool) -> Iterator[None]:
     except InputError as error:
         raise InputError(str(error).partition(" [while running")[0]) from None
     except RuntimeError as error:
+        if isinstance(error.__context__, OSError) and " [while running" in str(error):
+            raise error.__context__ from None
         _, found, message = str(error).rpartition("oimp_core.errors.InputError: ")
         if not found:
             raise

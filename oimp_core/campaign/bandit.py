@@ -17,6 +17,7 @@ from .terms import Terms
 
 PATIENCE = 2  # requests in a row that a seed may ignore
 FIRST_REST = 5  # rounds; doubles with each further request that is ignored
+ALL_PLAYED = "all rounds are played"
 _CENTS = 1e-9  # fees of 0.1 must fit three times into 0.3
 
 
@@ -85,7 +86,7 @@ class Bandit:
         scores = self._score()
         state.seeds = self._best(scores.estimate + scores.bonus)
         if terms.rounds is not None and state.round > terms.rounds:
-            state.ended = "all rounds are played"
+            state.ended = ALL_PLAYED
         elif not self._affordable(state.spent).any():
             state.ended = "the budget is spent"
         elif terms.stop_below is not None and self._exhausted(scores, terms.stop_below):

@@ -121,9 +121,8 @@ class Rounds:
         times = np.maximum(events["time"], self.schedule.start_ms)
         due = np.maximum((times - self.schedule.start_ms) // self.schedule.length_ms + 1, completed + 1)
         # The decision for the open round is out, so a change holds from the one after it at the soonest.
-        state.changes += [
-            msgspec.structs.replace(change, round=max(change.round, completed + 2)) for change in batch.changes
-        ]
+        changes = [msgspec.structs.replace(change, round=max(change.round, completed + 2)) for change in batch.changes]
+        state.changes += changes
         state.marks[batch.partition] = max(completed, self.schedule.closed_at(batch.event_time))
         state.doubtful += int(np.count_nonzero(_doubtful(events)))
         return Held(events, due, batch.post_ids)

@@ -10,7 +10,7 @@ import typer
 
 from oimp_core.errors import InputError, printable
 
-from . import logs, replay, synthetic
+from . import changes, init, logs, replay, run, status, synthetic
 from .options import BEAM_ARGS, with_option_groups
 
 COMMANDS = (
@@ -20,6 +20,13 @@ COMMANDS = (
     logs.ingest,
     logs.influencers,
     replay.replay,
+    init.init,
+    run.run,
+    status.status,
+    run.close,
+    changes.pause,
+    changes.resume,
+    changes.add,
 )
 
 app = typer.Typer(
@@ -63,6 +70,6 @@ def main(argv: Sequence[str] | None = None) -> None:
         _fail(f"{error.filename}: {cause}. {fix}" if error.filename else f"{cause}. {fix}", 1 if is_full else 2)
 
 
-def _fail(message: str, status: int) -> None:
+def _fail(message: str, code: int) -> None:
     print(f"oimp: {printable(message)}", file=sys.stderr)
-    raise SystemExit(status)
+    raise SystemExit(code)

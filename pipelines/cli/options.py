@@ -20,6 +20,7 @@ BEAM_ARGS: list[str] = []  # what followed `--`
 Inputs = Annotated[
     list[str], Argument(metavar="INPUT...", help="Files, folders, globs, archives, URLs, or - for stdin.")
 ]
+CampaignFolder = Annotated[str, Argument(metavar="DIR", help="The campaign's folder.")]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON document.")]
 Out = Annotated[str, Option(metavar="DIR", help="The folder to write.")]
 RosterSize = Annotated[int, Option("-k", min=1, help="Influencers on the roster.")]

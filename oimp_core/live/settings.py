@@ -1,0 +1,190 @@
+"""`campaign.toml`."""
+
+import difflib
+import re
+import tomllib
+from datetime import date, datetime, time
+from typing import Annotated, Any
+
+import msgspec
+
+from .. import files
+from ..campaign.terms import Schedule, Terms
+from ..errors import InputError, excerpt
+from ..formats.options import LabelFilter, ReadOptions
+from ..formats.streams import wide_encoding
+from ..formats.times import parse_duration, parse_moment, to_ms
+from ..wire import check_version
+
+NAME = "campaign.toml"
+VERSION = 1
+
+Text = Annotated[str, msgspec.Meta(min_length=1)]
+
+
+class _Strict(msgspec.Struct, forbid_unknown_fields=True):
+    pass
+
+
+class _Endpoint(_Strict, tag_field="kind"):
+    pass
+
+
+class Folder(_Endpoint, tag="folder"):
+    path: Text = "inbox"  # relative to the campaign's folder
+
+
+class Stdin(_Endpoint, tag="stdin"):
+    pass
+
+
+class Kafka(_Endpoint, tag="kafka"):
+    brokers: Text
+    topic: Text
+
+
+class PubSubSource(_Endpoint, tag="pubsub"):
+    subscription: Annotated[str, msgspec.Meta(pattern="^projects/[^/]+/subscriptions/[^/]+$")]
+    timestamp_attribute: str | None = None
+
+
+class FolderSink(_Endpoint, tag="folder"):
+    path: Text
+
+
+class KafkaSink(_Endpoint, tag="kafka"):
+    brokers: Text
+    topic: Text
+    outcomes_topic: str | None = None
+
+
+class PubSubSink(_Endpoint, tag="pubsub"):
+    topic: Annotated[str, msgspec.Meta(pattern="^projects/[^/]+/topics/[^/]+$")]
+    outcomes_topic: str | None = None
+
+
+Source = Folder | Stdin | Kafka | PubSubSource
+Sink = FolderSink | KafkaSink | PubSubSink
+
+
+class Member(_Strict):
+    id: Text | int
+    handle: str | None = None
+    fee: float | None = None
+
+
+class Filter(_Strict):
+    hashtags: list[Text] = []
+    links: list[Text] = []
+    posts: list[Text | int] = []
+
+
+class Input(_Strict):
+    columns: dict[str, str] = {}
+    date_order: str | None = None
+    encoding: str | None = None
+    skip_ruined_ids: bool = False
+
+
+class Settings(_Strict, kw_only=True):
+    version: int = VERSION
+    name: Annotated[str, msgspec.Meta(pattern=r"^[\w.-]+$")]
+    start: Any
+    round_length: str
+    grace: str = "0s"
+    rounds: int | None = None
+    seeds_per_round: int = 1
+    budget: float | None = None
+    stop_below: float | None = None
+    policy: str = "gt-ucb"
+    fatigue: str | list[float] = "none"
+    seed: int = 0
+    shards: Annotated[int, msgspec.Meta(ge=1, le=1024)] = 16
+    roster: list[Member | Text | int]
+    filter: Filter = msgspec.field(default_factory=Filter)
+    input: Input = msgspec.field(default_factory=Input)
+    source: Source = msgspec.field(default_factory=Folder)
+    sink: list[Sink] = []
+
+    @property
+    def members(self) -> list[Member]:
+        return [member if isinstance(member, Member) else Member(id=member) for member in self.roster]
+
+    def terms(self) -> Terms:
+        return Terms(
+            [str(member.id) for member in self.members],
+            seeds_per_round=self.seeds_per_round,
+            rounds=self.rounds,
+            policy=self.policy,
+            fatigue=self.fatigue,
+            seed=self.seed,
+            fees={str(member.id): member.fee for member in self.members if member.fee is not None},
+            budget=self.budget,
+            stop_below=self.stop_below,
+            name=self.name,
+        )
+
+    def schedule(self) -> Schedule:
+        start = self.start
+        if isinstance(start, date):
+            start_ms = to_ms(start if isinstance(start, datetime) else datetime.combine(start, time()))
+        else:
+            start_ms = parse_moment(str(start), "start")
+        length = parse_duration(self.round_length, "round_length")
+        if length < 1000:
+            raise InputError(f"round_length is {self.round_length}. Give 1s or more.")
+        return Schedule(start_ms, length, parse_duration(self.grace, "grace"))
+
+    def read_options(self) -> ReadOptions:
+        labels = LabelFilter(tuple(self.filter.hashtags), tuple(self.filter.links))
+        return ReadOptions(**msgspec.structs.asdict(self.input), labels=labels)
+
+    def check(self) -> None:
+        self.terms()
+        self.schedule()
+        self.read_options()
+        if self.fatigue != "none" and self.policy == "gt-ucb":
+            raise InputError("fatigue is set, but the policy gt-ucb ignores it. Use fat-gt-ucb, or set it to none.")
+        if any(
+            isinstance(sink, KafkaSink) and self.source == Kafka(brokers=sink.brokers, topic=sink.topic)
+            for sink in self.sink
+        ):
+            raise InputError("a sink's topic is also the source's. Give the decisions a topic of their own.")
+
+
+def load_settings(folder: str) -> Settings:
+    path = f"{folder}/{NAME}"
+    if not files.exists(path):
+        raise InputError(f"{folder} has no {NAME}. Start a campaign with oimp init.")
+    content = files.read(path)
+    try:
+        return settings_from(tomllib.loads(content.decode(wide_encoding(content) or "utf-8-sig")))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}.") from None
+    except UnicodeDecodeError:
+        raise InputError(f"{path} is not UTF-8. Save it again in that encoding.") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def settings_from(document: dict[str, Any]) -> Settings:
+    check_version(document.get("version", VERSION), VERSION, "it")
+    try:
+        settings = msgspec.convert(document, Settings)
+    except msgspec.ValidationError as error:
+        raise InputError(_explained(str(error))) from None
+    settings.check()
+    return settings
+
+
+def _explained(message: str) -> str:
+    cause, _, place = message.partition(" - at `$.")
+    place = place.rstrip("`")
+    if unknown := re.search(r"unknown field `(.*)`", cause, re.S):
+        kinds = (Settings, Member, Filter, Input, Folder, Kafka, PubSubSource, KafkaSink)
+        near = difflib.get_close_matches(unknown[1], {key for kind in kinds for key in kind.__struct_fields__}, 1)
+        hint = f"Did you mean {near[0]}?" if near else "Remove it."
+        if near == [unknown[1]]:
+            hint = "It belongs elsewhere; top-level keys go above the first [section]."
+        return f"the key {excerpt(unknown[1])}{f' in {place}' if place else ''} is unknown. {hint}"
+    return f"{place + ': ' if place else ''}{cause.replace('`', '').replace('Object missing', 'Missing')}."

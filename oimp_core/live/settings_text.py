@@ -1,0 +1,65 @@
+"""Writes a new `campaign.toml`, with its comments."""
+
+import json
+
+import msgspec
+
+from ..formats.times import iso
+from .settings import Settings
+
+_TEMPLATE = """\
+# An oimp campaign. After the first run, only rounds, handles, [input], [source] and [[sink]] may still be edited.
+# To change the roster later, use oimp pause, resume and add.
+version = {version}
+name = {name}  # starts the id of each decision
+
+start = {start}
+round_length = {round_length}
+grace = {grace}  # how long after its end a round waits for stragglers
+{rounds}
+seeds_per_round = {seeds_per_round}
+{budget}  # for all fees; a play costs 1 unless the roster gives a fee
+{stop_below}  # end when no one is expected to reach this many new users
+
+policy = {policy}
+fatigue = {fatigue}  # or "inverse", "inverse-sqrt", [1, 0.8, 0.5]
+
+roster = [
+{roster}
+]
+
+[filter]  # a campaign post has any of these; with none, every post of the roster counts
+hashtags = {hashtags}
+links = {links}
+posts = {posts}
+
+[input]  # for tables that need it: columns = {{ post = "Tweet" }}, date_order = "dmy", encoding = "cp1251"
+{input}
+[source]  # kind is "folder", "stdin", "kafka" (brokers, topic) or "pubsub" (subscription)
+{source}
+# Each [[sink]] gets a copy of the records: "folder" (path), "kafka" (brokers, topic), "pubsub" (topic).
+{sinks}"""
+
+
+def _value(value: object) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {_value(item)}" for key, item in value.items() if item is not None) + " }"
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")  # JSON's strings and lists are TOML's, too
+
+
+def _section(keys: dict[str, object]) -> str:
+    return "".join(f"{key} = {_value(value)}\n" for key, value in keys.items() if value)
+
+
+def render(settings: Settings) -> str:
+    plain = msgspec.to_builtins(settings)
+    fields = {key: _value(value) for key, value in (plain | plain["filter"]).items()}
+    for key, example in (("rounds", 30), ("budget", 5000), ("stop_below", 1)):
+        fields[key] = f"# {key} = {example}" if plain[key] is None else f"{key} = {fields[key]}"
+    fields["start"] = iso(settings.schedule().start_ms)
+    fields["roster"] = "\n".join(f"  {_value(member)}," for member in plain["roster"])
+    fields["input"], fields["source"] = _section(plain["input"]), _section(plain["source"])
+    fields["sinks"] = "".join(f"\n[[sink]]\n{_section(sink)}" for sink in plain["sink"])
+    return _TEMPLATE.format(**fields)

@@ -1,0 +1,151 @@
+"""oimp run and oimp close."""
+
+import logging
+import os
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Annotated
+
+import filelock
+import msgspec
+from typer import Option
+
+from oimp_core import files
+from oimp_core.campaign.folder import RecordFolder
+from oimp_core.campaign.records import Change, Decision, Outcome
+from oimp_core.errors import InputError
+from oimp_core.live.changes import open_round, record_change
+from oimp_core.live.fixed import check_and_fix
+from oimp_core.live.journal import Journal
+from oimp_core.live.reader import STOP
+from oimp_core.live.settings import Folder, Settings, Stdin, load_settings
+from oimp_core.live.status import handles_of, status_of
+from oimp_core.selection.roster import label
+
+from .options import BEAM_ARGS, CampaignFolder
+from .status import say_headline
+from .terminal import warn
+
+_CLOSE_PATIENCE_SECONDS = 60
+
+
+class _Busy(InputError):
+    pass
+
+
+def run(
+    folder: CampaignFolder,
+    *,
+    until_idle: Annotated[bool, Option("--until-idle", help="Take in what is there, and exit.")] = False,
+) -> None:
+    """Run the live campaign, until it ends or Ctrl-C."""
+    path, settings = files.absolute(folder), load_settings(folder)
+    with _alone(path):
+        _run(path, settings, until_idle)
+    _conclude(path, settings)
+
+
+def close(folder: CampaignFolder) -> None:
+    """Close the open round now, with what has come in."""
+    path, settings = files.absolute(folder), load_settings(folder)
+    round = open_round(path)
+    check_and_fix(path, settings)
+    record_change(path, settings, Change("close", round))
+    if isinstance(settings.source, Stdin):  # there is nothing to take in
+        settings = msgspec.structs.replace(settings, source=Folder())
+    try:
+        with _alone(path):
+            _run(path, settings, until_idle=True)
+    except _Busy:
+        records, end = RecordFolder(path), time.monotonic() + _CLOSE_PATIENCE_SECONDS
+        while not ((outcome := records.get(Outcome, round)) and (outcome.ended or records.get(Decision, round + 1))):
+            if time.monotonic() > end:
+                warn(f"The running job has not closed round {round} yet. It will when it has caught up.")
+                break
+            time.sleep(0.1)
+    _conclude(path, settings)
+
+
+def _run(path: str, settings: Settings, until_idle: bool) -> None:
+    check_and_fix(path, settings)
+    with _stopping_cleanly(), _announcing(path, settings):
+        from ..live.job import run_campaign
+        from ..runners import Runner
+
+        run_campaign(path, settings, Runner(BEAM_ARGS), until_idle=until_idle)
+    records = RecordFolder(path)
+    records.write_rounds_csv(records.all(Outcome))
+
+
+def _conclude(path: str, settings: Settings) -> None:
+    state = Journal(path).load_state()
+    if state and state.problems and not STOP.is_set():
+        raise InputError(state.problems[0])
+    say_headline(status_of(path, settings))
+
+
+@contextmanager
+def _alone(path: str) -> Iterator[None]:
+    """The operating system drops the lock when its holder dies, so a crash leaves nothing to clean up."""
+    if files.is_url(path):
+        yield
+        return
+    os.makedirs(f"{path}/state", exist_ok=True)
+    lock = filelock.FileLock(f"{path}/state/lock", timeout=0)
+    try:
+        lock.acquire()
+    except filelock.Timeout:
+        raise _Busy(f"another oimp run is using {path}. Stop it first.") from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+@contextmanager
+def _stopping_cleanly() -> Iterator[None]:
+    def stop(*_: object) -> None:
+        if STOP.is_set():
+            raise KeyboardInterrupt
+        STOP.set()
+
+    STOP.clear()
+    previous = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+
+
+class _ToTerminal(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        warn(record.getMessage())
+
+
+@contextmanager
+def _announcing(path: str, settings: Settings) -> Iterator[None]:
+    """Tells of new decisions, and passes on the intake's warnings."""
+    records, finished = RecordFolder(path), threading.Event()
+
+    def follow(round: int) -> None:
+        while not finished.wait(0.5):
+            while decision := records.get(Decision, round + 1):
+                round, handles = decision.round, handles_of(path, settings)
+                seeds = ", ".join(label(seed.influencer, handles.get(seed.influencer)) for seed in decision.seeds)
+                warn(f"Round {round}: ask {seeds or 'no one'}")
+
+    log, handler = logging.getLogger("oimp"), _ToTerminal()
+    log.addHandler(handler)
+    log.propagate = False
+    follower = threading.Thread(target=follow, args=[records.last_round(Decision)], daemon=True)
+    follower.start()
+    try:
+        yield
+    finally:
+        finished.set()
+        follower.join()
+        log.removeHandler(handler)

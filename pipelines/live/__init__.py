@@ -1,0 +1,1 @@
+"""The live job: the streaming graph between real sources and sinks."""

@@ -1,0 +1,110 @@
+import gzip
+import os
+import random
+import time
+
+import pytest
+
+from oimp_core.live import inbox
+from oimp_core.live.reader import Reader
+from oimp_core.live.settings import settings_from
+from tests.story import rows
+from tests.synthetic import START, jsonl, tweet
+
+SETTINGS = settings_from({"name": "test", "start": START, "round_length": "1d", "roster": [7]})
+USERS = list(range(100, 160))
+TWEETS = jsonl(*(tweet(user, user, 1 + user / 100, tweet(1, 7, 1)) for user in USERS))
+TABLE = rows(*((1, 7, user, 1 + user / 100) for user in USERS)).encode()
+
+
+class Runs:
+    """Successive runs of the reader over one folder."""
+
+    def __init__(self, folder):
+        self.folder, self.batches = folder, []
+        (folder / "inbox").mkdir()
+
+    def write(self, name, content, age=5):
+        (self.folder / "inbox" / name).write_bytes(content)
+        os.utime(self.folder / "inbox" / name, (time.time() - age,) * 2)
+
+    def run(self):
+        reader = Reader(
+            str(self.folder),
+            SETTINGS,
+            len(self.batches),
+            lambda intake: inbox.Inbox(f"{self.folder}/inbox", intake),
+            True,
+        )
+        while not reader.finished:
+            self.batches += filter(None, [reader.next_batch()])
+        return reader.intake.state
+
+    @property
+    def users(self):
+        return [user for batch in self.batches for user in batch.events["user"].tolist()]
+
+    @property
+    def closed(self):
+        return SETTINGS.schedule().closed_at(self.batches[-1].event_time)
+
+
+@pytest.fixture
+def runs(tmp_path):
+    return Runs(tmp_path)
+
+
+@pytest.mark.parametrize(
+    "content", [TWEETS, TWEETS.rstrip(), TABLE, TABLE.rstrip(), gzip.compress(TWEETS)], ids=range(5)
+)
+@pytest.mark.parametrize("seed", range(4))
+def test_a_file_that_grows_by_any_steps_gives_each_record_and_no_false_one(runs, content, seed):
+    for size in [*sorted(random.Random(seed).sample(range(len(content)), 8)), len(content)]:
+        runs.write("growing", content[:size])
+        state = runs.run()
+    assert set(runs.users) == set(USERS)
+    assert len(runs.users) < len(USERS) + 10
+    assert (state.summary.rejected, state.summary.damaged_files) == (0, 0)
+
+
+def test_an_appended_bad_line_has_its_true_number_and_counts_once(runs):
+    runs.write("feed", TWEETS)
+    runs.run()
+    runs.write("feed", TWEETS + b"oops\n")
+    runs.run()
+    runs.write("feed", TWEETS + b"oops\n" + TWEETS)
+    assert [fault.line for fault in runs.run().summary.rejects] == [61]
+
+
+def test_a_replaced_file_is_read_from_its_start(runs):
+    runs.write("export.csv", rows((1, 7, 1, 1)).encode())
+    runs.run()
+    runs.write("export.csv", TABLE)
+    runs.run()
+    assert runs.users == [1, *USERS]
+
+
+def test_a_half_copied_file_out_of_order_closes_no_round_until_it_is_whole(runs):
+    content = rows((9, 9, 9, 50), (1, 7, 1, 1), (1, 7, 2, 1)).encode()
+    runs.write("export.csv", content[:-9])
+    runs.run()
+    assert runs.closed == 0
+    runs.write("export.csv", content)
+    runs.run()
+    assert (runs.closed, set(runs.users)) == (2, {1, 2})
+
+
+def test_a_collector_that_writes_in_order_closes_rounds_while_it_writes(runs):
+    runs.write("stream", TWEETS + jsonl(tweet(9, 9, 25)) + b'{"created_at":')
+    runs.run()
+    assert runs.closed == 1
+
+
+def test_a_cut_file_that_is_never_finished_is_reported(runs):
+    runs.write("a.gz", gzip.compress(TWEETS)[:-200], age=100)
+    runs.write("b.json", TWEETS[:-50], age=100)
+    runs.write("c.jsonl.part", b"not ready")
+    runs.write("notes.txt", b"a stray file")
+    state = runs.run()
+    assert (state.summary.damaged_files, state.summary.rejected) == (1, 1)
+    assert [name for cursor in state.cursors.values() for name, seen in cursor.items() if seen.skipped] == ["notes.txt"]

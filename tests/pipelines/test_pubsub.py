@@ -1,0 +1,95 @@
+"""Nothing here meets the real service: the watermark path runs on TestStream, and the client is a stand-in."""
+
+from datetime import UTC, datetime
+from types import SimpleNamespace
+
+import apache_beam as beam
+from apache_beam.io.gcp.pubsub import PubsubMessage
+from apache_beam.options.pipeline_options import PipelineOptions
+from apache_beam.testing import test_stream
+
+from oimp_core.live.journal import Journal
+from oimp_core.live.settings import load_settings
+from oimp_pipelines.live import pubsub
+from oimp_pipelines.live.job import campaign_steps
+from oimp_pipelines.live.watermarked import BatchesByWatermark
+from tests.story import ROSTER, init, make_story, reach_of, records, seeds_of
+from tests.synthetic import START, jsonl, tweet
+
+STORY = make_story(5)
+DAY = 86_400
+
+
+def run_stream(folder, stream):
+    settings = load_settings(str(folder))
+    pipeline = beam.Pipeline("BundleBasedDirectRunner", PipelineOptions(["--streaming"]))
+    campaign_steps(pipeline | stream | BatchesByWatermark(str(folder), settings), str(folder), settings)
+    pipeline.run().wait_until_finish()
+
+
+def messages(*contents):
+    return [PubsubMessage(content, {}, message_id=f"m{number}") for number, content in enumerate(contents)]
+
+
+def test_the_watermark_closes_rounds_even_empty_ones(oimp, tmp_path):
+    folder = init(oimp, tmp_path / "campaign", "--rounds", 7)
+    stream = test_stream.TestStream().advance_watermark_to(START.timestamp())
+    for day, tweets in enumerate(STORY.days, 1):
+        stream.add_elements(messages(b"poison", jsonl(tweet(1, 99, 24 * 900)), *map(jsonl, tweets)))
+        stream.advance_watermark_to(START.timestamp() + day * DAY + 1)
+    run_stream(folder, stream.advance_watermark_to_infinity())
+    assert (seeds_of(folder)[:5], reach_of(folder)) == (STORY.seeds, STORY.reach + STORY.reach[-1:] * 2)
+    assert oimp("status", folder, "--json").json["rejected"] == 5
+    assert "message m0" in (folder / "rejected/000000000.jsonl").read_text()
+
+
+def test_what_comes_after_the_watermark_is_credited_late(oimp, tmp_path):
+    folder, post = init(oimp, tmp_path / "campaign", "--rounds", 2), tweet(1, ROSTER[0], 1)
+    stream = test_stream.TestStream().advance_watermark_to(START.timestamp()).add_elements(messages(jsonl(post)))
+    stream.advance_watermark_to(START.timestamp() + DAY + 1).add_elements(messages(jsonl(tweet(2, 5, 2, post))))
+    run_stream(folder, stream.advance_watermark_to_infinity())
+    assert [(each["reach"], len(each["late"])) for each in records(folder, "outcomes")] == [(0, 0), (1, 1)]
+
+
+def test_draining_the_job_closes_no_round_of_the_future(oimp, tmp_path):
+    today = datetime.now(UTC).replace(microsecond=0)
+    folder = init(oimp, tmp_path / "campaign", "--rounds", 30, "--start", today.isoformat())
+    stream = test_stream.TestStream().advance_watermark_to(today.timestamp()).add_elements(messages(b"{}"))
+    run_stream(folder, stream.advance_watermark_to_infinity())
+    assert reach_of(folder) == []
+
+
+def test_the_local_reader_acknowledges_only_what_is_in_the_journal(oimp, tmp_path, monkeypatch):
+    folder = init(
+        oimp,
+        tmp_path / "c",
+        "--source",
+        "pubsub://projects/p/subscriptions/s",
+        "--sink",
+        "pubsub://projects/p/topics/t",
+    )
+    waiting = [jsonl(each) for each in [*STORY.days[0], *STORY.days[1], STORY.closer(2)]]
+    total, acknowledged, published = len(waiting), [], []
+
+    class Client:
+        def pull(self, **_):
+            taken, waiting[:] = waiting[:50], waiting[50:]
+            made = [SimpleNamespace(data=data, message_id="1", publish_time=START) for data in taken]
+            return SimpleNamespace(received_messages=[SimpleNamespace(message=each, ack_id="a") for each in made])
+
+        def acknowledge(self, request):
+            acknowledged.extend(request["ack_ids"])
+            assert Journal(str(folder)).load_state().summary.records == len(acknowledged)
+
+        def publish(self, topic, content, id):
+            published.append(id)
+            return SimpleNamespace(result=lambda: None)
+
+        def close(self):
+            pass
+
+    monkeypatch.setattr(pubsub, "pubsub_v1", SimpleNamespace(SubscriberClient=Client, PublisherClient=Client))
+    for _ in range(2):
+        oimp("run", folder, "--until-idle")
+    assert (reach_of(folder), len(acknowledged)) == (STORY.reach[:2], total)
+    assert published == [decision["id"] for decision in records(folder, "decisions")]
