@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint test-wheel dev
+.PHONY: demo test lint test-wheel test-cluster dev
 
 demo: .venv/base
 	$(BIN)/oimp demo
@@ -18,6 +18,9 @@ lint: dev
 
 test-wheel: dev
 	bash .ci/check-wheel
+
+test-cluster: dev
+	bash deploy/test-cluster
 
 dev: .venv/dev
 

@@ -70,9 +70,7 @@ def main() -> None:
                 seconds.append(time.perf_counter() - began)
         print(Path(name, "report").read_text())
         young, old = statistics.median(seconds[1:11]), statistics.median(seconds[-10:])
-        print(
-            f"a round: {young:.2f} s at first, {old:.2f} s at last ({old / young:.2f}x), {max(seconds[1:]):.2f} s at worst"
-        )
+        print(f"a round: {young:.2f} s at first, {old:.2f} s at last, {max(seconds[1:]):.2f} s at worst")
         restart = run(*OIMP, "run", folder, "--until-idle")
         print("a restart:", restart, restart.output.splitlines()[-1])
         print(f"the journal: {sum(path.stat().st_size for path in folder.rglob('*.batch')) / 1e6:.0f} MB")

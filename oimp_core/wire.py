@@ -6,11 +6,12 @@ from typing import Any, TypeVar
 import msgspec
 import numpy as np
 import pyarrow as pa
+from isal import isal_zlib
 
 from .errors import InputError
 
 VERSION = 1
-_ARRAY, _TABLE = 1, 2
+_ARRAY, _TABLE, _DEFLATED_ARRAY = 1, 2, 3
 _COMPRESS_FROM_ROWS = 4096
 
 T = TypeVar("T")
@@ -34,7 +35,10 @@ def check_version(found: object, known: int, what: str) -> None:
 def _pack(value: object) -> msgspec.msgpack.Ext:
     if isinstance(value, np.ndarray):
         layout = value.dtype.descr if value.dtype.names else value.dtype.str
-        return msgspec.msgpack.Ext(_ARRAY, msgspec.msgpack.encode((layout, value.tobytes())))
+        packed = msgspec.msgpack.encode((layout, value.tobytes()))
+        if value.dtype.names and len(value) >= _COMPRESS_FROM_ROWS:  # events repeat themselves; bare keys do not
+            return msgspec.msgpack.Ext(_DEFLATED_ARRAY, isal_zlib.compress(packed, 1))
+        return msgspec.msgpack.Ext(_ARRAY, packed)
     if isinstance(value, pa.Table):
         codec = pa.Codec("zstd", 1) if len(value) >= _COMPRESS_FROM_ROWS else None
         sink = pa.BufferOutputStream()
@@ -48,7 +52,8 @@ def _pack(value: object) -> msgspec.msgpack.Ext:
 def _unpack(code: int, data: memoryview) -> Any:
     if code == _TABLE:
         return pa.ipc.open_stream(bytes(data)).read_all()
-    layout, content = msgspec.msgpack.decode(data, type=tuple[str | list[tuple[str, str]], bytearray])
+    packed = isal_zlib.decompress(data) if code == _DEFLATED_ARRAY else data
+    layout, content = msgspec.msgpack.decode(packed, type=tuple[str | list[tuple[str, str]], bytearray])
     return np.frombuffer(content, np.dtype(layout))
 
 

@@ -1,4 +1,7 @@
+import os
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -21,3 +24,16 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_walk_through_runs_and_prints_what_it_says(tmp_path):
+    page = (ROOT / "docs/live.md").read_text()
+    script = "\n".join(re.findall(r"```sh\n(.*?)```", page, re.S))
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    done = subprocess.run(
+        ["bash", "-ec", script], cwd=tmp_path, env=os.environ | {"PATH": path}, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    [shown] = re.findall(r"```text\n(.*?)```", page, re.S)
+    assert set(shown.splitlines()) <= set(done.stdout.splitlines())
+    assert "resume @synthetic_c (103) from round 6" in done.stdout

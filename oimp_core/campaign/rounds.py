@@ -7,39 +7,15 @@ import msgspec
 import numpy as np
 
 from ..ids import MISSING, Ints, distinct, joined, key_of, shard_of
+from .held import MAX_ROWS, Held, Parcel, doubtful, merged
 from .ledger import play_id
-from .messages import Batch, Play, RoundFacts, Slice, no_events
+from .messages import Batch, Play, RoundFacts, Slice
 from .records import Change
 from .terms import Schedule, Terms
 
 MAX_WAITING = 100_000  # events whose post is not known to be a campaign post
 WAIT_ROUNDS = 3
-MAX_ROWS = 100_000  # in one message or state value: 5 MB at most
 BEFORE_START = 0  # in place of the play of a post that is older than the campaign
-
-
-class Held(msgspec.Struct):
-    """Events that no closed round has taken, each with the round that is to take it."""
-
-    events: np.ndarray
-    due: np.ndarray
-    post_ids: dict[int, str] = {}
-
-    def where(self, keep: np.ndarray | slice) -> "Held":
-        events = self.events[keep]
-        posts = set(events["post"].tolist()) if self.post_ids else ()
-        return Held(events, self.due[keep], {key: self.post_ids[key] for key in posts if key in self.post_ids})
-
-    def chunks(self) -> Iterator["Held"]:
-        return (self.where(slice(start, start + MAX_ROWS)) for start in range(0, len(self.due), MAX_ROWS))
-
-
-def merged(parts: list[Held]) -> Held:
-    return Held(
-        np.concatenate([no_events(), *(part.events for part in parts)]),
-        joined([part.due for part in parts]),
-        {key: text for part in parts for key, text in part.post_ids.items()},
-    )
 
 
 class PostEntry(msgspec.Struct, array_like=True):
@@ -114,7 +90,7 @@ class Rounds:
     schedule: Schedule
     state: RoundsState
 
-    def take(self, batch: Batch) -> Held:
+    def take(self, batch: Batch) -> list[Parcel]:
         """Note a partition's next batch. An event is due in the round of its time, or in the partition's open one."""
         state, events = self.state, batch.events
         completed = state.marks.get(batch.partition, 0)
@@ -124,8 +100,8 @@ class Rounds:
         changes = [msgspec.structs.replace(change, round=max(change.round, completed + 2)) for change in batch.changes]
         state.changes += changes
         state.marks[batch.partition] = max(completed, self.schedule.closed_at(batch.event_time))
-        state.doubtful += int(np.count_nonzero(_doubtful(events)))
-        return Held(events, due, batch.post_ids)
+        state.doubtful += int(np.count_nonzero(doubtful(events)))
+        return list(Held(events, due, batch.post_ids).parcels())
 
     def last_complete(self, partitions: int) -> int:
         complete = min(self.state.marks.get(partition, 0) for partition in range(partitions))
@@ -135,18 +111,21 @@ class Rounds:
     def crowded(self) -> bool:
         return self.state.doubtful > 2 * MAX_WAITING
 
-    def close(self, held: Held, book: PostBook, last: int) -> tuple[list[ClosedRound], Held]:
-        """Close the rounds up to `last`. Returns them, and what is still to be held."""
-        order = np.argsort(held.due, kind="stable")
-        events, due = held.events[order], held.due[order]
-        closed, waiting, start = [], Held(no_events(), due[:0]), 0
+    def close(self, parcels: list[Parcel], book: PostBook, last: int) -> Iterator[ClosedRound]:
+        """Close the rounds up to `last`, one at a time. Afterwards `parcels` holds what is still to be held."""
+        parcels.sort(key=lambda parcel: -parcel.due)
+        waiting = merged([])
         for round in range(self.state.closed + 1, last + 1):
-            stop = int(np.searchsorted(due, round, side="right"))
-            current = merged([waiting, Held(events[start:stop], due[start:stop], held.post_ids)])
-            result, waiting = self._close_one(round, current, book)
-            closed.append(result)
-            self.state.closed, start = round, stop
-        return closed, self._trimmed(merged([waiting, Held(events[start:], due[start:], held.post_ids)]), book)
+            due = [waiting]
+            while parcels and parcels[-1].due <= round:
+                due.append(parcels.pop().open())
+            closed, waiting = self._close_one(round, merged(due), book)
+            self.state.closed = round
+            yield closed
+        in_doubt = merged([waiting, *(parcel.open() for parcel in parcels if not parcel.certain_posts)])
+        parcels[:] = [parcel for parcel in parcels if parcel.certain_posts]
+        certain = {post for parcel in parcels for post in parcel.certain_posts}
+        parcels += self._trimmed(in_doubt, certain, book).parcels()
 
     def _close_one(self, round: int, held: Held, book: PostBook) -> tuple[ClosedRound, Held]:
         events = held.events
@@ -214,18 +193,14 @@ class Rounds:
                 members.setdefault(key_of(change.influencer), (len(members), change.round))
         return members
 
-    def _trimmed(self, held: Held, book: PostBook) -> Held:
+    def _trimmed(self, held: Held, certain: set[int], book: PostBook) -> Held:
         """Keep at most MAX_WAITING doubtful events: first the unattributed, and of those the newest."""
         events = held.events
-        doubtful = np.flatnonzero(_doubtful(events))
-        if len(doubtful):
-            certain = {*events["post"][~_doubtful(events)].tolist()}
-            posts = events["post"][doubtful].tolist()
-            doubtful = doubtful[np.array([post not in certain and post not in book.posts for post in posts])]
-        rows = events[doubtful]
-        surplus = doubtful[np.lexsort((rows["user"], rows["time"], rows["author"] == MISSING))][:-MAX_WAITING]
+        unknown = np.flatnonzero([post not in certain and post not in book.posts for post in events["post"].tolist()])
+        rows = events[unknown]
+        surplus = unknown[np.lexsort((rows["user"], rows["time"], rows["author"] == MISSING))][:-MAX_WAITING]
         self._give_up(events[surplus])
-        self.state.doubtful = len(doubtful) - len(surplus)
+        self.state.doubtful = len(unknown) - len(surplus)
         keep = np.ones(len(events), bool)
         keep[surplus] = False
         return held.where(keep)
@@ -236,11 +211,6 @@ class Rounds:
 
     def _drop(self, reason: str, count: int) -> None:
         self.state.dropped[reason] = self.state.dropped.get(reason, 0) + count
-
-
-def _doubtful(events: np.ndarray) -> np.ndarray:
-    doubtful: np.ndarray = (events["author"] == MISSING) | ~events["match"]
-    return doubtful
 
 
 def _reasons(events: np.ndarray) -> dict[str, int]:

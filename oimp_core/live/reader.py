@@ -6,8 +6,8 @@ from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 from ..campaign.folder import to_json
+from ..campaign.held import MAX_ROWS
 from ..campaign.messages import Batch
-from ..campaign.rounds import MAX_ROWS
 from .intake import Intake
 from .journal import Journal
 from .settings import Settings

@@ -7,8 +7,9 @@ from typing import Any
 import apache_beam as beam
 from apache_beam.transforms.userstate import BagStateSpec, ReadModifyWriteStateSpec
 
+from oimp_core.campaign.held import Parcel
 from oimp_core.campaign.messages import Batch, Slice
-from oimp_core.campaign.rounds import ClosedRound, Held, PostBook, PostEntry, Rounds, RoundsState, merged
+from oimp_core.campaign.rounds import PostBook, PostEntry, Rounds, RoundsState
 from oimp_core.campaign.terms import Schedule, Terms
 from oimp_core.errors import InputError
 
@@ -40,7 +41,7 @@ class AssembleRoundsDoFn(beam.DoFn):
     TURNS = ReadModifyWriteStateSpec("turns", WireCoder(Turns))
     EARLY = BagStateSpec("early", WireCoder(Batch))
     PROGRESS = ReadModifyWriteStateSpec("progress", WireCoder(RoundsState))
-    HELD = BagStateSpec("held", WireCoder(Held))
+    HELD = BagStateSpec("held", WireCoder(Parcel))
     POSTS = BagStateSpec("posts", WireCoder(PostEntry))
     STAMP = ReadModifyWriteStateSpec("stamp", beam.coders.BytesCoder())
 
@@ -60,20 +61,19 @@ class AssembleRoundsDoFn(beam.DoFn):
         campaign, arrived = keyed
         rounds = Rounds(self._terms, self._schedule, progress.read() or RoundsState())
         for [batch] in in_turn(arrived, lambda batch: Place(batch.partition, batch.number), turns, early):
-            taken = rounds.take(batch)
-            closed: list[ClosedRound] = []
+            parcels = rounds.take(batch)
             last = rounds.last_complete(batch.partitions)
             if last > rounds.state.closed or rounds.crowded:
-                with mirrored(("posts", campaign), stamp, lambda: _book(posts.read())) as book:
-                    closed, taken = rounds.close(merged([*held.read(), taken]), book, last)
+                parcels += held.read()
                 held.clear()
-            for chunk in taken.chunks():
-                held.add(chunk)
+                with mirrored(("posts", campaign), stamp, lambda: _book(posts.read())) as book:
+                    for round in rounds.close(parcels, book, last):
+                        for entry in round.new_posts:
+                            posts.add(entry)
+                        yield from round.slices(campaign, self._shards)
+            for parcel in parcels:
+                held.add(parcel)
             progress.write(rounds.state)
-            for round in closed:
-                for entry in round.new_posts:
-                    posts.add(entry)
-                yield from round.slices(campaign, self._shards)
 
 
 def _book(entries: Iterable[PostEntry]) -> PostBook:

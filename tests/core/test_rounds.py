@@ -15,16 +15,16 @@ SCHEDULE = Schedule(0, LENGTH, GRACE)
 class Assembler:
     def __init__(self):
         self.rounds = rounds.Rounds(Terms(["1", "2"]), SCHEDULE, rounds.RoundsState())
-        self.book, self.held, self.closed = rounds.PostBook(), rounds.merged([]), []
+        self.book, self.held, self.closed = rounds.PostBook(), [], []
 
     def send(self, events, mark, partition=0, partitions=1):
         """Events are (post, author, user, time)."""
         packed = np.array([(*event, MISSING, True) for event in events], EVENT)
         batch = Batch(campaign="c", number=0, partition=partition, event_time=mark, events=packed)
-        self.held = rounds.merged([self.held, self.rounds.take(batch)])
+        self.held += self.rounds.take(batch)
         last = self.rounds.last_complete(partitions)
         if last > self.rounds.state.closed or self.rounds.crowded:
-            closed, self.held = self.rounds.close(self.held, self.book, last)
+            closed = self.rounds.close(self.held, self.book, last)
             self.closed += [(r.facts, {play: users.tolist() for play, users in r.spreads.items()}) for r in closed]
 
 
@@ -59,7 +59,7 @@ def test_a_retweet_waits_for_the_record_that_names_its_author():
     assembler.send([(5, MISSING, 10, 1), (6, MISSING, 10, 1), (5, 1, 11, 150)], 1000)
     assert [spreads for _, spreads in assembler.closed[1:3]] == [{}, {1: [10, 11]}]
     assert assembler.closed[-1][0].uncounted == {"unattributed": 1}
-    assert len(assembler.held.events) == 0
+    assert assembler.held == []
 
 
 def test_what_waits_for_a_post_that_never_shows_is_bounded_and_counted(monkeypatch):
@@ -67,7 +67,7 @@ def test_what_waits_for_a_post_that_never_shows_is_bounded_and_counted(monkeypat
     assembler = Assembler()
     for batch in range(100):
         assembler.send([(5, 1, batch, 1), *((1000 + batch, MISSING, user, 1) for user in range(20))], 0)
-        assert np.count_nonzero(assembler.held.events["author"] == MISSING) <= 100
+        assert sum(np.count_nonzero(parcel.open().events["author"] == MISSING) for parcel in assembler.held) <= 100
     assembler.send([], 130)
     facts, spreads = assembler.closed[1]
     assert (facts.uncounted, len(spreads[1])) == ({"unattributed": 2000}, 99)  # user 1 is the author
