@@ -2,18 +2,29 @@
 
 import logging
 import os
+import sys
 import tempfile
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 import apache_beam as beam
-from apache_beam.options.pipeline_options import DirectOptions, GoogleCloudOptions, PipelineOptions, StandardOptions
+import grpc
+from apache_beam.options.pipeline_options import (
+    DirectOptions,
+    FlinkRunnerOptions,
+    GoogleCloudOptions,
+    PipelineOptions,
+    PortableOptions,
+    StandardOptions,
+)
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner, worker_handlers
 from apache_beam.runners.runner import PipelineResult
 
 from oimp_core import files
 from oimp_core.errors import InputError, excerpt
+
+from .flink_rest import cancel_job
 
 # Beam's own DirectRunner first tries to download Prism, and so is one engine online and another offline.
 _IN_PROCESS = {"", "direct", "directrunner", "fnapirunner"}
@@ -22,6 +33,31 @@ _REMOTE_WORKERS = 8  # a guess that only sets how finely work is cut
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+# Flink's own defaults would never checkpoint or restart, and would hold each stage's output for a second.
+_FLINK_STREAMING = {
+    "max_bundle_time_mills": 50,
+    "max_parallelism": 128,
+}  # the second must not change between savepoints
+_FLINK_ENDLESS = {
+    "checkpointing_interval": 10_000,
+    "min_pause_between_checkpoints": 1_000,
+    # Otherwise, output that a checkpoint interrupts waits for the next input, which in a closed loop never comes.
+    "finish_bundle_before_checkpointing": None,
+    "externalized_checkpoints_enabled": None,
+    "retain_externalized_checkpoints_on_cancellation": None,
+    "number_of_execution_retries": 1_000_000,
+    "execution_retry_delay": 5_000,
+}
+
+
+# Python does not know the job server's options, and says so before it has asked.
+logging.getLogger("apache_beam.options.pipeline_options").addFilter(
+    lambda record: (
+        not any(f"--{name}" in record.getMessage() for name in (*_FLINK_STREAMING, *_FLINK_ENDLESS, "savepoint_path"))
+    )
+)
 
 
 class Runner:
@@ -33,8 +69,20 @@ class Runner:
         self.name = (self.options.view_as(StandardOptions).runner or "").lower()
         self.is_local = self.name in _IN_PROCESS
         self.is_dataflow = "dataflow" in self.name
+        named = self.options.view_as(GoogleCloudOptions)
+        self._job_name = named.job_name = named.job_name or f"oimp-{uuid.uuid4().hex[:12]}"
         if self.is_local:
             self._refuse_unknown_options()
+
+    def for_streaming(self, *, endless: bool) -> "Runner":
+        """A job that ends by itself gets no checkpoints: with them, Flink would keep it alive for ever."""
+        if self.is_local:
+            return self
+        defaults: dict[str, int | None] = {"streaming": None}
+        if not self.is_dataflow:
+            defaults |= _FLINK_STREAMING | (_FLINK_ENDLESS if endless else {})
+        missing = {name: value for name, value in defaults.items() if not self.was_given(name)}
+        return Runner([*self._args, *(f"--{name}" if v is None else f"--{name}={v}" for name, v in missing.items())])
 
     def was_given(self, option: str) -> bool:
         return any(arg.partition("=")[0] == f"--{option}" for arg in self._args)
@@ -49,6 +97,12 @@ class Runner:
 
     def run(self, build: Callable[[beam.Pipeline], object], *, parallel: bool = False) -> PipelineResult:
         """Build the pipeline, run it and wait for it. On the local runner, `parallel` uses a thread for each core."""
+        result = self.submit(build, parallel=parallel)
+        self.wait(result)
+        return result
+
+    def submit(self, build: Callable[[beam.Pipeline], object], *, parallel: bool = False) -> PipelineResult:
+        """On the local runner, this is the whole run."""
         if self.is_local:
             self.options.view_as(DirectOptions).direct_num_workers = self.workers if parallel else 1
         try:
@@ -56,18 +110,41 @@ class Runner:
         except ValueError as error:
             raise InputError(f"the options after -- were refused: {error}") from None
         build(pipeline)
-        with _plain_errors(quiet=self.is_local), _without_state_cache():
-            result = pipeline.run()
-            result.wait_until_finish()
-        return result
+        with _plain_errors(), _without_state_cache():
+            return pipeline.run()
 
-    @contextmanager
-    def scratch(self) -> Iterator[str]:
-        """A folder that the launcher and every worker can reach, removed afterwards."""
+    def wait(self, result: PipelineResult) -> None:
+        try:
+            with _plain_errors():
+                result.wait_until_finish()
+        except KeyboardInterrupt:
+            self.cancel(result)
+            raise
+
+    def cancel(self, result: PipelineResult) -> bool:
+        """Whether the job on the cluster is known to stop."""
+        master, name = self.options.view_as(FlinkRunnerOptions).flink_master, self._job_name
+        if "flink" not in self.name or not (self.was_given("flink_master") or self.was_given("job_endpoint")):
+            result.cancel()
+        elif not (self.was_given("flink_master") and cancel_job(master, name)):
+            print(f"The Flink job {name} may still run. Cancel it in Flink, or give --flink_master.", file=sys.stderr)
+            return False
+        return True
+
+    def check_can_detach(self) -> None:
+        if self.is_local or self.options.view_as(PortableOptions).environment_type == "LOOPBACK":
+            raise InputError("--detach needs a cluster with workers of its own. Name one after --: see docs/deploy.md.")
+
+    def new_scratch(self) -> str:
+        """A folder that the launcher and every worker can reach."""
         shared = self.options.view_as(GoogleCloudOptions).temp_location
         if not shared and not self.is_local:
             raise InputError("this runner needs a folder that all its workers share. Add --temp_location=... after --.")
-        folder = f"{files.absolute(shared)}/oimp-{uuid.uuid4().hex}" if shared else tempfile.mkdtemp(prefix="oimp-")
+        return f"{files.absolute(shared)}/oimp-{uuid.uuid4().hex}" if shared else tempfile.mkdtemp(prefix="oimp-")
+
+    @contextmanager
+    def scratch(self) -> Iterator[str]:
+        folder = self.new_scratch()
         try:
             yield folder
         finally:
@@ -101,16 +178,18 @@ def _without_state_cache() -> Iterator[None]:
 
 
 @contextmanager
-def _plain_errors(*, quiet: bool) -> Iterator[None]:
+def _plain_errors() -> Iterator[None]:
     """Beam logs a step's exception with its traceback, and appends the step's name to the message."""
     loggers = [logging.getLogger(f"apache_beam.runners.{name}") for name in ("common", "portability.fn_api_runner")]
     levels = [logger.level for logger in loggers]
-    for logger in loggers if quiet else ():
+    for logger in loggers:
         logger.setLevel(logging.CRITICAL)
     try:
         yield
     except InputError as error:
         raise InputError(str(error).partition(" [while running")[0]) from None
+    except grpc.FutureTimeoutError:
+        raise InputError("the job server does not answer. Check --job_endpoint, and that the cluster runs.") from None
     except RuntimeError as error:
         if isinstance(error.__context__, OSError) and " [while running" in str(error):
             raise error.__context__ from None

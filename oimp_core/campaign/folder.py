@@ -89,3 +89,18 @@ class RecordFolder:
 
     def _folder_of(self, kind: type[Record]) -> str:
         return f"{self.path}/{'decisions' if kind is Decision else 'outcomes'}"
+
+
+class EndWatch:
+    """Tells whether a campaign has ended, and reads each outcome only once for it."""
+
+    def __init__(self, path: str) -> None:
+        self._records = RecordFolder(path)
+        self.round = max(self._records.last_round(Outcome), 1)  # once it has ended, its last
+
+    def __call__(self) -> bool:
+        while outcome := self._records.get(Outcome, self.round):
+            if outcome.ended:
+                return True
+            self.round += 1
+        return False

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import msgspec
 
 from ..logs.shelf import Candidate
+from ..logs.summary import Summary
 from .cover import greedy_cover
 
 
@@ -38,3 +39,9 @@ def described(roster: Sequence[Member]) -> list[Influencer]:
 
 def label(influencer: str, handle: str | None) -> str:
     return f"@{handle} ({influencer})" if handle and handle != influencer else influencer
+
+
+def roster_document(roster: Sequence[Member], summary: Summary) -> dict[str, object]:
+    """The JSON of `oimp influencers`."""
+    faults = {name: getattr(summary, name) for name in ("candidates", "rejected", "damaged_files", "unattributed")}
+    return {"version": 1, "influencers": described(roster), "covered": sum(member.gain for member in roster), **faults}

@@ -12,6 +12,7 @@ import apache_beam as beam
 import msgspec
 
 from oimp_core import files, wire
+from oimp_core.campaign.folder import to_json
 from oimp_core.errors import InputError
 from oimp_core.logs import store
 from oimp_core.logs.activations import Resolved
@@ -19,7 +20,7 @@ from oimp_core.logs.cascades import Cascades
 from oimp_core.logs.plan import Plan, plan_reading
 from oimp_core.logs.shelf import read_indexes
 from oimp_core.logs.summary import Summary, obstacle
-from oimp_core.selection.roster import Member, choose_roster
+from oimp_core.selection.roster import Member, choose_roster, roster_document
 
 from ..runners import Runner
 from .read import AccountForRecords, ReadEvents
@@ -54,6 +55,12 @@ class Job:
         inherited = pipeline | "Inherited" >> beam.Create([Findings(self.plan.inherited)]).with_output_types(Findings)
         return resolved.rows, (resolved.findings, accounts, inherited)
 
+    def by_author(self, pipeline: beam.Pipeline, min_posts: int, shelf: str | None) -> beam.PCollection:
+        """Output: all findings, as one element."""
+        rows, findings = self.resolve(pipeline)
+        authors = rows | "BuildCascades" >> BuildCascades(self.buckets, min_posts, shelf)
+        return (*findings, authors) | "AddFindings" >> AddFindings()
+
     @property
     def parallel(self) -> bool:
         return self.runner.workers > 1 and (self.plan.is_large or self.runner.was_given("direct_num_workers"))
@@ -76,10 +83,12 @@ class AddFindings(beam.PTransform):
         )
 
 
-def ingest(request: Request, out: str, rewrite: Callable[[Resolved], Resolved] | None = None) -> Summary:
+def ingest(
+    request: Request, out: str, rewrite: Callable[[Resolved], Resolved] | None = None, *, detach: bool = False
+) -> Summary:
     """Write the posts and activations as Parquet. The manifest comes last, and marks the folder as whole."""
     folder = files.absolute(out)
-    with _planned(request) as job:
+    with _planned(request, detach) as job:
         store.claim(folder, [piece.path for piece in job.plan.pieces])
 
         def build(pipeline: beam.Pipeline) -> None:
@@ -90,6 +99,9 @@ def ingest(request: Request, out: str, rewrite: Callable[[Resolved], Resolved] |
                 | "WriteManifest" >> beam.Map(lambda found: store.finish(folder, found.parts, found.summary))
             )
 
+        if detach:
+            job.runner.submit(build)
+            return Summary()
         job.runner.run(build, parallel=job.parallel)
     return store.open_manifest(folder).summary or Summary()
 
@@ -98,16 +110,10 @@ def ingest(request: Request, out: str, rewrite: Callable[[Resolved], Resolved] |
 def survey(request: Request, min_posts: int, count: int = 0) -> Iterator[Survey]:
     """Summarise the logs and choose a roster of `count`. The candidates can be fetched until the block ends."""
     with _planned(request) as job, job.runner.scratch() as scratch:
-        result = f"{scratch}/survey"
+        result, shelf = f"{scratch}/survey", scratch if count else None
 
         def build(pipeline: beam.Pipeline) -> None:
-            rows, findings = job.resolve(pipeline)
-            authors = rows | "BuildCascades" >> BuildCascades(job.buckets, min_posts, scratch if count else None)
-            _ = (
-                (*findings, authors)
-                | "AddFindings" >> AddFindings()
-                | "ChooseRoster" >> beam.Map(_write_survey, count, result)
-            )
+            _ = job.by_author(pipeline, min_posts, shelf) | "ChooseRoster" >> beam.Map(_write_survey, count, result)
 
         job.runner.run(build, parallel=job.parallel)
         yield wire.decode(files.read(result), Survey)
@@ -118,8 +124,25 @@ def _write_survey(found: Findings, count: int, path: str) -> None:
     files.write(path, wire.encode(Survey(found.summary, roster, found.indexes)))
 
 
-def require_roster(found: Survey, min_posts: int, count: int) -> None:
-    if why := obstacle(found.summary, min_posts, count):
+def submit_roster(request: Request, min_posts: int, count: int, out: str) -> None:
+    """Start a job on a cluster that will write the roster to `out` as JSON, and leave it to run."""
+    with _planned(request, detach=True) as job:
+        shelf, path = job.runner.new_scratch(), files.absolute(out)
+        write = beam.Map(_write_roster, min_posts, count, path, shelf)
+        job.runner.submit(lambda pipeline: job.by_author(pipeline, min_posts, shelf) | "ChooseRoster" >> write)
+
+
+def _write_roster(found: Findings, min_posts: int, count: int, path: str, shelf: str) -> None:
+    if not files.exists(f"{shelf}.done"):  # a retry may come after the shelf is gone
+        require_roster(found.summary, min_posts, count)
+        roster = choose_roster(read_indexes(found.indexes), count)
+        files.write(path, to_json(roster_document(roster, found.summary)), durable=True)
+        files.write(f"{shelf}.done", b"")
+    files.remove(shelf)
+
+
+def require_roster(summary: Summary, min_posts: int, count: int) -> None:
+    if why := obstacle(summary, min_posts, count):
         raise InputError(why)
 
 
@@ -132,13 +155,17 @@ def roster_cascades(
     """
     paths = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
     with survey(Request([os.fspath(path) for path in paths], strict=True, beam_args=beam_args), min_posts, k) as found:
-        require_roster(found, min_posts, k)
+        require_roster(found.summary, min_posts, k)
         return [member.candidate.fetch_cascades() for member in found.roster]
 
 
 @contextmanager
-def _planned(request: Request) -> Iterator[Job]:
+def _planned(request: Request, detach: bool = False) -> Iterator[Job]:
     runner = Runner(request.beam_args)
+    if detach:
+        runner.check_can_detach()
+        if "-" in request.inputs:
+            raise InputError("a detached job cannot read standard input. Copy it to a file that its workers can read.")
     with ExitStack() as stack:
         inputs, names = list(request.inputs), {}
         if "-" in inputs:  # workers cannot read the launcher's standard input

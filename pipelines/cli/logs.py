@@ -2,16 +2,20 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
 import msgspec
+from typer import Option
 
+from oimp_core import files
+from oimp_core.campaign.folder import to_json
+from oimp_core.errors import InputError
 from oimp_core.formats.times import iso
 from oimp_core.logs.summary import Summary, obstacle, thin_sample
-from oimp_core.selection.roster import described, label
+from oimp_core.selection.roster import described, label, roster_document
 
 from ..batch.request import Request
-from .options import AsJson, Inputs, MinPosts, Out, Reading, RosterSize
+from .options import AsJson, Detach, Inputs, MinPosts, Out, Reading, RosterSize
 from .terminal import reading_progress, say, say_json, say_table, warn_of_faults
 
 if TYPE_CHECKING:
@@ -28,7 +32,7 @@ def surveyed(request: Request, min_posts: int, k: int = 0) -> Iterator["Survey"]
             found = stack.enter_context(jobs.survey(request, min_posts, k))
         warn_of_faults(found.summary)
         if k:
-            jobs.require_roster(found, min_posts, k)
+            jobs.require_roster(found.summary, min_posts, k)
         yield found
 
 
@@ -56,13 +60,15 @@ def inspect(inputs: Inputs, *, min_posts: MinPosts = 11, json: AsJson = False, r
         say((verdict + (thin_sample(summary) or "")).strip())
 
 
-def ingest(inputs: Inputs, *, out: Out, json: AsJson = False, reading: Reading) -> None:
+def ingest(inputs: Inputs, *, out: Out, json: AsJson = False, detach: Detach = False, reading: Reading) -> None:
     """Write the logs' posts and activations as Parquet, with the rejected records beside them."""
     request = reading.request(inputs)
     with reading_progress():
         from ..batch import jobs
 
-        summary = jobs.ingest(request, out)
+        summary = jobs.ingest(request, out, detach=detach)
+    if detach:
+        return _say_submitted(out, json)
     warn_of_faults(summary)
     if json:
         by_author = ("authors", "candidates", "active_candidates", "largest_authors")  # ingest does not group by them
@@ -73,17 +79,32 @@ def ingest(inputs: Inputs, *, out: Out, json: AsJson = False, reading: Reading) 
 
 
 def influencers(
-    inputs: Inputs, *, k: RosterSize = 50, min_posts: MinPosts = 11, json: AsJson = False, reading: Reading
+    inputs: Inputs,
+    *,
+    k: RosterSize = 50,
+    min_posts: MinPosts = 11,
+    json: AsJson = False,
+    out: Annotated[str | None, Option(metavar="FILE", help="Write the JSON here too, for oimp init.")] = None,
+    detach: Detach = False,
+    reading: Reading,
 ) -> None:
     """Choose the roster: the K authors who together have reached the most users."""
+    if detach:
+        if not out:
+            raise InputError("a detached job needs a place for its result. Give --out FILE.")
+        from ..batch import jobs
+
+        jobs.submit_roster(reading.request(inputs), min_posts, k, out)
+        return _say_submitted(out, json)
     with surveyed(reading.request(inputs), min_posts, k) as found:
-        roster = described(found.roster)
-    covered = sum(member.gain for member in roster)
+        document, roster = roster_document(found.roster, found.summary), described(found.roster)
+    if out:
+        files.write(out, to_json(document))
     if json:
-        return say_json({"influencers": roster, "covered": covered, "candidates": found.summary.candidates})
+        return say_json(document)
     rows = [(label(m.influencer, m.handle), m.posts, m.support, m.gain) for m in roster]
     say_table(("influencer", "posts", "support", "gain"), rows)
-    say(f"These {k:,} of {found.summary.candidates:,} candidates cover {covered:,} users.")
+    say(f"These {k:,} of {found.summary.candidates:,} candidates cover {document['covered']:,} users.")
 
 
 def _as_document(summary: Summary) -> dict[str, object]:
@@ -102,3 +123,7 @@ def _say_counts(summary: Summary) -> None:
     names = ("files", "posts", "activations", "self_retweets", "unattributed", "notices", "rejected", "damaged_files")
     say_table([name.replace("_", " ") for name in names], [[getattr(summary, name) for name in names]], 0)
     say()
+
+
+def _say_submitted(out: str, json: bool) -> None:
+    return say_json({"submitted": True, "out": out}) if json else say(f"The job is submitted, and will write {out}")

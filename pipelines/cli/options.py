@@ -22,6 +22,7 @@ Inputs = Annotated[
 ]
 CampaignFolder = Annotated[str, Argument(metavar="DIR", help="The campaign's folder.")]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON document.")]
+Detach = Annotated[bool, Option("--detach", help="Submit the job to a cluster, and do not wait for it.")]
 Out = Annotated[str, Option(metavar="DIR", help="The folder to write.")]
 RosterSize = Annotated[int, Option("-k", min=1, help="Influencers on the roster.")]
 MinPosts = Annotated[int, Option(min=1, help="Known posts that an author needs to be a candidate.")]

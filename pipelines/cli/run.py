@@ -1,7 +1,6 @@
 """oimp run and oimp close."""
 
 import logging
-import os
 import signal
 import threading
 import time
@@ -9,7 +8,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Annotated
 
-import filelock
 import msgspec
 from typer import Option
 
@@ -17,6 +15,7 @@ from oimp_core import files
 from oimp_core.campaign.folder import RecordFolder
 from oimp_core.campaign.records import Change, Decision, Outcome
 from oimp_core.errors import InputError
+from oimp_core.live import tenant
 from oimp_core.live.changes import open_round, record_change
 from oimp_core.live.fixed import check_and_fix
 from oimp_core.live.journal import Journal
@@ -25,26 +24,28 @@ from oimp_core.live.settings import Folder, Settings, Stdin, load_settings
 from oimp_core.live.status import handles_of, status_of
 from oimp_core.selection.roster import label
 
-from .options import BEAM_ARGS, CampaignFolder
+from .options import BEAM_ARGS, CampaignFolder, Detach
 from .status import say_headline
-from .terminal import warn
+from .terminal import say, warn
 
 _CLOSE_PATIENCE_SECONDS = 60
-
-
-class _Busy(InputError):
-    pass
 
 
 def run(
     folder: CampaignFolder,
     *,
     until_idle: Annotated[bool, Option("--until-idle", help="Take in what is there, and exit.")] = False,
+    detach: Detach = False,
+    take_over: Annotated[bool, Option("--take-over", help="The cluster job that ran it has been stopped.")] = False,
 ) -> None:
     """Run the live campaign, until it ends or Ctrl-C."""
     path, settings = files.absolute(folder), load_settings(folder)
-    with _alone(path):
-        _run(path, settings, until_idle)
+    if take_over:
+        tenant.forget(path)
+    with tenant.alone(path):
+        _run(path, settings, until_idle, detach)
+    if detach:
+        return say(f"The job is submitted, and runs on. Follow it with oimp status {folder}")
     _conclude(path, settings)
 
 
@@ -57,9 +58,9 @@ def close(folder: CampaignFolder) -> None:
     if isinstance(settings.source, Stdin):  # there is nothing to take in
         settings = msgspec.structs.replace(settings, source=Folder())
     try:
-        with _alone(path):
+        with tenant.alone(path):
             _run(path, settings, until_idle=True)
-    except _Busy:
+    except tenant.Busy:
         records, end = RecordFolder(path), time.monotonic() + _CLOSE_PATIENCE_SECONDS
         while not ((outcome := records.get(Outcome, round)) and (outcome.ended or records.get(Decision, round + 1))):
             if time.monotonic() > end:
@@ -69,13 +70,13 @@ def close(folder: CampaignFolder) -> None:
     _conclude(path, settings)
 
 
-def _run(path: str, settings: Settings, until_idle: bool) -> None:
+def _run(path: str, settings: Settings, until_idle: bool, detach: bool = False) -> None:
     check_and_fix(path, settings)
     with _stopping_cleanly(), _announcing(path, settings):
         from ..live.job import run_campaign
         from ..runners import Runner
 
-        run_campaign(path, settings, Runner(BEAM_ARGS), until_idle=until_idle)
+        run_campaign(path, settings, Runner(BEAM_ARGS), until_idle=until_idle, detach=detach)
     records = RecordFolder(path)
     records.write_rounds_csv(records.all(Outcome))
 
@@ -85,24 +86,6 @@ def _conclude(path: str, settings: Settings) -> None:
     if state and state.problems and not STOP.is_set():
         raise InputError(state.problems[0])
     say_headline(status_of(path, settings))
-
-
-@contextmanager
-def _alone(path: str) -> Iterator[None]:
-    """The operating system drops the lock when its holder dies, so a crash leaves nothing to clean up."""
-    if files.is_url(path):
-        yield
-        return
-    os.makedirs(f"{path}/state", exist_ok=True)
-    lock = filelock.FileLock(f"{path}/state/lock", timeout=0)
-    try:
-        lock.acquire()
-    except filelock.Timeout:
-        raise _Busy(f"another oimp run is using {path}. Stop it first.") from None
-    try:
-        yield
-    finally:
-        lock.release()
 
 
 @contextmanager

@@ -2,14 +2,13 @@
 
 import time
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 from apache_beam.metrics import Metrics
 
 from oimp_core import files
-from oimp_core.campaign.folder import RecordFolder
+from oimp_core.campaign.folder import EndWatch
 from oimp_core.campaign.messages import Batch
-from oimp_core.campaign.records import Outcome
 from oimp_core.live.inbox import Inbox
 from oimp_core.live.intake import Intake
 from oimp_core.live.journal import Journal
@@ -53,7 +52,6 @@ class LiveFeed:
     settings: Settings
     until_idle: bool = False
     partitions: int = 1
-    _outcomes_seen: int | None = None
 
     def read(self, partition: int, number: int, wait: bool) -> list[Batch] | None:
         reader = _readers.get(self.folder)
@@ -88,12 +86,6 @@ class LiveFeed:
         Metrics.gauge("oimp", "lag_ms").set(max(int(time.time() * 1000) - state.clock.time_ms, 0))
         return [batch] if batch else []
 
-    def _has_ended(self) -> bool:
-        records = RecordFolder(self.folder)
-        if self._outcomes_seen is None:
-            self._outcomes_seen = max(records.last_round(Outcome) - 1, 0)
-        while outcome := records.get(Outcome, self._outcomes_seen + 1):
-            if outcome.ended:
-                return True
-            self._outcomes_seen += 1
-        return False
+    @cached_property
+    def _has_ended(self) -> EndWatch:
+        return EndWatch(self.folder)

@@ -1,7 +1,13 @@
 """The live job."""
 
 import apache_beam as beam
+from apache_beam.runners.runner import PipelineResult, PipelineState
 
+from oimp_core.campaign.folder import EndWatch, RecordFolder
+from oimp_core.campaign.records import Outcome
+from oimp_core.errors import InputError
+from oimp_core.live import tenant
+from oimp_core.live.reader import STOP
 from oimp_core.live.settings import PubSubSource, Settings, Stdin
 
 from ..runners import Runner
@@ -11,7 +17,7 @@ from ..streaming.hapaxes import CountHapaxes
 from ..streaming.sink import WriteRecords
 from ..streaming.source import ReadFeed
 from .feed import LiveFeed, close_reader
-from .publish import PublishRecords
+from .publish import PublishRecords, is_published
 from .watermarked import BatchesByWatermark
 
 
@@ -28,24 +34,60 @@ def campaign_steps(batches: beam.PCollection, folder: str, settings: Settings) -
     )
 
 
-def run_campaign(
-    folder: str, settings: Settings, runner: Runner, *, until_idle: bool
-) -> beam.runners.runner.PipelineResult:
+def live_graph(pipeline: beam.Pipeline, folder: str, settings: Settings, runner: Runner, until_idle: bool) -> None:
     source = settings.source
+    if isinstance(source, PubSubSource) and runner.is_dataflow:
+        read = beam.io.ReadFromPubSub(
+            subscription=source.subscription, with_attributes=True, timestamp_attribute=source.timestamp_attribute
+        )
+        batches = pipeline | "ReadFromPubSub" >> read | "Source" >> BatchesByWatermark(folder, settings)
+    else:
+        batches = pipeline | "Source" >> ReadFeed(LiveFeed(folder, settings, until_idle or isinstance(source, Stdin)))
+    campaign_steps(batches, folder, settings)
 
-    def build(pipeline: beam.Pipeline) -> None:
-        if isinstance(source, PubSubSource) and runner.is_dataflow:
-            read = beam.io.ReadFromPubSub(
-                subscription=source.subscription, with_attributes=True, timestamp_attribute=source.timestamp_attribute
-            )
-            batches = pipeline | "ReadFromPubSub" >> read | "Source" >> BatchesByWatermark(folder, settings)
-        else:
-            batches = pipeline | "Source" >> ReadFeed(
-                LiveFeed(folder, settings, until_idle or isinstance(source, Stdin))
-            )
-        campaign_steps(batches, folder, settings)
 
+def run_campaign(
+    folder: str, settings: Settings, runner: Runner, *, until_idle: bool = False, detach: bool = False
+) -> PipelineResult:
+    if detach:
+        runner.check_can_detach()
+    if not runner.is_local:
+        _check_fit_for_cluster(folder, settings, runner, until_idle)
+    runner = runner.for_streaming(endless=not until_idle)
     try:
-        return runner.run(build)
+        result = runner.submit(lambda pipeline: live_graph(pipeline, folder, settings, runner, until_idle))
     finally:
         close_reader(folder)
+    if runner.is_local:
+        return result
+    tenant.note(folder, runner.name)
+    if not detach:
+        _attend(result, runner, folder, settings)
+    return result
+
+
+def _attend(result: PipelineResult, runner: Runner, folder: str, settings: Settings) -> None:
+    """Stay with a job on a cluster. One with checkpoints never ends by itself, and so is cancelled."""
+    has_ended = EndWatch(folder)
+    while not PipelineState.is_terminal(result.state):
+        if STOP.wait(0.5) or (has_ended() and is_published(folder, settings.sink, has_ended.round)):
+            if runner.cancel(result):
+                tenant.forget(folder)
+            return
+    tenant.forget(folder)
+    runner.wait(result)  # raises if it failed
+
+
+def _check_fit_for_cluster(folder: str, settings: Settings, runner: Runner, until_idle: bool) -> None:
+    if isinstance(settings.source, Stdin):
+        raise InputError("standard input cannot reach a cluster's workers. Use a shared folder, Kafka or Pub/Sub.")
+    if isinstance(settings.source, PubSubSource) and runner.is_dataflow:
+        if until_idle:
+            raise InputError("on Dataflow, a Pub/Sub job has no idle end. Leave out --until-idle.")
+        if RecordFolder(folder).last_round(Outcome) and not any(
+            map(runner.was_given, ("update", "create_from_snapshot"))
+        ):
+            raise InputError(
+                "this campaign has closed rounds, and on Dataflow with Pub/Sub their state is in the job alone. "
+                "Continue that job, with --update or --create_from_snapshot after --."
+            )

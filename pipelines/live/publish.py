@@ -31,6 +31,20 @@ def open_publisher(sink: KafkaSink | PubSubSink, topic: str) -> Publisher:
     return PubSubPublisher(topic)
 
 
+def _receipt(folder: str, topic: str, kind: type, round: int) -> str:
+    place = blake2b(topic.encode(), digest_size=8).hexdigest()
+    return f"{folder}/state/published/{place}/{kind.__name__.lower()}-{round:06}"
+
+
+def is_published(folder: str, sinks: list[Sink], round: int) -> bool:
+    """Whether every sink has the round's outcome, if it takes outcomes."""
+    copies = [
+        RecordFolder(resolved(s.path, folder)).path_of(Outcome, round) for s in sinks if isinstance(s, FolderSink)
+    ]
+    topics = [sink.outcomes_topic for sink in sinks if not isinstance(sink, FolderSink) and sink.outcomes_topic]
+    return all(map(files.exists, copies + [_receipt(folder, topic, Outcome, round) for topic in topics]))
+
+
 @dataclass
 class PublishRecords(beam.PTransform):
     """Input and output: steps that `WriteRecords` has written to `folder`. A record goes to each sink once."""
@@ -65,8 +79,7 @@ class _PublishFn(beam.DoFn):
             return RecordFolder(resolved(sink.path, folder)).issue(record, durable=True)  # type: ignore[type-var]
         if not (topic := sink.topic if kind is Decision else sink.outcomes_topic):
             return
-        place = blake2b(topic.encode(), digest_size=8).hexdigest()
-        receipt = f"{folder}/state/published/{place}/{kind.__name__.lower()}-{round:06}"
+        receipt = _receipt(folder, topic, kind, round)
         if files.exists(receipt):
             return
         is_first = topic not in self._publishers

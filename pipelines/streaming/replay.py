@@ -48,7 +48,7 @@ def replay(
         )
 
     folder = RecordFolder(files.absolute(out))
-    Runner(beam_args).run(build)
+    Runner(beam_args).for_streaming(endless=False).run(build)
     files.remove(f"{folder.path}/{WORLD}")
     outcomes = folder.all(Outcome)
     folder.write_rounds_csv(outcomes)

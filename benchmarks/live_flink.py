@@ -1,0 +1,44 @@
+"""A live campaign on Flink, from Kafka. Start `deploy/kafka/broker` and `deploy/flink/cluster` first."""
+
+import json
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from tests.cluster.flink import on_flink
+from tests.cluster.kafka import BROKERS, Topic
+
+from .campaigns import decision_latencies, fill_with_tweets, init, running
+from .live_kafka import BARE_LOOP, MESSAGES
+from .measure import OIMP, run
+
+
+def moment_of(folder: Path, records: int) -> float:
+    """When the campaign has made that many records durable."""
+    state, end = folder / "state/intake.json", time.monotonic() + 600
+    while not (state.exists() and json.loads(state.read_text())["summary"]["records"] >= records):
+        if time.monotonic() > end:
+            raise SystemExit(f"the job did not read {records} records")
+        time.sleep(0.05)
+    return time.perf_counter()
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        source, sink = Topic(partitions=8), Topic()
+        folder = init(Path(scratch, "latency"), range(1, 51), "--source", source.url, "--sink", sink.url)
+        with running(*OIMP, "run", folder, *on_flink()):
+            print("from the closing event to the decision:", decision_latencies(source, sink, 31), flush=True)
+        folder = init(Path(scratch, "rate"), fill_with_tweets(source := Topic(8), MESSAGES), "--source", source.url)
+        bare = run(sys.executable, "-c", BARE_LOOP, BROKERS, source.name, MESSAGES).seconds
+        with running(*OIMP, "run", folder, *on_flink()):
+            began = moment_of(folder, 0)
+            seconds = moment_of(folder, MESSAGES) - began
+        print(f"confluent-kafka and orjson: {MESSAGES / bare:,.0f} a second")
+        print(f"Flink, once the job runs: {MESSAGES / seconds:,.0f} a second ({bare / seconds:.2f}x)")
+        source.admin.delete_topics([source.name])[source.name].result()
+
+
+if __name__ == "__main__":
+    main()

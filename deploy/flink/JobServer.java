@@ -1,0 +1,39 @@
+import java.util.List;
+import org.apache.beam.model.pipeline.v1.RunnerApi.Pipeline;
+import org.apache.beam.runners.flink.FlinkJobInvoker;
+import org.apache.beam.runners.flink.FlinkJobServerDriver;
+import org.apache.beam.runners.flink.FlinkJobServerDriver.FlinkServerConfiguration;
+import org.apache.beam.runners.flink.FlinkPipelineOptions;
+import org.apache.beam.runners.flink.FlinkPipelineRunner;
+import org.apache.beam.runners.jobsubmission.JobInvocation;
+import org.apache.beam.runners.jobsubmission.PortablePipelineRunner;
+import org.apache.beam.sdk.io.FileSystems;
+import org.apache.beam.sdk.options.PipelineOptionsFactory;
+import org.apache.beam.vendor.guava.v32_1_2_jre.com.google.common.util.concurrent.ListeningExecutorService;
+
+/** Beam's Flink job server, but it uploads no jars with a job: the cluster has all 200 MB on its class path already. */
+public class JobServer {
+  static class Invoker extends FlinkJobInvoker {
+    Invoker(FlinkServerConfiguration settings) {
+      super(settings);
+    }
+
+    @Override
+    protected JobInvocation createJobInvocation(
+        String id,
+        String token,
+        ListeningExecutorService executor,
+        Pipeline pipeline,
+        FlinkPipelineOptions options,
+        PortablePipelineRunner unused) {
+      FlinkPipelineRunner runner = new FlinkPipelineRunner(options, System.getenv("FLINK_CONF_DIR"), List.of());
+      return super.createJobInvocation(id, token, executor, pipeline, options, runner);
+    }
+  }
+
+  public static void main(String[] args) {
+    FileSystems.setDefaultPipelineOptions(PipelineOptionsFactory.create());
+    FlinkServerConfiguration settings = FlinkJobServerDriver.parseArgs(args);
+    FlinkJobServerDriver.fromConfig(settings, () -> new Invoker(settings)).run();
+  }
+}

@@ -1,0 +1,20 @@
+<!-- Not a build: only the coordinates of Beam's Flink runner, which brings its job server and Flink 1.20.3 itself.
+     Its version must be that of apache-beam in constraints.txt. -->
+<project xmlns="http://maven.apache.org/POM/4.0.0">
+  <modelVersion>4.0.0</modelVersion>
+  <groupId>oimp</groupId>
+  <artifactId>flink-cluster</artifactId>
+  <version>1</version>
+  <dependencies>
+    <dependency>
+      <groupId>org.apache.beam</groupId>
+      <artifactId>beam-runners-flink-1.20</artifactId>
+      <version>2.77.0</version>
+    </dependency>
+    <dependency>
+      <groupId>org.slf4j</groupId>
+      <artifactId>slf4j-simple</artifactId>
+      <version>2.0.16</version>
+    </dependency>
+  </dependencies>
+</project>

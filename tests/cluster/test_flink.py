@@ -1,0 +1,152 @@
+import json
+import os
+import random
+import uuid
+from ipaddress import ip_address
+from pathlib import Path
+
+import psutil
+import pytest
+
+from tests import brute, crashes
+from tests.cluster.flink import cluster, job_named, on_flink, rest
+from tests.cluster.kafka import Topic
+from tests.story import ROSTER, drop, init, reach_of, records, wait_for
+from tests.synthetic import BIG, jsonl, make_log, table_of, tweet
+
+ROUNDS = 32
+
+
+@pytest.fixture
+def name():
+    """Of the Flink job, which is cancelled if the test leaves it running."""
+    yield (name := f"test{uuid.uuid4().hex}")
+    for job in rest("/jobs/overview")["jobs"]:
+        if job["name"] == name and job["state"] not in ("FINISHED", "CANCELED", "FAILED"):
+            rest(f"/jobs/{job['jid']}", "PATCH")
+
+
+def test_the_batch_jobs_give_the_local_runners_roster(oimp, tmp_path, name):
+    log = make_log(authors=40)
+    header, *rows = table_of(log).splitlines(keepends=True)
+    for part in range(3):
+        (tmp_path / f"{part}.csv").write_text("".join([header, *rows[part::3], "bad\n"]))
+    assert oimp("ingest", tmp_path / "*.csv", "--out", tmp_path / "log", "--json", *on_flink()).json["rejected"] == 3
+    oimp(
+        "influencers",
+        tmp_path / "log",
+        "-k",
+        12,
+        "--out",
+        tmp_path / "roster",
+        "--detach",
+        *on_flink(2, f"--job_name={name}"),
+    )
+    job = wait_for(lambda: job_named(name, "FINISHED"), 180)
+    assert max(vertex["parallelism"] for vertex in rest(f"/jobs/{job}")["vertices"]) == 2
+    roster = json.loads((tmp_path / "roster").read_text())
+    assert roster == oimp("influencers", tmp_path / "*.csv", "-k", 12, "--json").json
+    assert [(each["influencer"], each["gain"]) for each in roster["influencers"]] == brute.cover_of_log(log, 12, 11)
+
+
+def answer(decision):
+    """What the world does: the seeds post, users retweet them and an older post, and then the next day begins."""
+    round, tweets = decision["round"], []
+    for seed in decision["seeds"]:
+        who = seed["influencer"]
+        rng, post = (
+            random.Random(f"{who} {seed['plays']}"),
+            tweet(BIG + 100 * round + ROSTER.index(who), who, 24 * round - 20),
+        )
+        users = rng.sample(range(150 * ROSTER.index(who), 150 * ROSTER.index(who) + 400), rng.choice((0, 10, 60)))
+        tweets += [post, *(tweet(2 * BIG + user, 1000 + user, 24 * round - 10, post) for user in users)]
+    late = tweet(3 * BIG + round, 5000 + round, 24 * round - 5, tweet(BIG + 100, ROSTER[0], 4))
+    return [*tweets, *tweets[::9], late], tweet(4 * BIG + round, 99, 24 * round + 1)
+
+
+def closed_loop(source, sink, before_round):
+    """Kafka in and Kafka out: it knows the decisions only from the sink's topic."""
+    consumer, decisions = sink.follow(), {}
+    for round in range(1, ROUNDS + 1):
+        while round not in decisions:
+            message = consumer.poll(120)
+            assert message is not None, f"no decision {round}"
+            if not message.error():
+                decision = json.loads(message.value())
+                assert decisions.setdefault(decision["round"], decision) == decision
+        tweets, closer = answer(decisions[round])
+        source.send(tweets[::2], 3)
+        before_round(round)  # with the round half in
+        source.send(tweets[1::2], 3)
+        source.send([closer])
+    consumer.close()
+    return list(decisions.values())
+
+
+def campaign(oimp, folder):
+    source, sink = Topic(partitions=4), Topic()
+    init(oimp, folder, "--rounds", ROUNDS, "--seeds-per-round", 2, "--source", source.url, "--sink", sink.url)
+    return source, sink
+
+
+def listening_addresses():
+    roots = [psutil.Process(int(path.read_text().split()[0])) for path in _run_folder().glob("*.pid")]
+    processes = [member for root in roots for member in (root, *root.children(recursive=True))]
+    return [ip_address(c.laddr.ip) for process in processes for c in process.net_connections() if c.status == "LISTEN"]
+
+
+def _run_folder():
+    return Path(os.environ["OIMP_CLUSTER_DIR"])
+
+
+def test_a_campaign_survives_a_killed_taskmanager_and_a_rescaling(oimp, tmp_path, name):
+    local, remote = tmp_path / "local", tmp_path / "remote"
+    source, sink = campaign(oimp, local)
+    process = crashes.start("run", local)
+    expected = closed_loop(source, sink, lambda round: None)
+    assert crashes.finish(process) == 0
+
+    def checkpoints():
+        return rest(f"/jobs/{wait_for(lambda: job_named(name), 120)}/checkpoints")
+
+    def disturb(round):
+        if round == 8:
+            addresses = listening_addresses()
+            assert len(addresses) > 20
+            assert all((getattr(address, "ipv4_mapped", None) or address).is_loopback for address in addresses)
+            done = checkpoints()["counts"]["completed"]
+            wait_for(lambda: checkpoints()["counts"]["completed"] > done + 1, 120)
+        elif round == 11:  # some rounds after that checkpoint
+            assert sorted(manager["freeSlots"] for manager in rest("/taskmanagers")["taskmanagers"]) == [1, 1]
+            cluster("kill", "taskmanager-1")
+        elif round == 20:
+            assert checkpoints()["latest"]["restored"]["is_savepoint"] is False
+            cluster("start")
+            savepoint = cluster("savepoint", job_named(name)).strip()
+            assert "--take-over" in oimp("run", remote, status=2).err
+            oimp("run", remote, "--detach", "--take-over", *on_flink(3, *options, f"--savepoint_path={savepoint}"))
+        elif round == 25:
+            assert checkpoints()["latest"]["restored"]["is_savepoint"] is True
+            assert max(vertex["parallelism"] for vertex in rest(f"/jobs/{job_named(name)}")["vertices"]) == 3
+
+    source, sink = campaign(oimp, remote)
+    options = (f"--job_name={name}", "--checkpointing_interval=3000", "--execution_retry_delay=1000")
+    oimp("run", remote, "--detach", *on_flink(2, *options))
+    assert closed_loop(source, sink, disturb) == expected == records(remote, "decisions")
+    wait_for(lambda: len(reach_of(remote)) == ROUNDS)
+    assert records(remote, "outcomes") == records(local, "outcomes")
+    assert reach_of(remote)[-1] > 500
+
+
+def test_a_local_campaign_moves_to_flink_and_an_attached_run_ends_with_it(oimp, tmp_path, name):
+    folder = init(oimp, tmp_path / "campaign", "--rounds", 2)
+    for round, where in ((1, ["--until-idle"]), (2, on_flink(2, f"--job_name={name}"))):
+        post = tweet(round, ROSTER[round], 24 * round - 20)
+        drop(
+            folder,
+            f"{round}.json",
+            jsonl(*(tweet(9, user * round, 24 * round - 9, post) for user in (1, 2)), tweet(8, 99, 24 * round)),
+        )
+        result = oimp("run", folder, *where)
+    assert (reach_of(folder), "has ended" in result.out) == ([2, 3], True)
+    wait_for(lambda: job_named(name, "CANCELED"))
