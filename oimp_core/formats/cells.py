@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..ids import Ints
-from .columns import Columns
+from .columns import Columns, as_text
 from .events import POST, RETWEET, Receipt
 from .options import Labels, ReadOptions, labels_in
 
@@ -67,9 +67,23 @@ class Cells:
         rows = zip(tags, *others, strict=True)
         return pa.array([wanted.passes(cell_labels(row[0], " ".join(map(str, row[1:])))) for row in rows], pa.bool_())
 
-    def tweets(self, own: Sequence[str], original: Sequence[pa.Array], time: str, match: pa.Array) -> Columns:
-        """For tables with a row for each tweet. Both triples are id, author and handle; `original` is null in posts."""
-        is_retweet = original[0].is_valid()
+    def only(self, rows: list[int]) -> "Cells":
+        taken = pa.array(rows, pa.int64())
+        return replace(self, column=lambda position: self.column(position).take(taken), lines=self.lines[rows])
+
+    def tweets(
+        self,
+        own: Sequence[str],
+        original: Sequence[pa.Array],
+        time: str,
+        match: pa.Array,
+        is_retweet: pa.Array | None = None,
+    ) -> Columns:
+        """For tables with a row for each tweet. Both triples are id, author and handle.
+
+        By default, a row is a retweet if it has an original's id.
+        """
+        is_retweet = original[0].is_valid() if is_retweet is None else is_retweet
         tweet = [self.get(name) for name in own]
         post, author, handle = (
             pc.if_else(is_retweet, _alike(theirs, mine), _alike(mine, theirs))
@@ -82,4 +96,4 @@ class Cells:
 
 def _alike(column: pa.Array, other: pa.Array) -> pa.Array:
     """Arrow would unite integers and floats as floats, and round the ids."""
-    return column if column.type == other.type else column.cast(pa.string())
+    return column if column.type == other.type else as_text(column)

@@ -1,6 +1,7 @@
 """From raw columns to events. Every format's ids and times are checked here, and only here."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,7 +17,9 @@ from .times import AmbiguousDate, parse_times
 MAX_ID_LENGTH = 512
 _EXACT_IN_SPREADSHEETS = 10**15
 _ROUNDED = re.compile(r"\d+([.,]\d+[eE]\+?|[eE]\+)\d+|\d{16,}[.,]0+")
-_WHOLE_NUMBER = re.compile(r"(\d+)[.,]0+|(\d{1,3}(?:([,\u00a0\u202f '\u2019])\d{3})(?:\3\d{3})*)(?:\.0+)?")
+_GROUPED_DIGITS = re.compile(r"([1-9]\d{0,2}([,. '\u2019])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,]0+)?")
+_WHOLE_NUMBER = re.compile(r"(\d+)[.,]0+")
+_NO_ID = re.compile(r"(?i)#[a-z/0]+[!?]|[+-]?inf(inity)?|(grand |sub)?total:?|```.*|.*[\x00-\x1f].*", re.S)
 _TEXT_FORMULA = re.compile(r'="(.*)"|\'(\d+)')
 
 
@@ -42,13 +45,18 @@ class RuinedId(ValueError):
 
 def clean_id(text: str) -> str:
     """Undo what spreadsheets do to an id, where that can be undone."""
-    text = text.strip()
+    text = unicodedata.normalize("NFKC", text).strip().rstrip("\0")
     if formula := _TEXT_FORMULA.fullmatch(text):
         text = formula[1] or formula[2] or ""
     if _ROUNDED.fullmatch(text):
         raise RuinedId(text)
-    if number := _WHOLE_NUMBER.fullmatch(text):
-        return number[1] or re.sub(r"\D", "", number[2])
+    grouped, whole = _GROUPED_DIGITS.fullmatch(text), _WHOLE_NUMBER.fullmatch(text)
+    if grouped and whole and "." in text:
+        raise ValueError(f"{excerpt(text)} could be {whole[1]} or {whole[1]}000; save ids as plain digits")
+    if number := grouped or whole:
+        return re.sub(r"\D", "", number[1])
+    if _NO_ID.fullmatch(text):
+        raise ValueError(f"{excerpt(text)} is no id, but a total, an error value or a control character")
     if not text or len(text) > MAX_ID_LENGTH:
         raise ValueError(f"has {len(text)} characters; an id has 1 to {MAX_ID_LENGTH}")
     return text
@@ -59,6 +67,15 @@ def number_as_id(value: float) -> str:
     if abs(value) >= _EXACT_IN_SPREADSHEETS:
         return f"{value:.14E}"
     return str(int(value)) if value == int(value) else str(value)
+
+
+def as_text(column: pa.Array) -> pa.Array:
+    if not pa.types.is_floating(column.type):
+        return column.cast(pa.string())
+    return pa.array(
+        [number_as_id(value) if value is not None and np.isfinite(value) else None for value in column.to_pylist()],
+        pa.string(),
+    )
 
 
 def to_events(columns: Columns, receipt: Receipt, options: ReadOptions, *, stop_at_ruined_ids: bool) -> pa.Table:
@@ -109,9 +126,7 @@ def _keys(column: pa.Array) -> tuple[pa.Array, pa.Array, dict[int, ValueError]]:
     if column.null_count == len(column):
         column = pa.nulls(len(column), pa.int64())
     elif pa.types.is_floating(column.type):
-        column = pa.array(
-            [None if value is None or not np.isfinite(value) else number_as_id(value) for value in column.to_pylist()]
-        )
+        column = as_text(column)
     if (numbers := _plain_numbers(column)) is not None:
         return numbers, pa.nulls(len(column), pa.string()), {}
     encoded = column.cast(pa.string()).dictionary_encode()
@@ -120,7 +135,7 @@ def _keys(column: pa.Array) -> tuple[pa.Array, pa.Array, dict[int, ValueError]]:
     errors: dict[int, ValueError] = {}
     for entry, raw in enumerate(encoded.dictionary.to_pylist()):
         try:
-            text = raw if raw.isdigit() and len(raw) < 20 else clean_id(raw)
+            text = raw if raw.isascii() and raw.isdigit() and len(raw) < 20 else clean_id(raw)
         except ValueError as error:
             errors[entry], text = error, "0"
         keys.append(key := key_of(text))

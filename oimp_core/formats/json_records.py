@@ -99,7 +99,7 @@ def _add_unusual_line(text: str, rows: Rows) -> None:
         except RecursionError:
             return rows.reject(_TOO_DEEP)
         except ValueError as error:
-            return rows.reject(_why_not_json(error))
+            return rows.reject(_why_not_json(error) + ("; if it is not UTF-8, give --encoding" * ("\ufffd" in text)))
         if not isinstance(value, dict | list):
             return rows.reject("not a JSON record")
         _add_value(value, rows)

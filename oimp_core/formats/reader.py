@@ -1,6 +1,6 @@
 """Reads one file, or one byte range of it, whatever it holds."""
 
-import shutil
+import os
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -10,12 +10,13 @@ import msgspec
 
 from .. import files
 from ..errors import InputError
-from . import json_records, streams, tables
+from . import archives, json_records, streams, tables
 from .events import Damage, Parsed, Receipt, UnknownFormat, nothing
 from .options import ReadOptions
 from .parquet import read_parquet
 from .rows import Rows
 from .streams import Chunks
+from .workbook import OLD_WORKBOOK
 
 HEAD = 1 << 16
 MAX_CONTAINERS = 8  # inside each other
@@ -23,9 +24,9 @@ _GIVE_UP_AFTER = 10_000  # rejects, in JSON in which no record has been of a kno
 
 
 class Piece(msgspec.Struct, frozen=True):
-    """A file, or the JSON lines that start within a byte range of it."""
+    """A file, or the JSON lines or archive members that start within a byte range of it."""
 
-    path: str
+    path: bytes  # since a file's name need not be UTF-8
     name: str  # as messages call it
     size: int
     named: bool = False  # by the user, not found in a folder
@@ -37,16 +38,40 @@ def read_piece(
 ) -> Iterator[Parsed]:
     """`progress` is told of the bytes that are taken from the file."""
     try:
-        with files.open_file(piece.path) as file:
+        with files.open_file(os.fsdecode(piece.path)) as file:
             if piece.span:
-                rows = Rows(Receipt(piece.name, piece.span[0]), options)
-                chunks = _counted(_line_range(file, *piece.span), progress)
-                yield from json_records.read_lines(streams.line_blocks(chunks), rows)
+                yield from _read_span(file, piece.name, piece.span, options, progress)
             else:
                 chunks = _counted(streams.chunks_of(file), progress)
                 yield from read_stream(chunks, piece.name, options, named=piece.named, file=file)
     except OSError as error:
         raise InputError(f"{piece.name} cannot be read: {error.strerror or error}.") from None
+
+
+def _read_span(
+    file: BinaryIO, name: str, span: tuple[int, int], options: ReadOptions, progress: Callable[[int], None]
+) -> Iterator[Parsed]:
+    head, (start, stop) = file.read(512), span
+    try:
+        if archives.is_tar(head):
+            file.seek(stop)
+            is_last = not file.read(1)
+            chunks = _counted(streams.stretch(file, start, stop), progress)
+            yield from _read_members(archives.tar_members(chunks, to_the_end=is_last), name, options, 0)
+        elif archives.is_zip(head):
+            yield from _read_members(archives.zip_members(file, span), name, options, 0)
+            progress(stop - start)
+        else:
+            blocks = streams.line_blocks(_counted(_line_range(file, start, stop), progress))
+            yield from json_records.read_lines(blocks, Rows(Receipt(name, start), options))
+    except Damage as damage:
+        yield nothing(Receipt(name, start, damage=str(damage)))
+
+
+def _read_members(members: Iterator[archives.Member], name: str, options: ReadOptions, depth: int) -> Iterator[Parsed]:
+    for member, chunks in members:
+        inner = f"{name}/{member.encode('utf-8', 'replace').decode()}"
+        yield from read_stream(chunks, inner, options, named=False, depth=depth + 1)
 
 
 def read_stream(
@@ -69,6 +94,15 @@ def _dispatch(chunks: Chunks, name: str, options: ReadOptions, file: BinaryIO | 
     head, chunks = streams.peek(chunks, HEAD)
     if unpacked := streams.decompressed(head, chunks):
         yield from _dispatch(unpacked, name, options, None, depth + 1)
+    elif archives.is_tar(head):
+        yield from _read_members(archives.tar_members(chunks), name, options, depth)
+    elif archives.is_zip(head) or head.startswith(OLD_WORKBOOK):
+        with _seekable(file, chunks) as whole:
+            if not archives.is_zip(head) or archives.is_workbook(whole):
+                whole.seek(0)
+                yield from tables.read_workbook(whole, name, options)
+            else:
+                yield from _read_members(archives.zip_members(whole), name, options, depth)
     elif head.startswith(b"PAR1"):
         with _seekable(file, chunks) as whole:
             yield from read_parquet(whole, name, options)
@@ -155,6 +189,12 @@ def _seekable(file: BinaryIO | None, chunks: Chunks) -> Iterator[BinaryIO]:
         yield file
         return
     with tempfile.TemporaryFile() as spool:
-        shutil.copyfileobj(streams.ChunkFile(chunks), spool)
+        damage = None
+        try:
+            spool.writelines(chunks)
+        except Damage as met:  # what came before it is read first
+            damage = met
         spool.seek(0)
         yield cast(BinaryIO, spool)
+        if damage:
+            raise damage

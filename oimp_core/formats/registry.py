@@ -3,7 +3,22 @@
 from collections.abc import Collection
 from typing import Protocol
 
-from . import plain_table, twitter_v1, twitter_v2
+from . import (
+    bluesky,
+    cascade_lists,
+    gnip,
+    higgs,
+    information_operations,
+    linkless_csv,
+    mastodon,
+    plain_table,
+    snscrape,
+    twarc1_csv,
+    twarc_csv,
+    twitter_v1,
+    twitter_v2,
+    x_graphql,
+)
 from .cells import Cells
 from .columns import Columns
 from .options import ReadOptions
@@ -34,11 +49,23 @@ class LineFormat(Protocol):
 
 
 RECORD_FORMATS: list[RecordFormat] = [
+    snscrape,
     twitter_v1,
+    bluesky,
+    gnip,
+    mastodon,
+    x_graphql,
     plain_table,
     twitter_v2,
 ]
 TABLE_FORMATS: list[TableFormat] = [
+    twarc_csv,
+    twarc1_csv,
+    information_operations,
+    linkless_csv,
     plain_table,
 ]
-LINE_FORMATS: list[LineFormat] = []
+LINE_FORMATS: list[LineFormat] = [
+    higgs,
+    cascade_lists,
+]

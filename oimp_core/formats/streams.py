@@ -51,6 +51,12 @@ def chunks_of(file: BinaryIO | io.BufferedIOBase) -> Chunks:
     return iter(lambda: file.read(CHUNK), b"")
 
 
+def stretch(file: BinaryIO, start: int, stop: int) -> Chunks:
+    for position in range(start, stop, CHUNK):
+        file.seek(position)
+        yield file.read(min(CHUNK, stop - position))
+
+
 def peek(chunks: Chunks, size: int) -> tuple[bytes, Chunks]:
     """At least `size` bytes, if there are that many, and the stream from its start."""
     head = b""

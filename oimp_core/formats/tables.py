@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain, islice
+from typing import BinaryIO
 
 import numpy as np
 import pyarrow as pa
@@ -18,6 +19,7 @@ from .options import ReadOptions
 from .registry import LINE_FORMATS, TABLE_FORMATS, LineFormat, TableFormat
 from .rows import Rows
 from .streams import line_blocks
+from .workbook import sheets
 
 HEADER_WITHIN = 50  # lines, to leave room for a title
 _BATCH_CELLS = 500_000
@@ -58,7 +60,26 @@ def read_text(head: bytes, blocks: Iterator[list[bytes]], receipt: Receipt, opti
     raise no_header(next(chain(filled, [""])))
 
 
-def read_rows(body: Iterator[NumberedRow], layout: Layout, rows: Rows) -> Iterator[Parsed]:
+def read_workbook(file: BinaryIO, name: str, options: ReadOptions) -> Iterator[Parsed]:
+    """Every sheet that has a header is read. The others are noted."""
+    passed_over, first_row, found = [], "", False
+    for sheet, numbered in sheets(file):
+        filled = False
+        for _, row in islice(numbered, HEADER_WITHIN):
+            filled, first_row = filled or any(row), first_row or ",".join(row).strip(",")
+            if layout := layout_for(row, options):
+                found = True
+                yield from read_rows(numbered, layout, Rows(Receipt(f"{name}[{sheet}]"), options))
+                break
+        else:
+            passed_over += [sheet] * filled
+    if not found:
+        raise no_header(first_row)
+    if passed_over:
+        yield nothing(Receipt(name, notes=[f"Sheets without a known header were left out: {', '.join(passed_over)}."]))
+
+
+def read_rows(body: Iterable[NumberedRow], layout: Layout, rows: Rows) -> Iterator[Parsed]:
     """`rows` only carries the receipt and the options: tables are converted a column at a time."""
     width = len(layout.header)
     named = max(position for position, name in enumerate(layout.header) if name) + 1

@@ -65,6 +65,7 @@ def _parse_distinct(texts: pa.Array, date_order: str | None) -> pa.Array:
         lambda: pc.strptime(texts, _TWITTER_FORMAT, "ms").cast(TIME),
         lambda: texts.cast(pa.timestamp("ms")).cast(TIME),
         lambda: _epoch_numbers(texts),
+        lambda: _spreadsheet_days(texts),
     ):
         try:
             return whole_column()
@@ -80,6 +81,14 @@ def _epoch_numbers(texts: pa.Array) -> pa.Array:
         raise ValueError
     numbers = texts.cast(pa.int64()).to_numpy()
     return pa.array(np.where(numbers < 10**11, numbers * 1000, numbers)).cast(TIME)
+
+
+def _spreadsheet_days(texts: pa.Array) -> pa.Array:
+    """Dates that lost their format: days since 1899-12-30. Taken as such only if all fall in the years 2006 to 2063."""
+    days = texts.cast(pa.float64()).to_numpy()
+    if not ((days >= 38_718) & (days < 59_902)).all():
+        raise ValueError
+    return pa.array(np.round((days - 25_569) * 86_400).astype(np.int64) * 1000).cast(TIME)
 
 
 def _evident_order(values: list[str]) -> str | None:

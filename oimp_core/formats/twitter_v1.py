@@ -1,7 +1,5 @@
 """Twitter API v1.1: twarc, the streaming API and the Internet Archive's Stream Grab."""
 
-from itertools import chain
-
 import msgspec
 
 from .options import Labels, ReadOptions, labels_in
@@ -41,17 +39,17 @@ def read(record: Record, rows: Rows) -> None:
 
 def labels(tweet: Record) -> Labels:
     whole = tweet.get("extended_tweet") or tweet
-    tags, links = labels_in(whole.get("full_text") or whole.get("text") or "")
-    more_tags, more_links = entity_labels(whole.get("entities"))
-    return chain(tags, more_tags), chain(links, more_links)
+    return entity_labels(whole.get("entities"), whole.get("full_text") or whole.get("text"))
 
 
-def entity_labels(entities: Record | None) -> Labels:
-    """For the `entities` of both API versions."""
-    entities = entities or {}
-    tags = [tag.get("text") or tag.get("tag") or "" for tag in entities.get("hashtags") or ()]
+def entity_labels(entities: Record | None, text: str | None) -> Labels:
+    """For the `entities` that all of Twitter's formats have, and the text, in case they were not asked for."""
+    entities, (tags, links) = entities or {}, labels_in(text or "")
     keys = ("expanded_url", "unwound_url", "url")
-    return tags, [link[key] for link in entities.get("urls") or () for key in keys if link.get(key)]
+    return (
+        [*tags, *(tag.get("text") or tag.get("tag") or "" for tag in entities.get("hashtags") or ())],
+        [*links, *(link[key] for link in entities.get("urls") or () for key in keys if link.get(key))],
+    )
 
 
 def _id(holder: Record) -> object:

@@ -1,9 +1,8 @@
 """Twitter API v2: pages, stream lines, and tweets flattened by twarc."""
 
 from functools import partial
-from itertools import chain
 
-from .options import Labels, ReadOptions, labels_in
+from .options import Labels, ReadOptions
 from .rows import Record, Rows
 from .twitter_v1 import entity_labels
 
@@ -73,6 +72,4 @@ def _author(tweet: Record) -> object:
 
 def _labels(tweet: Record) -> Labels:
     whole = tweet.get("note_tweet") or tweet
-    tags, links = labels_in(whole.get("text") or "")
-    more_tags, more_links = entity_labels(whole.get("entities"))
-    return chain(tags, more_tags), chain(links, more_links)
+    return entity_labels(whole.get("entities"), whole.get("text"))

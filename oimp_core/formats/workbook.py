@@ -7,6 +7,8 @@ from typing import Any, BinaryIO
 from .columns import number_as_id
 from .events import UnknownFormat
 
+OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"  # how an xls file starts
+
 Sheet = tuple[str, Iterator[tuple[int, list[str]]]]
 
 

@@ -57,11 +57,11 @@ class Visit:
             stop = size if takes_tail else whole_lines
             self.seen.cut = stop < size
             if before.offset:
-                yield from self._read_on(_stretch(file, before.offset, stop), options)
+                yield from self._read_on(streams.stretch(file, before.offset, stop), options)
             else:
                 whole_file = None if is_text else file
                 yield from self._read_again(
-                    read_stream(_stretch(file, 0, stop), self._name, options, named=False, file=whole_file)
+                    read_stream(streams.stretch(file, 0, stop), self._name, options, named=False, file=whole_file)
                 )
             if layout == "lines" and self.seen.records and not options.encoding:
                 self.seen.offset = whole_lines  # an unfinished line is read again when its end has come
@@ -105,10 +105,6 @@ def _bytes(file: BinaryIO, start: int, stop: int) -> bytes:
     return file.read(stop - start)
 
 
-def _stretch(file: BinaryIO, start: int, stop: int) -> streams.Chunks:
-    return (_bytes(file, at, min(at + streams.CHUNK, stop)) for at in range(start, stop, streams.CHUNK))
-
-
 def _checksum(file: BinaryIO, size: int) -> int:
     """Of all of a file up to 1 MiB, and of 17 stretches of a larger one."""
     spots = range(0, size, max(size // 16, HEAD))
@@ -135,7 +131,7 @@ def _looks_whole(file: BinaryIO, start: int, size: int, layout: str | None, opti
         return True
     rows = [re.split(rb"[,;\t|]", line.strip()) for line in _bytes(file, max(start - HEAD, 0), start).splitlines()[1:]]
     if not rows:  # no earlier row shows what a whole one looks like
-        batches = read_stream(_stretch(file, 0, size), "", options, named=False)
+        batches = read_stream(streams.stretch(file, 0, size), "", options, named=False)
         return not any(parsed.receipt.rejects for parsed in batches)
     last = re.split(rb"[,;\t|]", tail)
     return any(len(last) >= len(row) and len(last[-1]) >= len(row[-1]) for row in rows if len(row) > 1)

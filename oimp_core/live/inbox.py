@@ -8,7 +8,7 @@ from typing import NamedTuple
 import msgspec
 
 from .. import files
-from ..errors import InputError
+from ..errors import InputError, printable
 from ..ids import MISSING
 from ..logs import store
 from .clock import complete_to
@@ -95,7 +95,7 @@ class Inbox:
         self._report_problems()
 
     def _listing(self) -> dict[str, files.Entry]:
-        found = {entry.path.removeprefix(f"{self._path}/"): entry for entry in files.walk(self._path)}
+        found = {printable(entry.path.removeprefix(f"{self._path}/")): entry for entry in files.walk(self._path)}
         ingests = [name.removesuffix(store.MANIFEST) for name in found if os.path.basename(name) == store.MANIFEST]
         not_events = tuple(folder + part for folder in ingests for part in (store.MANIFEST, "rejected/"))
         return {

@@ -9,13 +9,14 @@ import msgspec
 from .. import files
 from ..errors import InputError, excerpt
 from ..formats import streams
+from ..formats.archives import is_zip
 from ..formats.cells import header_name
 from ..formats.columns import RuinedId, clean_id
 from ..formats.delimited import DELIMITERS, split_row, split_rows, text_lines
 from ..formats.events import BadRecord
 from ..formats.options import ReadOptions
 from ..formats.reader import as_utf8
-from ..formats.workbook import sheets
+from ..formats.workbook import OLD_WORKBOOK, sheets
 from ..selection.roster import Influencer
 from .settings import Member
 
@@ -35,7 +36,7 @@ def read_roster(path: str, options: ReadOptions, note: Callable[[str], None]) ->
         raise InputError(f"{path} does not exist. Give a file with one influencer's id on each line, or a table.")
     content = files.read(path)
     try:
-        if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        if is_zip(content) or content.startswith(OLD_WORKBOOK):
             tables = [list(rows) for _, rows in sheets(io.BytesIO(content))]
         else:
             text = b"".join(as_utf8(content, iter([content]), options)[1]).removeprefix(b"\xef\xbb\xbf")
@@ -118,6 +119,8 @@ def _fee(text: str, line: int) -> float | None:
     amount = re.sub(r"[\s$€£¥'\u2019]", "", text)
     if not amount:
         return None
+    if re.fullmatch(r"\d(\.\d+)?[eE][+-]?\d+", amount):
+        return float(amount)
     parts = re.fullmatch(r"(\d+|\d{1,3}(?:([.,])\d{3})(?:\2\d{3})*)(?:(?!\2)[.,](\d+))?", amount)
     if not parts or re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", amount):
         raise InputError(f"line {line}: the fee {excerpt(text)} is unclear. Write it like 1200 or 12.50.")

@@ -1,13 +1,15 @@
 """Turns the user's INPUT into even shares of work."""
 
 import os
+from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 
 from .. import files
-from ..errors import InputError
-from ..formats import json_records, streams
+from ..errors import InputError, printable
+from ..formats import archives, json_records, streams
+from ..formats.events import Receipt, nothing
 from ..formats.options import ReadOptions
 from ..formats.reader import HEAD, Piece, read_stream
 from . import store
@@ -26,6 +28,7 @@ class Plan:
     inherited: Summary = field(default_factory=Summary)  # faults that earlier ingests met
     rows: float = 0  # rough guesses, which only size the job
     seconds: float = 0
+    pseudonym_keys: set[str | None] = field(default_factory=set)  # None for real ids
 
     @property
     def pieces(self) -> list[Piece]:
@@ -48,24 +51,28 @@ def plan_reading(
 ) -> Plan:
     """`names` gives a path the name that messages are to use."""
     plan = Plan()
-    found: dict[str, Piece] = {}
+    found: dict[bytes, Piece] = {}
     for given in inputs:
         for piece in _files_of(given, plan):
             found.setdefault(
                 piece.path, Piece(piece.path, (names or {}).get(given, piece.name), piece.size, piece.named)
             )
+    if len(plan.pseudonym_keys) > 1:
+        raise InputError(
+            "the inputs are not all pseudonymized under one key, so a user would count twice. Ingest them alike."
+        )
     plan.inherited.files = len(found)
     total = sum(piece.size for piece in found.values())
     share_bytes = max(min(SHARE_BYTES, total // (4 * workers)), 4 << 20)
     pieces = []
     for piece in found.values():
-        splittable, bytes_per_row, bytes_per_second = _look_inside(piece, options)
+        starts, bytes_per_row, bytes_per_second = _look_inside(piece, options)
         plan.rows += piece.size / bytes_per_row
         plan.seconds += piece.size / bytes_per_second + 0.002
-        parts = -(-piece.size // share_bytes) if splittable else 1
-        cuts = [piece.size * part // parts for part in range(parts + 1)]
-        spans = pairwise(cuts)
-        pieces += [Piece(piece.path, piece.name, b - a, span=(a, b)) for a, b in spans] if parts > 1 else [piece]
+        parts = -(-piece.size // share_bytes) if starts else 1
+        nearest = {starts[bisect_right(starts, piece.size * part // parts) - 1] for part in range(1, parts)}
+        spans = list(pairwise(sorted({0, *nearest, piece.size})))
+        pieces += [Piece(piece.path, piece.name, b - a, span=(a, b)) for a, b in spans] if len(spans) > 1 else [piece]
     room = 0
     for piece in sorted(pieces, key=lambda piece: -piece.size):  # largest first, so that workers finish together
         cost = piece.size + (1 << 16)  # opening a file takes time, too
@@ -83,33 +90,42 @@ def _files_of(given: str, plan: Plan) -> list[Piece]:
         what = "holds no files" if not files.is_url(given) and os.path.isdir(given) else "does not exist"
         raise InputError(f"{given} {what}. Check the path; INPUT is a file, a folder, a glob, a URL or -.")
     sizes = {entry.path: entry.size for entry in entries}
+    keys: dict[str, str | None] = {}
     for path in list(sizes):
         if os.path.basename(path) == store.MANIFEST:
             folder = os.path.dirname(path) or "."
             manifest = store.open_manifest(folder)
             ours = tuple(path.removesuffix(store.MANIFEST) + name for name in ("rejected/", store.MANIFEST))
             sizes = {other: size for other, size in sizes.items() if not other.startswith(ours)}
+            keys |= {f"{folder}/{part}": manifest.pseudonym_key for part in manifest.parts}
             if faults := manifest.summary:
                 kept = ("rejected", "rejects", "damaged_files", "damage")
                 plan.inherited = merge([plan.inherited, Summary(**{name: getattr(faults, name) for name in kept})])
     for folder in {os.path.dirname(os.path.dirname(path)) for path in sizes if path.endswith(".parquet")}:
         if files.exists(os.path.join(folder, store.MANIFEST)):
             store.open_manifest(folder or ".")  # a part of an unfinished ingest must not pass for a log either
-    return [Piece(files.absolute(path), path, size, named=path == given) for path, size in sizes.items()]
+    plan.pseudonym_keys |= {keys.get(path) for path in sizes if path in keys or not keys}
+    return [
+        Piece(os.fsencode(files.absolute(path)), printable(path), size, named=path == given)
+        for path, size in sizes.items()
+    ]
 
 
-def _look_inside(piece: Piece, options: ReadOptions) -> tuple[bool, float, float]:
-    """Whether the file can be split, and about how many of its bytes make a row, and a second of reading."""
+def _look_inside(piece: Piece, options: ReadOptions) -> tuple[Sequence[int], float, float]:
+    """Where the file can be split, and about how many of its bytes make a row, and a second of reading."""
     if piece.size < _LOOK_INSIDE_FROM:
-        return False, 100, 50e6
+        return (), 100, 50e6
     try:
-        head = files.read(piece.path, 0, _LOOK_INSIDE_FROM)
+        head = files.read(os.fsdecode(piece.path), 0, _LOOK_INSIDE_FROM)
+        if archives.is_tar(head) or archives.is_zip(head):
+            with files.open_file(os.fsdecode(piece.path)) as file:
+                return archives.member_starts(file, head), 200, 5e6
         batches = read_stream(iter([head]), piece.name, options, named=False)
-        first = next(batches)
+        first = next(batches, nothing(Receipt(piece.name)))
     except OSError as error:
         raise InputError(f"{piece.name} cannot be read: {error.strerror or error}.") from None
     except InputError:  # the real reading will report it, if it is not due to the cut
-        return False, 8, 5e6
+        return (), 8, 5e6
     bytes_per_row = max(len(head) / len(first.events), 8) if 0 < len(first.events) < json_records.BATCH_ROWS else 8
     is_lines = (
         json_records.layout_of(head[:HEAD]) == "lines"
@@ -118,4 +134,8 @@ def _look_inside(piece: Piece, options: ReadOptions) -> tuple[bool, float, float
         and not (streams.wide_encoding(head) or options.encoding)
     )
     rate = 300e6 if is_lines else 3e6 if head.startswith(b"BZh") else 30e6
-    return is_lines and bool(first.receipt.formats), bytes_per_row, min(rate, bytes_per_row * 500e3)
+    return (
+        range(piece.size if is_lines and first.receipt.formats else 0),
+        bytes_per_row,
+        min(rate, bytes_per_row * 500e3),
+    )

@@ -18,6 +18,7 @@ class Manifest(msgspec.Struct, kw_only=True):
     complete: bool
     parts: dict[str, int] = {}  # path in the folder -> bytes
     summary: Summary | None = None
+    pseudonym_key: str | None = None  # its fingerprint
 
 
 def claim(folder: str, inputs: list[str]) -> None:
@@ -50,8 +51,8 @@ def fault_lines(faults: list[Fault]) -> bytes:
     return b"".join(msgspec.json.encode({"version": VERSION, **msgspec.structs.asdict(f)}) + b"\n" for f in faults)
 
 
-def finish(folder: str, parts: dict[str, int], summary: Summary) -> None:
-    manifest = Manifest(complete=True, parts=dict(sorted(parts.items())), summary=summary)
+def finish(folder: str, parts: dict[str, int], summary: Summary, pseudonym_key: str | None) -> None:
+    manifest = Manifest(complete=True, parts=dict(sorted(parts.items())), summary=summary, pseudonym_key=pseudonym_key)
     files.write(f"{folder}/{MANIFEST}", to_json(manifest), durable=True)
 
 

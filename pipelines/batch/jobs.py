@@ -3,7 +3,7 @@
 import os
 import shutil
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -14,8 +14,7 @@ import msgspec
 from oimp_core import files, wire
 from oimp_core.campaign.folder import to_json
 from oimp_core.errors import InputError
-from oimp_core.logs import store
-from oimp_core.logs.activations import Resolved
+from oimp_core.logs import pseudonyms, store
 from oimp_core.logs.cascades import Cascades
 from oimp_core.logs.plan import Plan, plan_reading
 from oimp_core.logs.shelf import read_indexes
@@ -41,12 +40,12 @@ class Job:
     plan: Plan
 
     def resolve(
-        self, pipeline: beam.Pipeline, folder: str | None = None, rewrite: Callable[[Resolved], Resolved] | None = None
+        self, pipeline: beam.Pipeline, folder: str | None = None, pseudonymize: bool = False
     ) -> tuple[beam.PCollection, tuple[beam.PCollection, ...]]:
         """The steps that all jobs begin with. Returns the tables of posts and activations, and the findings."""
         own_process = self.runner.is_local and self.parallel
         read = pipeline | "ReadEvents" >> ReadEvents(self.plan.shares, self.request, own_process)
-        resolved = read.events | "ResolveActivations" >> ResolveActivations(self.buckets, folder, rewrite)
+        resolved = read.events | "ResolveActivations" >> ResolveActivations(self.buckets, folder, pseudonymize)
         accounts = (
             read.receipts
             | "AccountForRecords" >> AccountForRecords(folder, self.request.strict)
@@ -83,20 +82,21 @@ class AddFindings(beam.PTransform):
         )
 
 
-def ingest(
-    request: Request, out: str, rewrite: Callable[[Resolved], Resolved] | None = None, *, detach: bool = False
-) -> Summary:
+def ingest(request: Request, out: str, *, pseudonymize: bool = False, detach: bool = False) -> Summary:
     """Write the posts and activations as Parquet. The manifest comes last, and marks the folder as whole."""
     folder = files.absolute(out)
+    new_key = pseudonyms.fingerprint() if pseudonymize else None
     with _planned(request, detach) as job:
-        store.claim(folder, [piece.path for piece in job.plan.pieces])
+        [old_key] = job.plan.pseudonym_keys or {None}
+        key = "+".join(filter(None, (old_key, new_key))) or None
+        store.claim(folder, [os.fsdecode(piece.path) for piece in job.plan.pieces])
 
         def build(pipeline: beam.Pipeline) -> None:
-            _, findings = job.resolve(pipeline, folder, rewrite)
+            _, findings = job.resolve(pipeline, folder, pseudonymize)
             _ = (
                 findings
                 | "AddFindings" >> AddFindings()
-                | "WriteManifest" >> beam.Map(lambda found: store.finish(folder, found.parts, found.summary))
+                | "WriteManifest" >> beam.Map(lambda found: store.finish(folder, found.parts, found.summary, key))
             )
 
         if detach:

@@ -133,4 +133,6 @@ def _account(keyed: tuple[str, Iterable[Receipt]], folder: str | None, strict: b
     if faults and folder:
         name = blake2b(file.encode("utf-8", "replace"), digest_size=8).hexdigest()
         files.write(f"{folder}/rejected/part-{name}.jsonl", store.fault_lines(sorted(faults)), durable=True)
-    return summary.merge(parts)
+    whole = summary.merge(parts)
+    whole.damaged_files = min(whole.damaged_files, 1)
+    return whole

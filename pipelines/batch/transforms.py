@@ -1,6 +1,6 @@
 """Tables of events to activations, candidates and the roster. The logic is in `oimp_core.logs`."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,8 +11,9 @@ import pyarrow.compute as pc
 from apache_beam.pvalue import TaggedOutput
 
 from oimp_core.logs import store, summary
-from oimp_core.logs.activations import Resolved, partitioned, resolve
+from oimp_core.logs.activations import partitioned, resolve
 from oimp_core.logs.cascades import candidates_in
+from oimp_core.logs.pseudonyms import pseudonymized
 from oimp_core.logs.shelf import shelve
 from oimp_core.logs.summary import Summary
 
@@ -68,24 +69,22 @@ class ResolveActivations(beam.PTransform):
 
     buckets: int
     folder: str | None = None
-    rewrite: Callable[[Resolved], Resolved] | None = None
+    pseudonymize: bool = False
 
     def expand(self, events: beam.PCollection) -> Any:
         resolved = (
             events
             | "ByPost" >> BucketBy("post", self.buckets)
-            | "Resolve" >> beam.FlatMap(_resolve, self.folder, self.rewrite).with_outputs("findings", main="rows")
+            | "Resolve" >> beam.FlatMap(_resolve, self.folder, self.pseudonymize).with_outputs("findings", main="rows")
         )
         resolved.rows.element_type, resolved.findings.element_type = Events, Findings
         return resolved
 
 
-def _resolve(
-    keyed: tuple[int, Iterable[Events]], folder: str | None, rewrite: Callable[[Resolved], Resolved] | None
-) -> Iterator[Any]:
+def _resolve(keyed: tuple[int, Iterable[Events]], folder: str | None, pseudonymize: bool) -> Iterator[Any]:
     bucket, tables = keyed
     resolved = resolve(pa.concat_tables(table.events for table in tables))
-    parts = store.write_bucket(folder, bucket, rewrite(resolved) if rewrite else resolved) if folder else {}
+    parts = store.write_bucket(folder, bucket, pseudonymized(resolved) if pseudonymize else resolved) if folder else {}
     yield TaggedOutput("findings", Findings(summary.of_posts(resolved), parts))
     if not folder:
         yield Events(resolved.posts.filter(pc.field("author").is_valid()))

@@ -60,13 +60,23 @@ def inspect(inputs: Inputs, *, min_posts: MinPosts = 11, json: AsJson = False, r
         say((verdict + (thin_sample(summary) or "")).strip())
 
 
-def ingest(inputs: Inputs, *, out: Out, json: AsJson = False, detach: Detach = False, reading: Reading) -> None:
+def ingest(
+    inputs: Inputs,
+    *,
+    out: Out,
+    pseudonymize: Annotated[
+        bool, Option("--pseudonymize", help="Hash retweeters' ids, keyed by $OIMP_PSEUDONYM_KEY.")
+    ] = False,
+    json: AsJson = False,
+    detach: Detach = False,
+    reading: Reading,
+) -> None:
     """Write the logs' posts and activations as Parquet, with the rejected records beside them."""
     request = reading.request(inputs)
     with reading_progress():
         from ..batch import jobs
 
-        summary = jobs.ingest(request, out, detach=detach)
+        summary = jobs.ingest(request, out, pseudonymize=pseudonymize, detach=detach)
     if detach:
         return _say_submitted(out, json)
     warn_of_faults(summary)

@@ -2,6 +2,7 @@
 
 import errno
 import gc
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -56,6 +57,8 @@ def _top(version: bool = typer.Option(False, "--version", callback=_print_versio
 
 def main(argv: Sequence[str] | None = None) -> None:
     gc.set_threshold(50_000)  # importing Beam and parsing make millions of objects, and few cycles
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a handle may not fit the terminal's encoding
     args = list(sys.argv[1:] if argv is None else argv)
     split = args.index("--") if "--" in args else len(args)
     BEAM_ARGS[:] = args[split + 1 :]

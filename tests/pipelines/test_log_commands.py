@@ -99,9 +99,9 @@ def test_an_option_after_the_dashes_that_beam_does_not_know_is_refused(oimp, dum
 
 
 def test_users_text_cannot_drive_the_terminal(oimp, tmp_path):
-    (tmp_path / "log.csv").write_text("post,author,user\n1,[red]a\x1b[2J,3\n")
+    (tmp_path / "log.csv").write_text("post,author,user\n1,[red]a\x9b2J,3\n")
     result = oimp("influencers", tmp_path / "log.csv", "-k", 1, "--min-posts", 1)
-    assert "[red]a\\x1b[2J" in result.out
+    assert "[red]a\\x9b2J" in result.out
 
 
 def test_help_does_not_import_beam():

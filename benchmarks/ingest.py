@@ -1,0 +1,84 @@
+"""`oimp ingest` beside its peers, on over 8 GB of full-size synthetic tweets.
+
+Usage: python -m benchmarks.ingest FOLDER [plain] [beam] [gzip] [bz2] [growth]. FOLDER keeps the 10 GB of data.
+"""
+
+import bz2
+import json
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+from isal import igzip
+
+from .measure import OIMP, Command, run, side_by_side
+
+LINES, FILES = 2_400_000, 8
+PEER = (sys.executable, "-m", "benchmarks.peers")
+
+
+def plain_files(data: Path) -> list[Path]:
+    if not (data / "plain").exists():
+        run(*OIMP, "synth", "--out", data / "plain", "--tweets", LINES, "--files", FILES)
+    return sorted(data.glob("plain/*.jsonl"))
+
+
+def make_gzip(data: Path) -> None:
+    (data / "gzip").mkdir()
+    for path in plain_files(data):
+        with open(path, "rb") as plain, igzip.open(data / f"gzip/{path.name}.gz", "wb") as packed:
+            shutil.copyfileobj(plain, packed, 1 << 20)
+
+
+def make_bz2(data: Path) -> None:
+    """Packing it all would take half an hour, so two files repeat one stream until they unpack to the same size."""
+    (data / "bz2").mkdir()
+    with open(plain_files(data)[1], "rb") as plain:
+        sample = b"".join(plain.readlines(50_000_000))
+    repeats = sum(path.stat().st_size for path in plain_files(data)) // len(sample) // 2
+    packed = bz2.compress(sample)
+    for name in "ab":
+        (data / f"bz2/{name}.bz2").write_bytes(packed * repeats)
+
+
+def main(data: Path, parts: list[str]) -> None:
+    print(f"{sum(path.stat().st_size for path in plain_files(data)) / 1e9:.1f} GB")
+    with tempfile.TemporaryDirectory() as scratch:
+
+        def ingest(given: object) -> Command:
+            return (*OIMP, "ingest", given, "--out", f"{scratch}/log", "--json")
+
+        def against(peer: str, files: str, repeats: int = 3) -> None:
+            commands = {
+                f"{peer}, {files}": (*PEER, peer, data / files, f"{scratch}/{peer}"),
+                "oimp ingest": ingest(data / files),
+            }
+            theirs, ours = side_by_side(commands, repeats).values()
+            if int(theirs.output) != json.loads(ours.output)["activations"]:
+                raise SystemExit(f"{peer} found {theirs.output} activations, and oimp another number: {ours.output}")
+
+        if "plain" in parts:
+            against("duckdb", "plain/*.jsonl")
+        if "beam" in parts:
+            against("beam", "plain/*.jsonl", 1)
+        if "growth" in parts:
+            with open(plain_files(data)[0], "rb") as plain:
+                tenth = b"".join(plain.readlines(sum(path.stat().st_size for path in plain_files(data)) // 10))
+            Path(scratch, "tenth").write_bytes(tenth)
+            side_by_side(
+                {"a tenth of the input": ingest(f"{scratch}/tenth"), "all of it": ingest(data / "plain/*.jsonl")}, 1
+            )
+        if "gzip" in parts:
+            if not (data / "gzip").exists():
+                make_gzip(data)
+            against("duckdb", "gzip/*.gz")
+        if "bz2" in parts:
+            if not (data / "bz2").exists():
+                make_bz2(data)
+            both = f"bzip2 -dc {data}/bz2/a.bz2 >/dev/null & bzip2 -dc {data}/bz2/b.bz2 >/dev/null; wait"
+            side_by_side({"bzip2 -dc, two files at once": ("sh", "-c", both), "oimp ingest": ingest(data / "bz2")}, 1)
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]), sys.argv[2:] or ["plain", "beam", "growth", "gzip", "bz2"])

@@ -1,0 +1,165 @@
+"""The members of tar and zip archives. Nothing is ever unpacked to disk under its own name."""
+
+import lzma
+import struct
+import tarfile
+import zipfile
+import zlib
+from collections.abc import Iterator
+from typing import Any, BinaryIO
+
+from .events import Damage
+from .streams import CHUNK, ChunkFile, Chunks
+
+Member = tuple[str, Chunks]
+
+_WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "META-INF/manifest.xml"}
+_ZIP_FAULTS = (
+    zipfile.BadZipFile,
+    zlib.error,
+    lzma.LZMAError,
+    EOFError,
+    OSError,
+    RuntimeError,
+    ValueError,
+    struct.error,
+)
+_LOCAL_HEADER = struct.Struct("<4s4xH8xI4xHH")  # signature, method, packed size, lengths of the name and the extras
+_BLOCK = 1 << 16
+
+
+def is_tar(head: bytes) -> bool:
+    return head[257:263] in (b"ustar\0", b"ustar ")
+
+
+def is_zip(head: bytes) -> bool:
+    return head.startswith((b"PK\x03\x04", b"PK\x05\x06"))
+
+
+def tar_members(chunks: Chunks, *, to_the_end: bool = True) -> Iterator[Member]:
+    """Raises Damage after the last member that can be read. A stretch of an archive has no end marker."""
+    faults: list[str] = []
+    ended = told = False
+
+    class WatchedHeader(tarfile.TarInfo):
+        """tarfile takes a cut or corrupt header for the archive's end, in silence."""
+
+        @classmethod
+        def frombuf(cls, block: Any, encoding: str, errors: str) -> Any:
+            nonlocal ended
+            ended = not any(block) and (ended or len(block) == tarfile.BLOCKSIZE)
+            try:
+                return super().frombuf(block, encoding, errors)
+            except tarfile.HeaderError:
+                if any(block) or (to_the_end and not ended):
+                    faults.append(f"the tar archive is {'corrupt' if len(block) == tarfile.BLOCKSIZE else 'cut short'}")
+                raise
+
+    def until_damage() -> Chunks:
+        try:
+            yield from chunks
+        except Damage as damage:
+            faults.append(str(damage))
+
+    def content(stream: Any, size: int) -> Chunks:
+        nonlocal told
+        while size and (chunk := stream.read(min(size, CHUNK))):
+            size -= len(chunk)
+            yield chunk
+        if size:
+            told = True
+            raise Damage(faults[0] if faults else "the tar archive is cut short in this file")
+
+    try:
+        source = ChunkFile(until_damage())
+        with tarfile.open(
+            fileobj=source, mode="r|", tarinfo=WatchedHeader, ignore_zeros=True, bufsize=_BLOCK
+        ) as archive:
+            while not told and (member := archive.next()):
+                archive.members.clear()  # type: ignore[attr-defined]
+                if member.isfile():
+                    yield member.name, content(archive.fileobj, member.size)
+    except (tarfile.TarError, ValueError, OverflowError, MemoryError, RecursionError):
+        faults.append("the tar archive is cut short or corrupt")
+    if faults and not told:
+        raise Damage(faults[0])
+
+
+def member_starts(file: BinaryIO, head: bytes) -> list[int]:
+    """Where an archive can be split; nowhere if anything about it is unusual."""
+    try:
+        if is_tar(head):
+            with tarfile.open(fileobj=file, mode="r:") as archive:
+                return [member.offset for member in archive]
+        if is_zip(head) and not is_workbook(file):
+            return sorted(member.header_offset for member in zipfile.ZipFile(file).infolist())
+    except (tarfile.TarError, *_ZIP_FAULTS):
+        pass
+    return []
+
+
+def is_workbook(file: BinaryIO) -> bool:
+    try:
+        return not _WORKBOOK_PARTS.isdisjoint(zipfile.ZipFile(file).namelist())
+    except _ZIP_FAULTS:
+        return False
+
+
+def zip_members(file: BinaryIO, span: tuple[int, int] | None = None) -> Iterator[Member]:
+    try:
+        archive = zipfile.ZipFile(file)
+    except _ZIP_FAULTS:
+        yield from _salvaged(file)
+        raise Damage("the zip archive is cut short or corrupt: its directory is missing") from None
+    for member in archive.infolist():
+        if not member.filename.endswith("/") and (not span or span[0] <= member.header_offset < span[1]):
+            yield member.filename, _unzipped(archive, member)
+
+
+def _unzipped(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Chunks:
+    if member.flag_bits & 1:
+        raise Damage("it is encrypted; unpack the archive first")
+    try:
+        with archive.open(member) as content:
+            yield from iter(lambda: content.read(_BLOCK), b"")
+    except _ZIP_FAULTS as error:
+        raise Damage(f"it cannot be unpacked ({error})") from None
+
+
+def _salvaged(file: BinaryIO) -> Iterator[Member]:
+    """A download that broke off has lost the directory, but each member has a header of its own."""
+    file.seek(0)
+    while len(header := file.read(_LOCAL_HEADER.size)) == _LOCAL_HEADER.size:
+        signature, method, size, name_length, extra_length = _LOCAL_HEADER.unpack(header)
+        if signature != b"PK\x03\x04" or method not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            return
+        name = file.read(name_length + extra_length)[:name_length].decode("utf-8", "replace")
+        content = _inflated(file) if method else _stored(file, size)
+        if not name.endswith("/"):
+            yield name, content
+        for _ in content:  # to its end, if the reader stopped early
+            pass
+        start = file.tell()
+        file.seek(start + max(file.read(28).find(b"PK\x03\x04"), 0))  # past the sizes that may trail it
+
+
+def _stored(file: BinaryIO, size: int) -> Chunks:
+    while size:
+        if not (chunk := file.read(min(size, CHUNK))):
+            raise Damage("the zip archive is cut short in this file")
+        size -= len(chunk)
+        yield chunk
+
+
+def _inflated(file: BinaryIO) -> Chunks:
+    decoder = zlib.decompressobj(-zlib.MAX_WBITS)
+    while not decoder.eof:
+        data = decoder.unconsumed_tail or file.read(_BLOCK)
+        try:
+            output = decoder.decompress(data, CHUNK)
+        except zlib.error as error:
+            raise Damage(f"it cannot be unpacked ({error})") from None
+        if not data and not output:
+            raise Damage("the zip archive is cut short in this file")
+        yield output
+    file.seek(file.tell() - len(decoder.unused_data))

@@ -1,0 +1,28 @@
+"""SNAP's Higgs activity log: `A B seconds RT` says that A retweeted B."""
+
+import re
+
+from .events import BadRecord
+from .options import ReadOptions
+from .rows import Rows
+
+NAME = "snap-higgs"
+_LINE = re.compile(r"\s*(\d+)\s+(\d+)\s+(\d{1,12})\s+(RT|MT|RE)\s*")
+_NOTE = "The Higgs log has no post ids, so the retweets of one author within one clock hour are taken for a cascade."
+
+
+def claims_lines(head: list[str], options: ReadOptions) -> bool:
+    return 2 * sum(bool(_LINE.fullmatch(line)) for line in head) > len(head)
+
+
+def read_line(line: str, rows: Rows) -> None:
+    if not (fields := _LINE.fullmatch(line)):
+        raise BadRecord("it is not of the form: user author seconds RT")
+    user, author, seconds, kind = fields.groups()
+    if kind != "RT":
+        return rows.notice()  # a mention or a reply
+    rows.receipt.note(_NOTE)
+    post = f"{author}@{int(seconds) // 3600}"
+    rows.retweet(
+        post=post, author=author, published=None, handle=None, labels=lambda: ((), ()), user=user, time=seconds
+    )

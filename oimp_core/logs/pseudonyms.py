@@ -1,0 +1,46 @@
+"""Replaces retweeters' ids by keyed hashes. Without the key, they cannot be turned back or tried out."""
+
+import os
+from dataclasses import replace
+from hashlib import blake2b
+
+import numpy as np
+import pyarrow as pa
+
+from ..errors import InputError
+from .activations import Resolved
+
+KEY_VARIABLE = "OIMP_PSEUDONYM_KEY"
+_MIN_KEY_LENGTH = 16
+
+
+def _keyed_hash() -> "blake2b":
+    """Each worker reads the key from its own environment, so that it is in no job's graph."""
+    secret = os.environ.get(KEY_VARIABLE, "")
+    if len(secret) < _MIN_KEY_LENGTH:
+        raise InputError(
+            f"--pseudonymize needs a secret of {_MIN_KEY_LENGTH} characters or more in {KEY_VARIABLE}. "
+            "Every worker needs it. Keep it: logs can be joined only under the same key."
+        )
+    return blake2b(key=blake2b(secret.encode("utf-8", "surrogateescape")).digest(), digest_size=8)
+
+
+def fingerprint() -> str:
+    """Tells keys apart."""
+    return _keyed_hash().hexdigest()[:8]
+
+
+def pseudonymized(resolved: Resolved) -> Resolved:
+    """Authors keep their ids, in their self-retweets too."""
+    return replace(resolved, activations=_hashed(resolved.activations), unattributed=_hashed(resolved.unattributed))
+
+
+def _hashed(pairs: pa.Table) -> pa.Table:
+    users, keyed, digests = pairs["user"].combine_chunks().dictionary_encode(), _keyed_hash(), []
+    for user in users.dictionary.to_pylist():
+        digest = keyed.copy()
+        digest.update(user.to_bytes(8, "big", signed=True))
+        digests.append(digest.digest())
+    hashes = pa.array((np.frombuffer(b"".join(digests), ">u8") >> np.uint64(1)).astype(np.int64))
+    pairs = pairs.set_column(pairs.schema.get_field_index("user"), "user", hashes.take(users.indices))
+    return pairs.set_column(pairs.schema.get_field_index("user_text"), "user_text", pa.nulls(len(pairs), pa.string()))
