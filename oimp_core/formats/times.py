@@ -61,14 +61,15 @@ def parse_times(column: pa.Array, date_order: str | None) -> pa.Array:
 
 def _parse_distinct(texts: pa.Array, date_order: str | None) -> pa.Array:
     for whole_column in (
-        lambda: texts.cast(TIME),
-        lambda: pc.strptime(texts, _TWITTER_FORMAT, "ms").cast(TIME),
-        lambda: texts.cast(pa.timestamp("ms")).cast(TIME),
-        lambda: _epoch_numbers(texts),
-        lambda: _spreadsheet_days(texts),
+        lambda column: column.cast(TIME),
+        lambda column: pc.strptime(column, _TWITTER_FORMAT, "ms").cast(TIME),
+        lambda column: column.cast(pa.timestamp("ms")).cast(TIME),
+        _epoch_numbers,
+        _spreadsheet_days,
     ):
         try:
-            return whole_column()
+            whole_column(texts[:1])  # Arrow takes longer to fail on a column than to convert it
+            return whole_column(texts)
         except ValueError:
             continue
     values = texts.to_pylist()

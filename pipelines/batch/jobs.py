@@ -38,6 +38,7 @@ class Job:
     request: Request
     runner: Runner
     plan: Plan
+    spill: str | None
 
     def resolve(
         self, pipeline: beam.Pipeline, folder: str | None = None, pseudonymize: bool = False
@@ -45,7 +46,9 @@ class Job:
         """The steps that all jobs begin with. Returns the tables of posts and activations, and the findings."""
         own_process = self.runner.is_local and self.parallel
         read = pipeline | "ReadEvents" >> ReadEvents(self.plan.shares, self.request, own_process)
-        resolved = read.events | "ResolveActivations" >> ResolveActivations(self.buckets, folder, pseudonymize)
+        resolved = read.events | "ResolveActivations" >> ResolveActivations(
+            self.buckets, self.spill, folder, pseudonymize
+        )
         accounts = (
             read.receipts
             | "AccountForRecords" >> AccountForRecords(folder, self.request.strict)
@@ -57,7 +60,7 @@ class Job:
     def by_author(self, pipeline: beam.Pipeline, min_posts: int, shelf: str | None) -> beam.PCollection:
         """Output: all findings, as one element."""
         rows, findings = self.resolve(pipeline)
-        authors = rows | "BuildCascades" >> BuildCascades(self.buckets, min_posts, shelf)
+        authors = rows | "BuildCascades" >> BuildCascades(self.buckets, self.spill, min_posts, shelf)
         return (*findings, authors) | "AddFindings" >> AddFindings()
 
     @property
@@ -174,7 +177,8 @@ def _planned(request: Request, detach: bool = False) -> Iterator[Job]:
             inputs, names = [spool if given == "-" else given for given in inputs], {spool: "standard input"}
         plan = plan_reading(inputs, request.options, runner.workers, names)
         METER.total, METER.done = plan.bytes if runner.is_local else 0, 0
-        yield Job(request, runner, plan)
+        spill = stack.enter_context(runner.scratch()) if runner.is_local and plan.buckets(1) > 1 else None
+        yield Job(request, runner, plan, spill)
 
 
 def _spool_stdin(path: str) -> None:

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from apache_beam.pvalue import TaggedOutput
 
 from oimp_core.logs import store, summary
-from oimp_core.logs.activations import partitioned, resolve
+from oimp_core.logs.activations import resolve
 from oimp_core.logs.cascades import candidates_in
 from oimp_core.logs.pseudonyms import pseudonymized
 from oimp_core.logs.shelf import shelve
@@ -19,6 +19,7 @@ from oimp_core.logs.summary import Summary
 
 from ..coders import use_wire_coder
 from .read import Events
+from .shuffle import BucketBy
 
 
 class Findings(msgspec.Struct):
@@ -42,25 +43,6 @@ def add_findings(findings: Iterable[Findings]) -> Findings:
 
 
 @dataclass
-class BucketBy(beam.PTransform):
-    """Input: tables. Output: (bucket, tables), where a bucket has all the rows of the values that it has."""
-
-    column: str
-    buckets: int
-
-    def expand(self, tables: beam.PCollection) -> beam.PCollection:
-        return (
-            tables
-            | "Partition" >> beam.FlatMap(_partition, self.column, self.buckets).with_output_types(tuple[int, Events])
-            | "Group" >> beam.GroupByKey()
-        )
-
-
-def _partition(table: Events, column: str, buckets: int) -> Iterator[tuple[int, Events]]:
-    return ((bucket, Events(rows)) for bucket, rows in partitioned(table.events, column, buckets))
-
-
-@dataclass
 class ResolveActivations(beam.PTransform):
     """Input: tables of events. Output: `findings`, and `rows`, tables of distinct posts and activations with authors.
 
@@ -68,13 +50,14 @@ class ResolveActivations(beam.PTransform):
     """
 
     buckets: int
+    spill: str | None
     folder: str | None = None
     pseudonymize: bool = False
 
     def expand(self, events: beam.PCollection) -> Any:
         resolved = (
             events
-            | "ByPost" >> BucketBy("post", self.buckets)
+            | "ByPost" >> BucketBy("post", self.buckets, self.spill)
             | "Resolve" >> beam.FlatMap(_resolve, self.folder, self.pseudonymize).with_outputs("findings", main="rows")
         )
         resolved.rows.element_type, resolved.findings.element_type = Events, Findings
@@ -96,13 +79,14 @@ class BuildCascades(beam.PTransform):
     """Input: tables of posts and of activations. Output: findings. With a `shelf` folder, the candidates go there."""
 
     buckets: int
+    spill: str | None
     min_posts: int
     shelf: str | None = None
 
     def expand(self, rows: beam.PCollection) -> beam.PCollection:
         return (
             rows
-            | "ByAuthor" >> BucketBy("author", self.buckets)
+            | "ByAuthor" >> BucketBy("author", self.buckets, self.spill)
             | "Build" >> beam.Map(_build, self.min_posts, self.shelf).with_output_types(Findings)
         )
 

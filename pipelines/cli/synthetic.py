@@ -22,7 +22,7 @@ _DEMO_TWEETS = 60_000
 def synth(
     *,
     out: Out,
-    tweets: Annotated[int, Option(min=1, help="Lines to write, of about 3.5 kB each.")] = 100_000,
+    tweets: Annotated[int, Option(min=1, help="Lines to write, of about 4 kB each.")] = 100_000,
     authors: Annotated[int | None, Option(min=1, help="By default, one for every 250 lines.")] = None,
     parts: Annotated[int, Option("--files", min=1, help="Files to spread them over.")] = 1,
     gzip: Annotated[bool, Option("--gzip", help="Compress them.")] = False,
