@@ -1,8 +1,10 @@
-"""What `oimp ingest` is measured against. Each writes the distinct activations, and prints their number."""
+"""What oimp is measured against. The peers of `ingest` write the distinct activations, and print their number."""
 
 import sys
+from array import array
 from collections.abc import Iterator
 from glob import glob
+from typing import Any
 
 QUERY = """
 COPY (
@@ -47,6 +49,16 @@ def with_plain_beam(files: str, out: str) -> None:
         with open(path) as written:
             lines += sum(1 for _ in written)
     print(lines)
+
+
+def cynetdiff_model(graph: Any, kind: type, seeds: list[int]) -> Any:
+    """The same weighted graph, for one of CyNetDiff's two models."""
+    weights = {
+        "influence" if "Threshold" in kind.__name__ else "activation_probs": array("f", graph.weights * (1 - 1e-6))
+    }
+    model = kind(array("I", graph.starts[:-1]), array("I", graph.targets), **weights, rng=0)
+    model.set_seeds(seeds)
+    return model
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ FROM apache/beam_python3.11_sdk:2.77.0 AS worker
 COPY pyproject.toml constraints.txt README.md /src/
 COPY oimp_core /src/oimp_core
 COPY pipelines /src/pipelines
-RUN pip install --no-cache-dir --constraint /src/constraints.txt "/src[kafka,gcp]" \
+RUN pip install --no-cache-dir --constraint /src/constraints.txt "/src[kafka,gcp,graphs]" \
     && install -d -o 9999 -g 9999 /data
 
 # A Dataflow Flex Template: the same image is launcher and worker, so its entry point stays Beam's.

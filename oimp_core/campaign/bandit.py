@@ -47,6 +47,11 @@ class Bandit:
             tally=Tally.empty(len(terms.roster), self._fatigue),
         )
 
+    def start(self, delta: Delta) -> None:
+        """Take in the history's totals."""
+        self.state.tally.apply(delta, self._fatigue)
+        self.state.tally.first_prior[:] = self.state.tally.prior
+
     def open_play(self, position: int) -> int:
         return self.state.tally.open_play(position, self._fatigue)
 
@@ -97,7 +102,6 @@ class Bandit:
 
     def _score(self) -> Scores:
         tally, terms = self.state.tally, self.terms
-        no_history = np.zeros(len(tally.plays))
         seen = Evidence(
             round=self.state.round,
             rounds=terms.rounds,
@@ -107,8 +111,8 @@ class Bandit:
             weighted_hapaxes=tally.weighted_hapaxes,
             weighted_activations=tally.weighted_activations,
             next_gamma=tally.next_gamma,
-            prior=no_history,
-            first_prior=no_history,
+            prior=tally.prior,
+            first_prior=tally.first_prior,
             seed=terms.seed,
             run=terms.run,
         )

@@ -2,11 +2,13 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from typing import Any
 
 import msgspec
 import numpy as np
 
 from ..ids import Ints
+from .history import History
 from .key_index import KeyIndex, grown
 
 _NTH_BITS = 32
@@ -28,6 +30,11 @@ class Delta(msgspec.Struct):
     new: dict[int, int] = {}  # those of them whom no one had reached: the play's new hapaxes
     lost: dict[int, int] = {}  # hapaxes of the play whom another play has now reached
     thirds: int = 0  # users reached for the third time
+    prior: Any = None  # by influencer, the change in the history's weight of the users not yet reached
+
+    def add_prior(self, change: Ints | None) -> None:
+        if change is not None:
+            self.prior = change if self.prior is None else self.prior + change
 
 
 def total(deltas: Iterable[Delta]) -> Delta:
@@ -37,13 +44,15 @@ def total(deltas: Iterable[Delta]) -> Delta:
             for key, count in part.items():
                 sums[key] = sums.get(key, 0) + count
         result.thirds += delta.thirds
+        result.add_prior(delta.prior)
     return result
 
 
 class Ledger:
     """For users numbered from 0. An update costs O(spread)."""
 
-    def __init__(self, users: int = 0) -> None:
+    def __init__(self, users: int = 0, history: History | None = None) -> None:
+        self._history = history
         self.first_play = np.zeros(users, np.int64)
         self.times_reached = np.zeros(users, np.int32)
 
@@ -59,13 +68,16 @@ class Ledger:
             for owner, count in Counter(self.first_play[users[before == 1]].tolist()).items():
                 delta.lost[owner] = delta.lost.get(owner, 0) + count
             delta.thirds += int(np.count_nonzero(before == 2))
+        if self._history and len(new):
+            delta.add_prior(-self._history.over(new))
         return new
 
 
 class KeyedLedger:
     """A ledger for users' keys, in which a (play, user) pair counts once however often it is recorded."""
 
-    def __init__(self) -> None:
+    def __init__(self, history: History | None = None) -> None:
+        self._history = history
         self._users = KeyIndex()
         self._ledger = Ledger()
         self._repeats = KeyIndex()  # every pair but a user's first
@@ -77,6 +89,8 @@ class KeyedLedger:
         ledger.first_play = grown(ledger.first_play, self._users.size)
         ledger.times_reached = grown(ledger.times_reached, self._users.size)
         unseen = ledger.times_reached[users] == 0
+        if self._history:
+            delta.add_prior(-self._history.over(keys[unseen]))
         others = np.flatnonzero(~unseen & (ledger.first_play[users] != play))
         if len(others):
             known = self._repeats.size

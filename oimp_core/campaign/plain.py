@@ -1,12 +1,14 @@
 """A campaign that you drive yourself, without Beam."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from ..errors import InputError, excerpt
 from ..ids import distinct, key_of
+from ..logs.cascades import Cascades
 from .bandit import Bandit
+from .history import history_for
 from .ledger import Delta, KeyedLedger, play_id
 from .messages import Play, RoundFacts
 from .records import Decision, Outcome
@@ -24,11 +26,13 @@ class Campaign:
     2
     """
 
-    def __init__(self, terms: Terms) -> None:
+    def __init__(self, terms: Terms, history: Sequence[Cascades] = ()) -> None:
+        """`history` holds the roster's old cascades, for a policy that uses them."""
+        weights = history_for(terms, history)
         self._bandit = Bandit(terms)
-        self._ledger = KeyedLedger()
+        self._ledger = KeyedLedger(weights)
         self._positions = {influencer: position for position, influencer in enumerate(terms.roster)}
-        self._decision = first_step(self._bandit).decision
+        self._decision = first_step(self._bandit, Delta(prior=weights and weights.total())).decision
 
     @property
     def reach(self) -> int:

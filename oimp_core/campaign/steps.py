@@ -2,6 +2,7 @@
 
 from math import isfinite
 
+from ..policies import WITHOUT_ESTIMATES
 from ..policies.evidence import Scores
 from .bandit import Bandit
 from .ledger import Delta, split_play
@@ -11,7 +12,8 @@ from .records import Change, Decision, Outcome, Seed, Spread, Standing, Step
 _LIST_ALL_UP_TO = 200  # of a larger roster, the standings list only those who have played
 
 
-def first_step(bandit: Bandit) -> Step:
+def first_step(bandit: Bandit, delta: Delta) -> Step:
+    bandit.start(delta)
     return Step(None, _decision(bandit, bandit.choose(), []))
 
 
@@ -54,6 +56,7 @@ def next_step(bandit: Bandit, facts: RoundFacts, delta: Delta) -> Step:
 
 def standings(bandit: Bandit, scores: Scores) -> list[Standing]:
     state, tally = bandit.state, bandit.state.tally
+    estimated = bandit.terms.policy not in WITHOUT_ESTIMATES
     listed = range(len(state.roster)) if len(state.roster) <= _LIST_ALL_UP_TO else tally.plays.nonzero()[0].tolist()
     return [
         Standing(
@@ -61,7 +64,7 @@ def standings(bandit: Bandit, scores: Scores) -> list[Standing]:
             plays=int(tally.plays[position]),
             new_users=int(tally.new_users[position]),
             hapaxes=int(tally.hapaxes[position]),
-            estimate=float(scores.estimate[position]) if isfinite(scores.bonus[position]) else None,
+            estimate=float(scores.estimate[position]) if estimated and isfinite(scores.bonus[position]) else None,
             state="paused" if position in state.paused else "resting" if position in state.resting_until else "active",
         )
         for position in listed

@@ -4,9 +4,20 @@ import msgspec
 import numpy as np
 
 from ..policies.fatigue import Fatigue, gamma
+from .history import UNIT
 from .ledger import Delta, play_id, split_play
 
-_COLUMNS = ("plays", "hapaxes", "activations", "weighted_hapaxes", "weighted_activations", "new_users", "next_gamma")
+_COLUMNS = (
+    "plays",
+    "hapaxes",
+    "activations",
+    "weighted_hapaxes",
+    "weighted_activations",
+    "new_users",
+    "next_gamma",
+    "prior",
+    "first_prior",
+)
 
 
 class Tally(msgspec.Struct):
@@ -19,6 +30,8 @@ class Tally(msgspec.Struct):
     weighted_activations: np.ndarray
     new_users: np.ndarray
     next_gamma: np.ndarray
+    prior: np.ndarray
+    first_prior: np.ndarray
     reach: int = 0
     doubletons: int = 0  # users reached by exactly two plays
 
@@ -56,3 +69,5 @@ class Tally(msgspec.Struct):
             self.reach += new
             self.doubletons += lost
         self.doubletons -= delta.thirds
+        if delta.prior is not None:  # exact, since UNIT is a power of two; those added later have no history
+            self.prior[: len(delta.prior)] += delta.prior / UNIT

@@ -48,6 +48,15 @@ def read_piece(
         raise InputError(f"{piece.name} cannot be read: {error.strerror or error}.") from None
 
 
+def read_with_progress(piece: Piece, options: ReadOptions) -> Iterator[Parsed | int]:
+    """Each batch is followed by the number of bytes that were taken from the file for it."""
+    taken: list[int] = []
+    for parsed in read_piece(piece, options, taken.append):
+        yield from (parsed, sum(taken))
+        taken.clear()
+    yield sum(taken)
+
+
 def _read_span(
     file: BinaryIO, name: str, span: tuple[int, int], options: ReadOptions, progress: Callable[[int], None]
 ) -> Iterator[Parsed]:

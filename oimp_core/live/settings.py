@@ -8,15 +8,16 @@ from typing import Annotated, Any
 
 import msgspec
 
-from .. import files
+from .. import files, wire
 from ..campaign.terms import Schedule, Terms
 from ..errors import InputError, excerpt
 from ..formats.options import LabelFilter, ReadOptions
 from ..formats.streams import wide_encoding
 from ..formats.times import parse_duration, parse_moment, to_ms
-from ..wire import check_version
+from ..logs.cascades import Cascades
 
 NAME = "campaign.toml"
+HISTORY = "history.bin"  # the roster's old cascades
 VERSION = 1
 
 Text = Annotated[str, msgspec.Meta(min_length=1)]
@@ -145,6 +146,8 @@ class Settings(_Strict, kw_only=True):
         self.read_options()
         if self.fatigue != "none" and self.policy == "gt-ucb":
             raise InputError("fatigue is set, but the policy gt-ucb ignores it. Use fat-gt-ucb, or set it to none.")
+        if self.policy == "oracle":
+            raise InputError("the oracle must know the future, and so cannot run a live campaign. Use warm.")
         if any(
             isinstance(sink, KafkaSink) and self.source == Kafka(brokers=sink.brokers, topic=sink.topic)
             for sink in self.sink
@@ -167,8 +170,13 @@ def load_settings(folder: str) -> Settings:
         raise InputError(f"{path}: {error}") from None
 
 
+def load_history(folder: str) -> list[Cascades]:
+    path = f"{folder}/{HISTORY}"
+    return wire.decode(files.read(path), list[Cascades]) if files.exists(path) else []
+
+
 def settings_from(document: dict[str, Any]) -> Settings:
-    check_version(document.get("version", VERSION), VERSION, "it")
+    wire.check_version(document.get("version", VERSION), VERSION, "it")
     try:
         settings = msgspec.convert(document, Settings)
     except msgspec.ValidationError as error:

@@ -3,6 +3,7 @@
 import msgspec
 
 from ..campaign.folder import RecordFolder
+from ..campaign.forecast import forecast_after, horizon
 from ..campaign.records import Change, Decision, Outcome, Seed, Standing
 from ..formats.times import iso
 from ..logs.summary import Summary
@@ -12,7 +13,12 @@ from .fixed import first_decision
 from .growing import Seen
 from .intake import IntakeState
 from .journal import Journal
-from .settings import Settings
+from .settings import Settings, load_history
+
+
+class Forecast(msgspec.Struct):
+    more_rounds: int
+    reach: int
 
 
 class Status(msgspec.Struct, kw_only=True):
@@ -25,6 +31,7 @@ class Status(msgspec.Struct, kw_only=True):
     closes_at: str | None
     event_time: str | None
     reach: int
+    forecast: Forecast | None
     spent: float
     budget: float | None
     influencers: list[Standing]
@@ -46,18 +53,20 @@ def handles_of(folder: str, settings: Settings) -> dict[str, str]:
     return (intake.handles if intake else {}) | added | {str(m.id): m.handle for m in settings.members if m.handle}
 
 
-def status_of(folder: str, settings: Settings) -> Status:
+def status_of(folder: str, settings: Settings, more_rounds: int | None = None) -> Status:
     records, schedule = RecordFolder(folder), settings.schedule()
     intake = Journal(folder).load_state() or IntakeState(clock=Clock(schedule.start_ms))
     outcomes = records.all(Outcome)
     last = outcomes[-1] if outcomes else None
     round = last.round + 1 if last else 1
-    decision = records.get(Decision, round) or (None if last else first_decision(folder, settings))
+    decision = records.get(Decision, round) or (None if last else first_decision(settings, load_history(folder)))
     ended = last.ended if last else None
     changes = [each.change for each in read_changes(folder)]
     standings = {who: Standing(who, 0, 0, 0, None, "active") for who in settings.terms().roster}
     standings |= {standing.influencer: standing for standing in (last.standings if last else ())}
     uncounted = dict(last.uncounted) if last else {}
+    more_rounds = more_rounds or (horizon(last, settings.rounds) if last and not ended else 0)
+    expected = forecast_after(last, more_rounds) if last and more_rounds else None
     return Status(
         name=settings.name,
         round=None if ended else round,
@@ -68,6 +77,7 @@ def status_of(folder: str, settings: Settings) -> Status:
         closes_at=None if ended else iso(schedule.deadline(round)),
         event_time=iso(intake.clock.time_ms) if intake.clock.time_ms > schedule.start_ms else None,
         reach=last.reach if last else 0,
+        forecast=None if expected is None else Forecast(more_rounds, expected),
         spent=last.spent if last else 0,
         budget=settings.budget,
         influencers=list(standings.values()),

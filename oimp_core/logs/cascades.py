@@ -41,6 +41,13 @@ class Cascades(msgspec.Struct):
         key = int(self.posts[number])
         return self.post_texts.get(key, str(key))
 
+    def only(self, posts: np.ndarray) -> "Cascades":
+        """Those of the posts where the mask is set."""
+        sizes = self.bounds[1:] - self.bounds[:-1]
+        bounds = np.concatenate(([0], sizes[posts].cumsum()))
+        users = self.users[posts.repeat(sizes)]
+        return Cascades(self.author, self.handle, self.posts[posts], self.times[posts], bounds, users, self.post_texts)
+
     def support(self) -> Ints:
         return distinct(self.users)
 

@@ -3,15 +3,25 @@
 from importlib import import_module
 
 from ..errors import InputError, excerpt
-from . import baselines, gt_ucb
+from . import baselines, gt_ucb, warm, weights
 from .evidence import Policy
 
 POLICIES: dict[str, Policy] = {
     "gt-ucb": gt_ucb.gt_ucb,
     "fat-gt-ucb": gt_ucb.fat_gt_ucb,
+    "warm": warm.warm,
     "random": baselines.random,
     "round-robin": baselines.round_robin,
+    "max-degree": baselines.max_degree,
+    "oracle": baselines.oracle,
 }
+WEIGHERS: dict[object, weights.Weigher] = {"warm": warm.weigh, "max-degree": weights.ones, "oracle": weights.shares}
+WITHOUT_ESTIMATES = ("random", "round-robin", "max-degree")
+
+
+def weigher_of(policy: str | Policy) -> weights.Weigher | None:
+    """A user's own policy gets the plain shares."""
+    return WEIGHERS.get(policy) if policy in POLICIES else weights.shares
 
 
 def find_policy(policy: str | Policy) -> Policy:

@@ -1,21 +1,24 @@
-"""One self-contained HTML page."""
+"""One HTML file that needs no network and no script."""
 
-from collections.abc import Mapping, Sequence
 from importlib.resources import files as resources
 
 import jinja2
 
 from .. import files
-from ..campaign.folder import RecordFolder
-from ..campaign.records import Outcome
-from ..simulation.about import read_about
-from .charts import reach_curves
+from . import charts
+from .content import content_of
 
 
-def write_report(folder: str, others: Mapping[str, Sequence[int]]) -> None:
-    about = read_about(folder)
-    curves = {str(about.settings["policy"]): [outcome.reach for outcome in RecordFolder(folder).all(Outcome)], **others}
-    template = jinja2.Template(resources(__package__).joinpath("report.html.jinja").read_text("utf-8"), autoescape=True)
-    files.write(
-        f"{folder}/report.html", template.render(about=about, curves=curves, chart=reach_curves(curves)).encode()
+def write_report(folder: str) -> str:
+    content = content_of(folder)
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    environment.filters["figure"] = lambda number, decimals=0: f"{number:,.{decimals}f}"
+    page = environment.from_string(resources(__package__).joinpath("report.html.jinja").read_text("utf-8")).render(
+        c=content,
+        style=resources(__package__).joinpath("report.css").read_text("utf-8"),
+        reach=charts.reach_chart(content) if content.curves else None,
+        plays=charts.plays_chart(content),
+        overlap=charts.overlap_chart(content),
     )
+    files.write(path := f"{folder}/report.html", page.encode("utf-8", "replace"))
+    return path

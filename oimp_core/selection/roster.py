@@ -1,9 +1,12 @@
 """The roster that a log gives."""
 
+import re
 from collections.abc import Sequence
 
 import msgspec
+import numpy as np
 
+from ..errors import InputError, excerpt
 from ..logs.shelf import Candidate
 from ..logs.summary import Summary
 from .cover import greedy_cover
@@ -41,7 +44,30 @@ def label(influencer: str, handle: str | None) -> str:
     return f"@{handle} ({influencer})" if handle and handle != influencer else influencer
 
 
-def roster_document(roster: Sequence[Member], summary: Summary) -> dict[str, object]:
-    """The JSON of `oimp influencers`."""
-    faults = {name: getattr(summary, name) for name in ("candidates", "rejected", "damaged_files", "unattributed")}
-    return {"version": 1, "influencers": described(roster), "covered": sum(member.gain for member in roster), **faults}
+def roster_document(roster: Sequence[Influencer], summary: Summary | None) -> dict[str, object]:
+    """The JSON of `oimp influencers`. A graph has no summary."""
+    counts = {
+        name: getattr(summary, name) for name in ("candidates", "rejected", "damaged_files", "unattributed") if summary
+    }
+    return {"version": 1, "influencers": roster, "covered": sum(member.gain for member in roster), **counts}
+
+
+def by_rank(candidates: Sequence[Candidate], ranks: str) -> list[Member]:
+    """Those at some ranks by size of support, such as "1-5,51-55,last5"."""
+    ranked, places = sorted(candidates, key=lambda each: (-each.support, each.author)), list[int]()
+    for part in ranks.split(","):
+        if not (found := re.fullmatch(r"(\d+)(?:-(\d+))?|last(\d+)", part.strip())):
+            raise InputError(f"--ranks {excerpt(part)} is no rank or range. Write it like 1-5,51-55,last5.")
+        first, last = (
+            (len(ranked) - int(found[3]) + 1, len(ranked)) if found[3] else (int(found[1]), int(found[2] or found[1]))
+        )
+        if not 1 <= first <= last <= len(ranked):
+            raise InputError(
+                f"--ranks {part}: there are {len(ranked):,} candidates. Stay within them, or lower --min-posts."
+            )
+        places += range(first - 1, last)
+    members, covered = [], np.empty(0, np.int64)
+    for place in dict.fromkeys(places):
+        before, covered = len(covered), np.union1d(covered, ranked[place].fetch_support())
+        members.append(Member(ranked[place], len(covered) - before))
+    return members

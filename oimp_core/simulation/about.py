@@ -9,6 +9,7 @@ from .. import files
 from ..campaign.folder import read_json, to_json
 from ..errors import InputError
 from ..logs.summary import Summary
+from ..selection.overlap import Overlap
 from ..selection.roster import Influencer
 
 NAME = "about.json"
@@ -21,9 +22,12 @@ class About(msgspec.Struct, kw_only=True):
     kind: Literal["replay", "compare", "simulate"]
     synthetic: bool = False
     inputs: list[str]
-    settings: dict[str, str | int | float]
+    settings: dict[str, object]
     roster: list[Influencer] = []
+    handles: dict[str, str] = {}
+    overlap: Overlap = msgspec.field(default_factory=Overlap)
     summary: Summary | None = None
+    counts: dict[str, int] = {}  # of an input that is no log
 
 
 def check_free(folder: str) -> list[str]:

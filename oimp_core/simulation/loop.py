@@ -1,24 +1,46 @@
-"""A whole campaign on logged cascades, in a plain loop."""
+"""A whole campaign in a plain loop, for comparisons. It decides with the same code as the streaming graph."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
+
+import msgspec
+import numpy as np
 
 from ..campaign.bandit import Bandit
-from ..campaign.ledger import Delta, KeyedLedger, split_play
+from ..campaign.history import History
+from ..campaign.ledger import Delta, Ledger, split_play
+from ..campaign.records import Standing
+from ..campaign.steps import standings
 from ..campaign.terms import Terms
-from ..logs.cascades import Cascades
-from .replay import draw
+from ..ids import Ints
+
+# Given each seed's place in the roster and the number of their play, the users of each spread, numbered from 0.
+Answer = Callable[[list[tuple[int, int]]], list[Ints]]
 
 
-def play_out(cascades: Sequence[Cascades], terms: Terms) -> list[int]:
-    """The reach after each round. The decisions are those of the streaming graph."""
-    bandit, ledger, reach = Bandit(terms), KeyedLedger(), []
-    bandit.choose()
-    while not bandit.state.ended:
-        delta, seeds = Delta(), sorted(bandit.state.seeds)
-        for position in seeds:
-            play = bandit.open_play(position)
-            ledger.record(play, draw(cascades[position], split_play(play)[1], terms)[1], delta)
+class Played(msgspec.Struct):
+    policy: str
+    run: int
+    reach: np.ndarray  # after each round
+    seeds: list[list[str]] = []  # of each round; this and the next are kept for the first run only
+    standings: list[Standing] = []
+
+
+def play_out(terms: Terms, users: int, answer: Answer, history: History | None = None) -> Played:
+    bandit, ledger = Bandit(terms), Ledger(users, history)
+    state, reach, chosen = bandit.state, [], []
+    bandit.start(Delta(prior=history.total() if history else None))
+    scores = bandit.choose()
+    while not state.ended:
+        chosen.append(state.seeds)
+        delta, seeds = Delta(), sorted(state.seeds)
+        plays = [bandit.open_play(position) for position in seeds]
+        for play, spread in zip(plays, answer([split_play(play) for play in plays]), strict=True):
+            ledger.record(play, spread, delta)
         bandit.close_round(seeds, delta)
-        bandit.choose()
-        reach.append(bandit.state.tally.reach)
-    return reach
+        scores = bandit.choose()
+        reach.append(state.tally.reach)
+    played = Played(str(terms.policy), terms.run, np.array(reach, np.int64))
+    if terms.run == 0:
+        played.seeds = [[state.roster[position] for position in seeds] for seeds in chosen]
+        played.standings = standings(bandit, scores)
+    return played

@@ -13,13 +13,18 @@ from ..logs.cascades import Cascades
 from ..policies.fatigue import gamma, parse_fatigue
 
 
-def draw(cascades: Cascades, nth: int, terms: Terms) -> tuple[int, Ints]:
-    """The post that the author's nth play repeats, drawn uniformly with replacement, and the users it activates."""
+def draw(cascades: Cascades, nth: int, terms: Terms, keys: Ints | None = None) -> tuple[int, Ints]:
+    """The post that the author's nth play repeats, drawn uniformly with replacement, and the users it activates.
+
+    If the cascades hold users' numbers, `keys` gives their keys.
+    """
     key = (terms.seed, terms.run, cascades.author, nth)
     number = keyed("play", *key) % len(cascades.posts)
     users = cascades.cascade(number)
     if terms.fatigue != "none":
-        users = users[uniforms(users, "fatigue", *key) < gamma(parse_fatigue(terms.fatigue), nth)]
+        users = users[
+            uniforms(users if keys is None else keys[users], "fatigue", *key) < gamma(parse_fatigue(terms.fatigue), nth)
+        ]
     return number, users
 
 

@@ -19,7 +19,7 @@ from oimp_core.logs.cascades import Cascades
 from oimp_core.logs.plan import Plan, plan_reading
 from oimp_core.logs.shelf import read_indexes
 from oimp_core.logs.summary import Summary, obstacle
-from oimp_core.selection.roster import Member, choose_roster, roster_document
+from oimp_core.selection.roster import Member, choose_roster, described, roster_document
 
 from ..runners import Runner
 from .read import AccountForRecords, ReadEvents
@@ -31,6 +31,7 @@ class Survey(msgspec.Struct):
     summary: Summary
     roster: list[Member]
     indexes: list[str]
+    pseudonymized: bool = False
 
 
 @dataclass
@@ -119,7 +120,9 @@ def survey(request: Request, min_posts: int, count: int = 0) -> Iterator[Survey]
             _ = job.by_author(pipeline, min_posts, shelf) | "ChooseRoster" >> beam.Map(_write_survey, count, result)
 
         job.runner.run(build, parallel=job.parallel)
-        yield wire.decode(files.read(result), Survey)
+        found = wire.decode(files.read(result), Survey)
+        found.pseudonymized = any(job.plan.pseudonym_keys)
+        yield found
 
 
 def _write_survey(found: Findings, count: int, path: str) -> None:
@@ -139,7 +142,7 @@ def _write_roster(found: Findings, min_posts: int, count: int, path: str, shelf:
     if not files.exists(f"{shelf}.done"):  # a retry may come after the shelf is gone
         require_roster(found.summary, min_posts, count)
         roster = choose_roster(read_indexes(found.indexes), count)
-        files.write(path, to_json(roster_document(roster, found.summary)), durable=True)
+        files.write(path, to_json(roster_document(described(roster), found.summary)), durable=True)
         files.write(f"{shelf}.done", b"")
     files.remove(shelf)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from hashlib import blake2b
 from typing import Any
 
@@ -14,14 +15,14 @@ from apache_beam.pvalue import TaggedOutput
 
 from oimp_core import files
 from oimp_core.errors import InputError
-from oimp_core.formats.events import CONTEXT, Receipt
-from oimp_core.formats.reader import Piece, read_piece
+from oimp_core.formats.events import CONTEXT, Parsed, Receipt
+from oimp_core.formats.reader import Piece, read_with_progress
 from oimp_core.logs import store, summary
 from oimp_core.logs.activations import MAX_ELEMENT_ROWS, within
 from oimp_core.logs.summary import Fault, Summary
 
 from ..coders import use_wire_coder
-from .parse_process import ParseProcess
+from .child import Child
 from .request import METER, Request
 
 
@@ -39,24 +40,28 @@ use_wire_coder(Share, Events, Receipt, Summary)
 class _ParseFn(beam.DoFn):
     def __init__(self, request: Request, own_process: bool) -> None:
         self._request, self._own_process = request, own_process
-        self._process: ParseProcess | None = None
+        self._read = partial(read_with_progress, options=request.options)
+        self._child: Child[Parsed | int] | None = None
         self._bytes, self._records, self._rejects = (
             Metrics.counter("oimp", n) for n in ("bytes", "records", "rejects")
         )
 
     def setup(self) -> None:
-        self._process = ParseProcess() if self._own_process else None
+        self._child = Child(self._read) if self._own_process else None
 
     def teardown(self) -> None:
-        if self._process:
-            self._process.close()
+        if self._child:
+            self._child.close()
 
     def process(self, numbered: tuple[int, Iterable[Share]]) -> Iterator[Any]:
-        read = self._process.read_piece if self._process else read_piece
         tables: list[pa.Table] = []
         rows = 0
         for piece in (piece for share in numbered[1] for piece in share.pieces):
-            for parsed in read(piece, self._request.options, self._advance):
+            for parsed in (self._child or self._read)(piece):
+                if isinstance(parsed, int):
+                    METER.done += parsed
+                    self._bytes.inc(parsed)
+                    continue
                 self._records.inc(sum(parsed.receipt.formats.values()))
                 self._rejects.inc(len(parsed.receipt.rejects))
                 tables.append(self._cut(parsed.events, parsed.receipt))
@@ -66,10 +71,6 @@ class _ParseFn(beam.DoFn):
                     tables, rows = [], 0
         if rows:
             yield Events(pa.concat_tables(tables).combine_chunks())
-
-    def _advance(self, size: int) -> None:
-        METER.done += size
-        self._bytes.inc(size)
 
     def _cut(self, events: pa.Table, receipt: Receipt) -> pa.Table:
         request = self._request

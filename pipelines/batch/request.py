@@ -18,7 +18,7 @@ class Request:
 
 @dataclass
 class Meter:
-    """How far this process's reading has come, for the progress bar. Workers elsewhere report to Beam's metrics."""
+    """How far this process's job has come, for the progress bar. Workers elsewhere report to Beam's metrics."""
 
     total: int = 0
     done: int = 0

@@ -8,7 +8,7 @@ from typing import Annotated
 import msgspec
 from typer import Argument, Option
 
-from oimp_core import files
+from oimp_core import files, wire
 from oimp_core.campaign.folder import RecordFolder
 from oimp_core.errors import InputError, excerpt
 from oimp_core.formats.times import iso, parse_duration, parse_moment
@@ -21,7 +21,7 @@ from oimp_core.policies.fatigue import parse_fatigue
 from oimp_core.selection.roster import label
 
 from .logs import surveyed
-from .options import CampaignFolder, FatigueName, MinPosts, Reading, RosterSize, SeedsPerRound
+from .options import Budget, CampaignFolder, FatigueName, MinPosts, Reading, RosterSize, SeedsPerRound, StopBelow
 from .terminal import say, warn
 
 
@@ -38,9 +38,9 @@ def init(
     grace: Annotated[str, Option(help="How long after its end a round waits for stragglers.")] = "0s",
     rounds: Annotated[int | None, Option(min=1, help="By default, the campaign has no end.")] = None,
     seeds_per_round: SeedsPerRound = 1,
-    budget: Annotated[float | None, Option(help="For all fees. A play costs 1 unless the roster gives a fee.")] = None,
-    stop_below: Annotated[float | None, Option(help="End when no one promises this many new users.")] = None,
-    policy: Annotated[str | None, Option(help="By default gt-ucb, or fat-gt-ucb with --fatigue.")] = None,
+    budget: Budget = None,
+    stop_below: StopBelow = None,
+    policy: Annotated[str | None, Option(help="By default warm with --history, else gt-ucb or fat-gt-ucb.")] = None,
     fatigue: FatigueName = "none",
     tag: Annotated[list[str] | None, Option(help="A hashtag that marks campaign posts. May be repeated.")] = None,
     link: Annotated[list[str] | None, Option(help="A link that marks campaign posts. May be repeated.")] = None,
@@ -55,19 +55,23 @@ def init(
     path = files.absolute(folder)
     if bool(influencers) == bool(history) or (more_history and not history):
         raise InputError("give one DIR, and either --influencers FILE or --history INPUT...")
-    if any(files.exists(f"{path}/{part}") for part in (toml.NAME, "decisions", "state")):
+    if any(files.exists(f"{path}/{part}") for part in (toml.NAME, toml.HISTORY, "decisions", "state")):
         raise InputError(f"{folder} holds a campaign already. Give a new folder.")
     start_ms, weariness = parse_moment(start, "--start"), parse_fatigue(fatigue)
     parse_duration(round_length, "--round-length")
     parse_duration(grace, "--grace")
-    policy = policy or ("gt-ucb" if fatigue == "none" else "fat-gt-ucb")
-    find_policy(policy)
-    options = reading.options()
+    find_policy(policy or "gt-ucb")
+    options, cascades = reading.options(), []
     if influencers:
         roster = read_roster(influencers, options, lambda remark: warn(f"Note: {remark}"))
     else:
         with surveyed(reading.request([*(history or ()), *(more_history or ())]), min_posts, k) as found:
             roster = [toml.Member(id=m.candidate.author, handle=m.candidate.handle) for m in found.roster]
+            if found.pseudonymized:
+                warn("Note: the history is pseudonymized, so its users cannot be matched. It gives only the roster.")
+            else:
+                cascades = [member.candidate.fetch_cascades() for member in found.roster]
+    policy = policy or ("warm" if cascades else "gt-ucb" if fatigue == "none" else "fat-gt-ucb")
     fingerprint = blake2b(
         msgspec.json.encode([[member.id for member in roster], round_length, tag, link]), digest_size=3
     )
@@ -90,7 +94,9 @@ def init(
         "sink": [_endpoint(each, "topic") for each in sink or ()],
     }
     settings = toml.settings_from(document)
-    decision = first_decision(path, settings)
+    decision = first_decision(settings, cascades)
+    if cascades:
+        files.write(f"{path}/{toml.HISTORY}", wire.encode(cascades), durable=True)
     files.write(f"{path}/{toml.NAME}", render(settings).encode(), replace=False, durable=True)
     if not files.is_url(path):
         os.makedirs(f"{path}/inbox", exist_ok=True)

@@ -1,4 +1,4 @@
-"""The commands that read logs: inspect, ingest and influencers."""
+"""The commands that read logs: inspect and ingest."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -7,15 +7,12 @@ from typing import TYPE_CHECKING, Annotated
 import msgspec
 from typer import Option
 
-from oimp_core import files
-from oimp_core.campaign.folder import to_json
-from oimp_core.errors import InputError
 from oimp_core.formats.times import iso
 from oimp_core.logs.summary import Summary, obstacle, thin_sample
-from oimp_core.selection.roster import described, label, roster_document
+from oimp_core.selection.roster import label
 
 from ..batch.request import Request
-from .options import AsJson, Detach, Inputs, MinPosts, Out, Reading, RosterSize
+from .options import AsJson, Detach, Inputs, MinPosts, Out, Reading
 from .terminal import reading_progress, say, say_json, say_table, warn_of_faults
 
 if TYPE_CHECKING:
@@ -78,7 +75,7 @@ def ingest(
 
         summary = jobs.ingest(request, out, pseudonymize=pseudonymize, detach=detach)
     if detach:
-        return _say_submitted(out, json)
+        return say_submitted(out, json)
     warn_of_faults(summary)
     if json:
         by_author = ("authors", "candidates", "active_candidates", "largest_authors")  # ingest does not group by them
@@ -86,35 +83,6 @@ def ingest(
     _say_counts(summary)
     listed = " The rejected records are listed in its folder rejected/." if summary.rejected else ""
     say(f"Wrote {out}, which any command takes as INPUT.{listed}")
-
-
-def influencers(
-    inputs: Inputs,
-    *,
-    k: RosterSize = 50,
-    min_posts: MinPosts = 11,
-    json: AsJson = False,
-    out: Annotated[str | None, Option(metavar="FILE", help="Write the JSON here too, for oimp init.")] = None,
-    detach: Detach = False,
-    reading: Reading,
-) -> None:
-    """Choose the roster: the K authors who together have reached the most users."""
-    if detach:
-        if not out:
-            raise InputError("a detached job needs a place for its result. Give --out FILE.")
-        from ..batch import jobs
-
-        jobs.submit_roster(reading.request(inputs), min_posts, k, out)
-        return _say_submitted(out, json)
-    with surveyed(reading.request(inputs), min_posts, k) as found:
-        document, roster = roster_document(found.roster, found.summary), described(found.roster)
-    if out:
-        files.write(out, to_json(document))
-    if json:
-        return say_json(document)
-    rows = [(label(m.influencer, m.handle), m.posts, m.support, m.gain) for m in roster]
-    say_table(("influencer", "posts", "support", "gain"), rows)
-    say(f"These {k:,} of {found.summary.candidates:,} candidates cover {document['covered']:,} users.")
 
 
 def _as_document(summary: Summary) -> dict[str, object]:
@@ -135,5 +103,5 @@ def _say_counts(summary: Summary) -> None:
     say()
 
 
-def _say_submitted(out: str, json: bool) -> None:
+def say_submitted(out: str, json: bool) -> None:
     return say_json({"submitted": True, "out": out}) if json else say(f"The job is submitted, and will write {out}")

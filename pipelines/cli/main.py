@@ -4,14 +4,16 @@ import errno
 import gc
 import io
 import os
+import re
 import sys
 from collections.abc import Sequence
 
 import typer
 
 from oimp_core.errors import InputError, printable
+from oimp_core.policies import POLICIES
 
-from . import changes, init, logs, replay, run, status, synthetic
+from . import changes, compare, influencers, init, logs, replay, run, simulate, status, synthetic
 from .options import BEAM_ARGS, with_option_groups
 
 COMMANDS = (
@@ -19,12 +21,15 @@ COMMANDS = (
     synthetic.synth,
     logs.inspect,
     logs.ingest,
-    logs.influencers,
+    influencers.influencers,
     replay.replay,
+    compare.compare,
+    simulate.simulate,
     init.init,
     run.run,
     status.status,
     run.close,
+    compare.report,
     changes.pause,
     changes.resume,
     changes.add,
@@ -63,7 +68,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     split = args.index("--") if "--" in args else len(args)
     BEAM_ARGS[:] = args[split + 1 :]
     try:
-        app(args[:split], prog_name="oimp")
+        app(_policies_joined(args[:split]), prog_name="oimp")
     except InputError as error:
         _fail(str(error), 2)
     except OSError as error:
@@ -71,6 +76,23 @@ def main(argv: Sequence[str] | None = None) -> None:
         is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
         fix = "Free some space, and run the command again." if is_full else "Check the path and its permissions."
         _fail(f"{error.filename}: {cause}. {fix}" if error.filename else f"{cause}. {fix}", 1 if is_full else 2)
+
+
+def _policies_joined(args: list[str]) -> list[str]:
+    """`--policy a b` means `--policy a,b`. Left alone, b would be taken for an input."""
+    joined: list[str] = []
+    for arg in args:
+        is_policy = arg in (*POLICIES, "eg") or re.fullmatch(r"[\w.]+:\w+", arg)
+        if (
+            joined[-2:-1] == ["--policy"]
+            and joined[0] in ("compare", "simulate")
+            and is_policy
+            and not os.path.exists(arg)
+        ):
+            joined[-1] += f",{arg}"
+        else:
+            joined.append(arg)
+    return joined
 
 
 def _fail(message: str, code: int) -> None:

@@ -1,8 +1,7 @@
 """oimp replay."""
 
 import os
-from dataclasses import asdict
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Option
 
@@ -10,7 +9,10 @@ from oimp_core import files
 from oimp_core.campaign.folder import RecordFolder
 from oimp_core.campaign.records import Outcome
 from oimp_core.campaign.terms import Terms
+from oimp_core.errors import InputError, printable
 from oimp_core.logs.cascades import Cascades
+from oimp_core.logs.shelf import read_indexes
+from oimp_core.selection.overlap import overlap_of
 from oimp_core.selection.roster import described, label
 from oimp_core.simulation import about, synth
 
@@ -18,6 +20,9 @@ from ..batch.request import Request
 from .logs import surveyed
 from .options import Inputs, MinPosts, Out, Playing, Reading
 from .terminal import progress, say, say_table
+
+if TYPE_CHECKING:
+    from ..batch.jobs import Survey
 
 _SHOWN = 5
 
@@ -34,7 +39,7 @@ def replay(
 ) -> None:
     """Run one campaign on the logs, through the streaming graph."""
     run_replay(reading.request(inputs), out, policy, playing, min_posts, shards)
-    say(f"Wrote decisions/, outcomes/ and rounds.csv to {out}")
+    say(f"Wrote decisions/, outcomes/ and rounds.csv to {out}. For a report: oimp report {out}")
 
 
 def run_replay(
@@ -44,16 +49,14 @@ def run_replay(
     folder = files.absolute(out)
     about.check_free(folder)
     with surveyed(request, min_posts, playing.k) as found:
-        cascades = [member.candidate.fetch_cascades() for member in found.roster]
+        cascades = roster = [member.candidate.fetch_cascades() for member in found.roster]
+        if policy == "max-degree":  # it may ask any candidate
+            cascades = [candidate.fetch_cascades() for candidate in read_indexes(found.indexes)]
     terms = playing.terms([each.author for each in cascades], policy)
-    facts = about.About(
-        kind="replay",
-        synthetic=synthetic or synth.is_synthetic(request.inputs),
-        inputs=[os.path.basename(given.rstrip("/")) for given in request.inputs],
-        settings={"policy": policy, "min_posts": min_posts, **asdict(playing)},
-        roster=described(found.roster),
-        summary=found.summary,
+    facts = about_logs(
+        "replay", request, {"policy": policy, **playing.settings(), "min_posts": min_posts}, found, roster
     )
+    facts.synthetic |= synthetic
     about.claim(folder, facts)
     records, done = RecordFolder(folder), 0
 
@@ -67,18 +70,38 @@ def run_replay(
         from ..streaming.replay import replay
 
         outcomes = replay(cascades, terms, folder, shards=shards, beam_args=request.beam_args)
+    if not outcomes:
+        raise InputError("the campaign ended before its first round. Raise --budget, or lower --stop-below.")
     _say_summary(outcomes[-1], facts, policy)
     return cascades, terms
+
+
+def about_logs(
+    kind: Literal["replay", "compare"],
+    request: Request,
+    settings: dict[str, object],
+    found: "Survey",
+    roster: list[Cascades],
+) -> about.About:
+    return about.About(
+        kind=kind,
+        synthetic=synth.is_synthetic(request.inputs),
+        inputs=[printable(os.path.basename(given.rstrip("/"))) for given in request.inputs],
+        settings=settings,
+        roster=described(found.roster),
+        handles={each.author: each.handle for each in roster if each.handle},
+        overlap=overlap_of(roster),
+        summary=found.summary,
+    )
 
 
 def _say_summary(last: Outcome, facts: about.About, policy: str) -> None:
     covered = sum(member.gain for member in facts.roster)
     say(f"{policy} reached {last.reach:,} users in {last.round:,} rounds; the roster's supports cover {covered:,}.")
-    handles = {member.influencer: member.handle for member in facts.roster}
     best = sorted(last.standings, key=lambda standing: -standing.new_users)[:_SHOWN]
     rows = [
         (
-            label(s.influencer, handles.get(s.influencer)),
+            label(s.influencer, facts.handles.get(s.influencer)),
             s.plays,
             s.new_users,
             "-" if s.estimate is None else f"{s.estimate:.1f}",

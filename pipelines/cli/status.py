@@ -1,5 +1,9 @@
 """oimp status."""
 
+from typing import Annotated
+
+from typer import Option
+
 from oimp_core import files
 from oimp_core.campaign.records import Seed
 from oimp_core.live.settings import load_settings
@@ -10,12 +14,19 @@ from .options import AsJson, CampaignFolder
 from .terminal import say, say_json, say_table, warn
 
 
-def status(folder: CampaignFolder, *, json: AsJson = False) -> None:
+def status(
+    folder: CampaignFolder,
+    *,
+    forecast: Annotated[int | None, Option(metavar="M", min=1, help="Forecast the reach after M more rounds.")] = None,
+    json: AsJson = False,
+) -> None:
     """Say whom to ask now and why, and how the campaign stands."""
-    found = status_of(files.absolute(folder), load_settings(folder))
+    found = status_of(files.absolute(folder), load_settings(folder), forecast)
     if json:
         return say_json(found)
     say_headline(found)
+    if found.forecast:
+        say(f"After {found.forecast.more_rounds:,} more rounds, expect roughly {found.forecast.reach:,}.")
     say()
     ranked = sorted(found.influencers, key=lambda standing: -(standing.estimate or 0))
     rows = [
@@ -60,6 +71,8 @@ def say_headline(found: Status) -> None:
 def _why(seed: Seed) -> str:
     if seed.index is None:
         return "they have not been tried yet"
+    if not seed.bonus or not seed.plays:
+        return f"{seed.estimate:,.1f} new users are expected, and their index of {seed.index:,.1f} leads"
     return (
         f"{seed.estimate:,.1f} new users are expected, and a bonus of {seed.bonus:,.1f} for what {seed.plays:,} "
         f"play{'' if seed.plays == 1 else 's'} cannot show makes an index of {seed.index:,.1f}"

@@ -1,22 +1,24 @@
 """The commands that make their own data: synth and demo."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
-from oimp_core import files
+from oimp_core import files, wire
 from oimp_core.errors import InputError
 from oimp_core.simulation import about
+from oimp_core.simulation.log_trial import LogTrial
+from oimp_core.simulation.results import summarise, write_results
 from oimp_core.simulation.synth import write_dump
 
 from ..batch.request import Request
+from .compare import FLATTERY, fan_out, say_results
 from .options import BEAM_ARGS, Out, Playing, RandomSeed
 from .replay import run_replay
 from .terminal import progress, say
 
-_DEMO_TWEETS = 60_000
+_DEMO_TWEETS, _DEMO_ROUNDS, _DEMO_RUNS = 60_000, 150, 10
 
 
 def synth(
@@ -45,23 +47,26 @@ def synth(
 
 
 def demo(out: Out = "oimp-demo") -> None:
-    """Generate a synthetic dump, replay a campaign on it, and write a report."""
+    """Generate a synthetic dump, replay a campaign on it, compare policies, and write a report."""
     from oimp_core.report.page import write_report
-    from oimp_core.simulation.loop import play_out
 
     from ..batch import jobs
+    from ..runners import Runner
 
     folder = files.absolute(out)
-    about.check_free(folder)
     about.claim(folder, about.About(kind="replay", synthetic=True, inputs=[], settings={}))
     synth(out=f"{out}/dump", tweets=_DEMO_TWEETS, gzip=True)
     summary = jobs.ingest(Request([f"{out}/dump"], beam_args=BEAM_ARGS), f"{out}/log")
     say(f"Ingested {summary.activations:,} activations of {summary.posts:,} posts.")
     request = Request([f"{out}/log"], beam_args=BEAM_ARGS)
     cascades, terms = run_replay(
-        request, out, "gt-ucb", Playing(k=20, rounds=200), min_posts=11, shards=8, synthetic=True
+        request, out, "gt-ucb", Playing(k=20, rounds=_DEMO_ROUNDS), min_posts=11, shards=8, synthetic=True
     )
-    baseline = play_out(cascades, replace(terms, policy="random"))
-    say(f"Choosing at random from the same roster reached {baseline[-1]:,}.")
-    write_report(folder, {"random": baseline})
+    policies, runner = ["gt-ucb", "warm", "random", "oracle"], Runner(BEAM_ARGS)
+    with runner.scratch() as scratch:
+        files.write(path := f"{scratch}/cascades", wire.encode(cascades))
+        played = fan_out(LogTrial(path, terms, policies), _DEMO_RUNS, len(policies), runner, scratch, is_large=False)
+    write_results(folder, results := summarise(played, policies, _DEMO_ROUNDS, FLATTERY))
+    say_results(results)
+    write_report(folder)
     say(f"The report on this synthetic campaign is {out}/report.html")

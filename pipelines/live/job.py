@@ -3,12 +3,13 @@
 import apache_beam as beam
 from apache_beam.runners.runner import PipelineResult, PipelineState
 
+from oimp_core import files
 from oimp_core.campaign.folder import EndWatch, RecordFolder
 from oimp_core.campaign.records import Outcome
 from oimp_core.errors import InputError
 from oimp_core.live import tenant
 from oimp_core.live.reader import STOP
-from oimp_core.live.settings import PubSubSource, Settings, Stdin
+from oimp_core.live.settings import HISTORY, PubSubSource, Settings, Stdin
 
 from ..runners import Runner
 from ..streaming.assemble import AssembleRounds
@@ -23,11 +24,11 @@ from .watermarked import BatchesByWatermark
 
 def campaign_steps(batches: beam.PCollection, folder: str, settings: Settings) -> beam.PCollection:
     """The labels name the state in a savepoint. They must not change."""
-    terms = settings.terms()
+    terms, history = settings.terms(), f"{folder}/{HISTORY}"
     return (
         batches
         | "AssembleRounds" >> AssembleRounds(terms, settings.schedule(), settings.shards)
-        | "CountHapaxes" >> CountHapaxes()
+        | "CountHapaxes" >> CountHapaxes(terms, history if files.exists(history) else None)
         | "ChooseSeeds" >> ChooseSeeds(terms)
         | "WriteRecords" >> WriteRecords(folder)
         | "PublishRecords" >> PublishRecords(folder, settings.sink)

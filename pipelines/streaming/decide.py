@@ -14,6 +14,8 @@ from oimp_core.campaign.messages import ShardDelta
 from oimp_core.campaign.records import Step
 from oimp_core.campaign.steps import first_step, next_step
 from oimp_core.campaign.terms import Terms
+from oimp_core.errors import InputError
+from oimp_core.policies import WEIGHERS
 
 from ..coders import WireCoder, use_wire_coder
 from .state import Place, Turns, in_turn
@@ -58,11 +60,14 @@ class GtUcbDoFn(beam.DoFn):
             bandit = Bandit(self._terms, counters.read())
             if bandit.state.ended:
                 return
+            delta = total(shard.delta for shard in shards)
+            if shards[0].round == 0 and delta.prior is None and self._terms.policy in WEIGHERS:
+                raise InputError(f"the policy {self._terms.policy} needs a history. Give one to CountHapaxes.")
             if shards[0].round == 0:
-                step = first_step(bandit)
+                step = first_step(bandit, delta)
             else:
                 assert shards[0].facts
-                step = next_step(bandit, shards[0].facts, total(shard.delta for shard in shards))
+                step = next_step(bandit, shards[0].facts, delta)
             counters.write(bandit.state)
             if step.outcome:
                 self._round.set(step.outcome.round)

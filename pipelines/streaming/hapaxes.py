@@ -1,6 +1,7 @@
 """Stage 2: the per-user ledger, in shards."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import apache_beam as beam
@@ -8,8 +9,13 @@ import msgspec
 import numpy as np
 from apache_beam.transforms.userstate import BagStateSpec, ReadModifyWriteStateSpec
 
+from oimp_core import files, wire
+from oimp_core.campaign.history import History, history_for
 from oimp_core.campaign.ledger import Delta, KeyedLedger
 from oimp_core.campaign.messages import ShardDelta, Slice
+from oimp_core.campaign.terms import Terms
+from oimp_core.logs.cascades import Cascades
+from oimp_core.policies import weigher_of
 
 from ..coders import WireCoder, use_wire_coder
 from .state import Place, Turns, in_turn, mirrored
@@ -24,14 +30,21 @@ class Entry(msgspec.Struct, array_like=True):
     users: np.ndarray
 
 
+@dataclass
 class CountHapaxes(beam.PTransform):
-    """Input: slices of closed rounds, in any order. Output: for each round and shard, what changed, as a few counts."""
+    """Input: slices of closed rounds, in any order. Output: for each round and shard, what changed, as a few counts.
+
+    For a policy that uses history, give the terms, and the path of the roster's old cascades.
+    """
+
+    terms: Terms | None = None
+    history: str | None = None
 
     def expand(self, slices: beam.PCollection) -> beam.PCollection:
         return (
             slices
             | "KeyByShard" >> beam.Map(lambda s: (f"{s.campaign}/{s.shard}", s)).with_output_types(tuple[str, Slice])
-            | "Count" >> beam.ParDo(CountHapaxesDoFn())
+            | "Count" >> beam.ParDo(CountHapaxesDoFn(self.terms, self.history))
         )
 
 
@@ -40,6 +53,14 @@ class CountHapaxesDoFn(beam.DoFn):
     EARLY = BagStateSpec("early", WireCoder(Slice))
     ENTRIES = BagStateSpec("entries", WireCoder(Entry))
     STAMP = ReadModifyWriteStateSpec("stamp", beam.coders.BytesCoder())
+
+    def __init__(self, terms: Terms | None, history: str | None) -> None:
+        self._terms, self._history_path = terms, history
+
+    def setup(self) -> None:
+        self._history = None
+        if self._terms and self._history_path and weigher_of(self._terms.policy):
+            self._history = history_for(self._terms, wire.decode(files.read(self._history_path), list[Cascades]))
 
     def process(
         self,
@@ -52,8 +73,10 @@ class CountHapaxesDoFn(beam.DoFn):
         key, arrived = keyed
         for parts in in_turn(arrived, lambda s: Place(0, s.round, s.part, s.parts), turns, early):
             first, delta = parts[0], Delta()
+            if self._history and first.round == first.shard == 0:
+                delta.add_prior(self._history.total())
             if first.spreads:
-                with mirrored(("ledger", key), stamp, lambda: _ledger(entries.read())) as ledger:
+                with mirrored(("ledger", key), stamp, lambda: _ledger(entries.read(), self._history)) as ledger:
                     for part in parts:
                         for play, users in sorted(part.spreads.items()):
                             if len(added := ledger.record(play, users, delta)):
@@ -68,8 +91,8 @@ class CountHapaxesDoFn(beam.DoFn):
             )
 
 
-def _ledger(entries: Iterable[Entry]) -> KeyedLedger:
-    ledger = KeyedLedger()
+def _ledger(entries: Iterable[Entry], history: History | None) -> KeyedLedger:
+    ledger = KeyedLedger(history)
     for entry in entries:
         ledger.record(entry.play, entry.users, Delta())
     return ledger

@@ -35,21 +35,25 @@ def replay(
     shards: int = 8,
     beam_args: Sequence[str] = (),
 ) -> list[Outcome]:
-    """Run one campaign through the streaming graph, and write its records and `rounds.csv` to the new folder `out`."""
+    """Run one campaign through the streaming graph, and write its records and `rounds.csv` to the new folder `out`.
+
+    The cascades are both what the plays draw from and the history that a policy may use.
+    """
+    source = ReplaySource(cascades, terms, out)
 
     def build(pipeline: beam.Pipeline) -> None:
         _ = (
             pipeline
-            | "Source" >> ReplaySource(cascades, terms, out)
+            | "Source" >> source
             | "AssembleRounds" >> AssembleRounds(terms, shards=shards)
-            | "CountHapaxes" >> CountHapaxes()
+            | "CountHapaxes" >> CountHapaxes(terms, source.history)
             | "ChooseSeeds" >> ChooseSeeds(terms)
             | "WriteRecords" >> WriteRecords(out, durable=False)  # a replay can be run again
         )
 
     folder = RecordFolder(files.absolute(out))
     Runner(beam_args).for_streaming(endless=False).run(build)
-    files.remove(f"{folder.path}/{WORLD}")
+    files.remove(source.history)
     outcomes = folder.all(Outcome)
     folder.write_rounds_csv(outcomes)
     return outcomes
@@ -58,7 +62,8 @@ def replay(
 class ReplaySource(beam.PTransform):
     """Output: batches that answer the decisions which `WriteRecords` puts in `folder`, until the campaign ends.
 
-    The cascades reach the workers through a file in that folder, since a job's graph must stay small.
+    The cascades reach the workers through a file in that folder, since a job's graph must stay small. Its path
+    is `history`, for `CountHapaxes`.
     """
 
     def __init__(self, cascades: Sequence[Cascades], terms: Terms, folder: str | os.PathLike[str]) -> None:
@@ -69,7 +74,8 @@ class ReplaySource(beam.PTransform):
             raise InputError(f"{excerpt(influencer)} is on the roster, but has no cascade to replay.")
         if records.last_round(Decision) or records.last_round(Outcome):
             raise InputError(f"{folder} holds a campaign's records already. Give a new folder.")
-        files.write(f"{records.path}/{WORLD}", wire.encode(list(cascades)))
+        self.history = f"{records.path}/{WORLD}"
+        files.write(self.history, wire.encode(list(cascades)))
         self._feed = _ReplayFeed(terms, records)
 
     def expand(self, begin: beam.pvalue.PBegin) -> beam.PCollection:

@@ -1,0 +1,63 @@
+"""What old cascades say about each user: a weight for each influencer who has activated them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import InputError
+from ..ids import Floats, Ints, distinct, joined
+from ..logs.cascades import Cascades
+from ..policies import WEIGHERS, weigher_of
+from ..policies.weights import Weigher
+from .terms import Terms
+
+UNIT = 1 << 24  # weights are whole multiples of 1 / UNIT, so that their sums do not depend on order or on sharding
+
+
+@dataclass(frozen=True)
+class History:
+    """A sparse matrix, with a row for each user."""
+
+    influencers: int
+    users: Ints  # sorted
+    starts: Ints  # of each user's entries, and the end of the last
+    positions: Ints  # of each entry's influencer, in the roster
+    weights: Floats
+
+    @classmethod
+    def of(cls, roster: Sequence[str], cascades: Sequence[Cascades], weigh: Weigher) -> "History":
+        """A member of the roster who has no cascades gets no weights."""
+        by_author = {each.author: each for each in cascades if len(each.users)}
+        rows = [(position, *weigh(by_author[who])) for position, who in enumerate(roster) if who in by_author]
+        users = joined([users for _, users, _ in rows])
+        positions = joined([np.full(len(users), position) for position, users, _ in rows])
+        weights = np.round(UNIT * np.concatenate([np.zeros(0), *(weights for _, _, weights in rows)]))
+        order, known = np.argsort(users, kind="stable"), distinct(users)
+        starts = np.append(np.searchsorted(users[order], known), len(users))
+        return cls(len(roster), known, starts, positions[order], weights[order])
+
+    def total(self) -> Ints:
+        return self._summed(slice(None))
+
+    def over(self, users: Ints) -> Ints:
+        """Each influencer's weights, summed over these distinct users."""
+        if not len(self.users):
+            return self.total()
+        rows = np.minimum(self.users.searchsorted(users), len(self.users) - 1)
+        rows = rows[self.users[rows] == users]
+        first = self.starts[rows]
+        lengths = self.starts[rows + 1] - first
+        entries = (first - lengths.cumsum() + lengths).repeat(lengths)
+        return self._summed(entries + np.arange(len(entries)))
+
+    def _summed(self, entries: Ints | slice) -> Ints:
+        return np.bincount(self.positions[entries], self.weights[entries], self.influencers).astype(np.int64)
+
+
+def history_for(terms: Terms, cascades: Sequence[Cascades]) -> History | None:
+    """None if the policy uses no history, or there is none."""
+    weigh = weigher_of(terms.policy)
+    if not cascades and terms.policy in WEIGHERS:
+        raise InputError(f"the policy {terms.policy} needs a history. Give old logs, as with --history, or use gt-ucb.")
+    return History.of(terms.roster, cascades, weigh) if weigh and cascades else None

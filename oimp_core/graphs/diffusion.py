@@ -1,0 +1,136 @@
+"""One joint diffusion from a round's seeds. Each user is credited to the seed whose cascade got there first."""
+
+import numpy as np
+from numba import njit
+from numpy import ndarray
+
+from ..ids import Ints
+from .coins import coin
+from .graph import Graph
+
+
+class Diffusion:
+    """Holds the work arrays, so that a diffusion costs what it touches, and not O(nodes)."""
+
+    def __init__(self, graph: Graph, model: str) -> None:
+        self._graph, self._model = graph, model
+        self._order = np.empty(graph.nodes, np.int64)
+        self._credit = np.full(graph.nodes, -1, np.int32)  # -1 between diffusions
+        self._pressure = np.zeros(graph.nodes)  # 0 between diffusions
+        self._tried = np.empty(0, np.int64)
+
+    def spreads(self, seeds: list[int], keys: list[int]) -> list[Ints]:
+        """Each seed's users, the seed first. A key makes its seed's luck."""
+        graph = self._graph
+        if self._model == "independent":
+            return [
+                _one_hop(graph.starts, graph.targets, graph.weights, *play) for play in zip(seeds, keys, strict=True)
+            ]
+        arrays = (
+            graph.starts,
+            graph.targets,
+            graph.weights,
+            np.array(seeds),
+            np.array(keys),
+            self._order,
+            self._credit,
+        )
+        if self._model == "lt":
+            users, credit = _linear_threshold(*arrays, self._pressure)
+        else:
+            users, credit, _ = _independent_cascade(*arrays, self._tried)
+        return [users] if len(seeds) == 1 else [users[credit == seat] for seat in range(len(seeds))]
+
+    def with_feedback(self, seeds: list[int], keys: list[int]) -> tuple[list[Ints], Ints, ndarray]:
+        """The same independent cascade, with the edges that it tried, and which of them worked."""
+        graph, tried = self._graph, np.empty(len(self._graph.targets), np.int64)
+        users, credit, trials = _independent_cascade(
+            graph.starts,
+            graph.targets,
+            graph.weights,
+            np.array(seeds),
+            np.array(keys),
+            self._order,
+            self._credit,
+            tried,
+        )
+        return [users[credit == seat] for seat in range(len(seeds))], tried[:trials] >> 1, tried[:trials] & 1 == 1
+
+
+@njit(cache=True, nogil=True)
+def _independent_cascade(
+    starts: ndarray,
+    targets: ndarray,
+    weights: ndarray,
+    seeds: ndarray,
+    keys: ndarray,
+    order: ndarray,
+    credit: ndarray,
+    tried: ndarray,
+) -> tuple[ndarray, ndarray, int]:
+    size, done, trials = _plant(seeds, order, credit), 0, 0
+    while done < size:
+        node = order[done]
+        seat, done = credit[node], done + 1
+        key = keys[seat]
+        for edge in range(starts[node], starts[node + 1]):
+            works = coin(key, edge) < weights[edge]
+            if len(tried) and credit[targets[edge]] < 0:
+                tried[trials], trials = 2 * edge + works, trials + 1
+            if works and credit[targets[edge]] < 0:
+                credit[targets[edge]], order[size], size = seat, targets[edge], size + 1
+    users, seats = _harvest(order[:size], credit)
+    return users, seats, trials
+
+
+@njit(cache=True, nogil=True)
+def _linear_threshold(
+    starts: ndarray,
+    targets: ndarray,
+    weights: ndarray,
+    seeds: ndarray,
+    keys: ndarray,
+    order: ndarray,
+    credit: ndarray,
+    pressure: ndarray,
+) -> tuple[ndarray, ndarray]:
+    size, done, key = _plant(seeds, order, credit), 0, 0
+    for each in keys:  # a user has one threshold, whoever presses on them
+        key ^= each
+    while done < size:
+        node, done = order[done], done + 1
+        for edge in range(starts[node], starts[node + 1]):
+            target = targets[edge]
+            pressure[target] += weights[edge]
+            if pressure[target] > coin(key, target) and credit[target] < 0:
+                credit[target], order[size], size = credit[node], target, size + 1
+    for node in order[:size]:
+        for edge in range(starts[node], starts[node + 1]):
+            pressure[targets[edge]] = 0
+    users, seats = _harvest(order[:size], credit)
+    return users, seats
+
+
+@njit(cache=True, nogil=True)
+def _one_hop(starts: ndarray, targets: ndarray, weights: ndarray, seed: int, key: int) -> ndarray:
+    """The paper's own model: user u follows influencer k with probability p_k(u), and passes nothing on."""
+    users, size = np.empty(starts[seed + 1] - starts[seed], np.int64), 0
+    for edge in range(starts[seed], starts[seed + 1]):
+        if coin(key, edge) < weights[edge]:
+            users[size], size = targets[edge], size + 1
+    return users[:size]
+
+
+@njit(inline="always")
+def _plant(seeds: ndarray, order: ndarray, credit: ndarray) -> int:
+    for seat, seed in enumerate(seeds):
+        order[seat], credit[seed] = seed, seat
+    return len(seeds)
+
+
+@njit(inline="always")
+def _harvest(users: ndarray, credit: ndarray) -> tuple[ndarray, ndarray]:
+    seats = np.empty(len(users), np.int32)
+    for place, user in enumerate(users):
+        seats[place], credit[user] = credit[user], -1
+    return users.copy(), seats

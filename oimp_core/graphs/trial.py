@@ -1,0 +1,148 @@
+"""One run of a comparison on a graph."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from .. import files, wire
+from ..campaign.ledger import Delta, Ledger, play_id
+from ..campaign.records import Standing
+from ..campaign.terms import Terms
+from ..draws import keyed, uniforms
+from ..errors import InputError
+from ..ids import Ints, joined
+from ..policies import WEIGHERS
+from ..policies.fatigue import gamma, parse_fatigue
+from ..simulation.loop import Played, play_out
+from .diffusion import Diffusion
+from .eg import Eg
+from .extract import neighbours
+from .graph import Graph
+from .pmc import Pmc
+from .ssa import Ssa
+
+ON_THE_WHOLE_GRAPH = ("max-degree", "oracle", "eg")
+
+
+class Solver(Protocol):
+    """A baseline that may ask any node."""
+
+    def solve(self, count: int) -> tuple[list[int], list[float]]: ...
+    def reach(self, users: Ints) -> None: ...
+
+
+class Neighbourhoods:
+    """Greedy on the weight of the out-neighbours who are not reached yet."""
+
+    def __init__(self, graph: Graph) -> None:
+        self._graph, self._backwards = graph, graph.reversed()[0]
+        self._left = np.bincount(graph.sources(), graph.weights, graph.nodes)
+
+    def solve(self, count: int) -> tuple[list[int], list[float]]:
+        left, seeds = self._left.copy(), []
+        for _ in range(count):
+            seeds.append(int(left.argmax()))
+            left[seeds[-1]] = -np.inf
+        return seeds, self._left[seeds].tolist()
+
+    def reach(self, users: Ints) -> None:
+        backwards = self._backwards
+        for user in users.tolist():
+            self._left[neighbours(backwards, user)] -= backwards.weights[
+                backwards.starts[user] : backwards.starts[user + 1]
+            ]
+
+
+def check_policy(policy: str, model: str, terms: Terms) -> None:
+    if policy == "eg" and model in ("lt", "independent"):
+        raise InputError("eg learns an independent cascade. Use it with --model wc, tv or given.")
+    if policy in ON_THE_WHOLE_GRAPH and (terms.fees or terms.budget or terms.stop_below):
+        raise InputError(f"{policy} may ask any node, and knows no fees, budget or stop. Leave those out, or {policy}.")
+    if policy in WEIGHERS and policy not in ON_THE_WHOLE_GRAPH:
+        raise InputError(f"{policy} needs a history of cascades, and a graph has none. Use gt-ucb.")
+
+
+@dataclass
+class GraphTrial:
+    path: str  # of the weighted graph
+    model: str
+    roster: Sequence[int]
+    terms: Terms
+    policies: Sequence[str]
+
+    def play(self, run: int) -> Iterator[Played]:
+        for policy in self.policies:
+            terms = replace(self.terms, run=run)
+            if policy in ON_THE_WHOLE_GRAPH:
+                yield self._on_the_whole_graph(policy, terms)
+            else:
+                yield self._on_the_roster(replace(terms, policy=policy))
+
+    @cached_property
+    def graph(self) -> Graph:
+        return wire.decode(files.read(self.path), Graph)
+
+    def _on_the_roster(self, terms: Terms) -> Played:
+        diffusion = Diffusion(self.graph, self.model)
+
+        def answer(plays: list[tuple[int, int]]) -> list[Ints]:
+            nodes = [(self.roster[position], nth) for position, nth in plays]
+            keys = _keys(nodes, terms)
+            return _wearied(diffusion.spreads([node for node, _ in nodes], keys), nodes, keys, terms)
+
+        return play_out(terms, self.graph.nodes, answer)
+
+    def _on_the_whole_graph(self, policy: str, terms: Terms) -> Played:
+        graph, rounds = self.graph, terms.rounds or 0
+        solver, diffusion = self._solver(policy, terms), Diffusion(graph, self.model)
+        ledger, delta, reach, chosen = Ledger(graph.nodes), Delta(), [0], []
+        plays, new_users = Counter[int](), Counter[int]()
+        for _ in range(rounds):
+            seeds, _ = solver.solve(terms.seeds_per_round)
+            plays.update(seeds)
+            keys = _keys(numbered := [(seed, plays[seed]) for seed in seeds], terms)
+            if isinstance(solver, Eg):
+                spreads, *feedback = diffusion.with_feedback(seeds, keys)
+                solver.learn(*feedback)
+            else:
+                spreads = diffusion.spreads(seeds, keys)
+            spreads = _wearied(spreads, numbered, keys, terms)
+            new = [ledger.record(play_id(*play), users, delta) for play, users in zip(numbered, spreads, strict=True)]
+            new_users.update(dict(zip(seeds, map(len, new), strict=True)))
+            solver.reach(joined(new))
+            reach.append(reach[-1] + sum(map(len, new)))
+            chosen.append(seeds)
+        played = Played(policy, terms.run, np.array(reach[1:]))
+        if terms.run == 0:
+            names = dict(zip(plays, graph.names(list(plays)), strict=True))
+            hapaxes = Counter((ledger.first_play[ledger.times_reached == 1] >> 32).tolist())
+            played.seeds = [[names[seed] for seed in seeds] for seeds in chosen]
+            played.standings = [Standing(names[n], plays[n], new_users[n], hapaxes[n], None, "active") for n in plays]
+        return played
+
+    def _solver(self, policy: str, terms: Terms) -> Solver:
+        graph, key = self.graph, keyed(policy, terms.seed, terms.run)
+        if policy == "max-degree":
+            return Neighbourhoods(graph.with_weights(np.ones(len(graph.targets))))
+        if policy == "eg":
+            return Eg(graph, terms.rounds or 0, key)
+        if self.model == "independent":
+            return Neighbourhoods(graph)
+        return Ssa(graph.reversed()[0], key, threshold=True) if self.model == "lt" else Pmc(graph, key)
+
+
+def _keys(plays: list[tuple[int, int]], terms: Terms) -> list[int]:
+    return [keyed("spread", terms.seed, terms.run, node, nth) for node, nth in plays]
+
+
+def _wearied(spreads: list[Ints], plays: list[tuple[int, int]], keys: list[int], terms: Terms) -> list[Ints]:
+    if terms.fatigue == "none":
+        return spreads
+    kept = (gamma(parse_fatigue(terms.fatigue), nth) for _, nth in plays)
+    return [
+        users[uniforms(users, "fatigue", key) < share] for users, key, share in zip(spreads, keys, kept, strict=True)
+    ]

@@ -1,0 +1,71 @@
+"""One run of a comparison on logs: the split, the roster, and a campaign for each policy on the same draws."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .. import files, wire
+from ..campaign.history import history_for
+from ..campaign.terms import Terms
+from ..draws import uniforms
+from ..ids import Ints, distinct, joined
+from ..logs.cascades import Cascades
+from ..selection.cover import greedy_cover
+from .loop import Played, play_out
+from .replay import draw
+
+
+@dataclass(frozen=True)
+class Holdout:
+    share: float
+    by_time: bool = False
+
+    def split(self, cascades: Cascades, seed: int, run: int) -> tuple[Cascades, Cascades]:
+        """The history and the held-out part. Each gets at least one post."""
+        posts = len(cascades.posts)
+        ranks = cascades.times if self.by_time else uniforms(cascades.posts, "holdout", seed, run)
+        held = np.zeros(posts, bool)
+        held[np.argsort(ranks, kind="stable")[-min(max(round(self.share * posts), 1), posts - 1) :]] = True
+        return cascades.only(~held), cascades.only(held)
+
+
+@dataclass
+class LogTrial:
+    path: str  # of the candidates' cascades
+    terms: Terms  # its roster stands, unless a holdout calls for choosing one in each run
+    policies: Sequence[str]
+    holdout: Holdout | None = None
+    choose_roster: bool = False
+
+    def play(self, run: int) -> Iterator[Played]:
+        keys, candidates = self._numbered
+        terms = replace(self.terms, run=run)
+        pairs = [self.holdout.split(each, terms.seed, run) if self.holdout else (each, each) for each in candidates]
+        past, future = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
+        if self.choose_roster:
+            names, supports = [each.author for each in past], [each.support() for each in past]
+            picks = greedy_cover(names, list(map(len, supports)), supports.__getitem__, len(terms.roster))
+            terms = replace(terms, roster=[names[pick.candidate] for pick in picks])
+        for policy in self.policies:
+            known = future if policy == "oracle" else past
+            roster = [each.author for each in candidates] if policy == "max-degree" else terms.roster
+            yield _campaign(replace(terms, policy=policy, roster=roster), known, future, keys)
+
+    @cached_property
+    def _numbered(self) -> tuple[Ints, list[Cascades]]:
+        """The users' keys, and the cascades with each user's place among them in place of the key."""
+        candidates = wire.decode(files.read(self.path), list[Cascades])
+        keys = distinct(joined([each.users for each in candidates]))
+        for each in candidates:
+            each.users = np.searchsorted(keys, each.users)
+        return keys, candidates
+
+
+def _campaign(terms: Terms, known: list[Cascades], future: list[Cascades], keys: Ints) -> Played:
+    by_author = {each.author: each for each in future}
+    world, history = [by_author[influencer] for influencer in terms.roster], history_for(terms, known)
+    return play_out(
+        terms, len(keys), lambda plays: [draw(world[at], nth, terms, keys)[1] for at, nth in plays], history
+    )

@@ -1,0 +1,133 @@
+"""oimp compare and oimp report."""
+
+import re
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated
+
+import msgspec
+from typer import Argument, Option
+
+from oimp_core import files, wire
+from oimp_core.errors import InputError
+from oimp_core.ids import MISSING
+from oimp_core.logs.shelf import read_indexes
+from oimp_core.selection.roster import by_rank
+from oimp_core.simulation import about
+from oimp_core.simulation.log_trial import Holdout, LogTrial
+from oimp_core.simulation.loop import Played
+from oimp_core.simulation.results import Results, summarise, write_results
+
+from ..batch.request import METER
+from .logs import surveyed
+from .options import BEAM_ARGS, AsJson, Inputs, MaybeOut, MinPosts, Playing, Policies, Reading, Runs
+from .replay import about_logs
+from .terminal import progress, say, say_json, say_table
+
+if TYPE_CHECKING:
+    from ..batch.campaigns import Trial
+    from ..runners import Runner
+
+FLATTERY = (
+    "The campaigns drew from the very posts that gave the roster and the history. That is the paper's protocol, and it "
+    "flatters the policies that use history. For a fair test, give --holdout 0.5."
+)
+_LARGE_FROM_ROUNDS = 30_000
+
+
+def compare(
+    inputs: Inputs,
+    *,
+    policy: Policies = None,
+    runs: Runs = 100,
+    holdout: Annotated[
+        float | None, Option(metavar="F", help="Play on this share of the posts; learn from the rest.")
+    ] = None,
+    by_time: Annotated[bool, Option("--by-time", help="Hold out the latest posts, not random ones.")] = False,
+    ranks: Annotated[str | None, Option(help="The roster by rank of support, such as 1-5,51-55,last5.")] = None,
+    playing: Playing,
+    min_posts: MinPosts = 11,
+    out: MaybeOut = None,
+    json: AsJson = False,
+    reading: Reading,
+) -> None:
+    """Run many campaigns on the logs, with policies side by side on the same draws."""
+    policies = listed(policy, ("gt-ucb", "warm", "random"))
+    for each in policies:
+        playing.check(each)
+    if (by_time and holdout is None) or (holdout is not None and not (0 < holdout < 1 and min_posts > 1)):
+        raise InputError("--holdout must lie between 0 and 1, with --min-posts 2 or more; --by-time needs it.")
+    if ranks and holdout:
+        raise InputError("--ranks looks at the whole log, which --holdout forbids. Give one of them.")
+    if out:
+        about.check_free(files.absolute(out))
+    request = reading.request(inputs)
+    with surveyed(request, min_posts, 1 if ranks else playing.k) as found:
+        candidates = read_indexes(found.indexes)
+        if ranks:
+            found.roster = by_rank(candidates, ranks)
+        roster = [member.candidate.fetch_cascades() for member in found.roster]
+        cascades = [each.fetch_cascades() for each in candidates] if holdout or "max-degree" in policies else roster
+    if by_time and any((each.times == MISSING).any() for each in cascades):
+        raise InputError("--by-time needs a time for every post, and this log lacks some. Leave it out.")
+    from ..runners import Runner
+
+    runner, with_oracle = Runner(BEAM_ARGS), listed([*policies, "oracle"])
+    with runner.scratch() as scratch:
+        files.write(path := f"{scratch}/cascades", wire.encode(cascades))
+        terms = playing.terms([each.author for each in roster], policies[0])
+        trial = LogTrial(path, terms, with_oracle, Holdout(holdout, by_time) if holdout else None, bool(holdout))
+        is_large = runs * len(with_oracle) * playing.rounds > _LARGE_FROM_ROUNDS
+        played = fan_out(trial, runs, len(with_oracle), runner, scratch, is_large)
+    results = summarise(played, policies, playing.rounds, None if holdout else FLATTERY)
+    settings = {"runs": runs, "holdout": holdout, "by_time": by_time, "ranks": ranks, "min_posts": min_posts}
+    facts = about_logs("compare", request, playing.settings() | settings | {"k": len(roster)}, found, roster)
+    facts.handles = {each.author: each.handle for each in cascades if each.handle}
+    deliver(results, facts, out, json)
+
+
+def listed(given: Sequence[str] | None, default: Sequence[str] = ()) -> list[str]:
+    return list(dict.fromkeys(name for each in given or default for name in re.split(r"[,\s]+", each.strip())))
+
+
+def fan_out(trial: "Trial", runs: int, policies: int, runner: "Runner", scratch: str, is_large: bool) -> list[Played]:
+    from ..batch.campaigns import play_all
+
+    METER.done, METER.total = 0, runs * policies if runner.is_local else 0
+    with progress("Campaigns", lambda: (METER.done, METER.total)):
+        return play_all(trial, runs, runner, scratch, is_large=is_large)
+
+
+def deliver(results: Results, facts: about.About, out: str | None, json: bool) -> None:
+    if out:
+        from oimp_core.report.page import write_report
+
+        about.claim(folder := files.absolute(out), facts)
+        write_results(folder, results)
+        write_report(folder)
+    if json:
+        return say_json(msgspec.to_builtins(results) | {"settings": facts.settings})
+    say_results(results)
+    if out:
+        say(f"Wrote results.json, results.csv, curves.csv and report.html to {out}")
+
+
+def say_results(results: Results) -> None:
+    def interval(mean: str, margin: float | None) -> str:
+        return mean if margin is None else f"{mean} +- {margin:,.0f}"
+
+    first, rows = next(iter(results.policies)), []
+    for name, each in results.policies.items():
+        lead, share = each.differences.get(first), each.share_of_oracle
+        against = interval(f"{lead.mean:+,.0f}", lead.margin) if lead else ""
+        rows.append((name, interval(f"{each.mean_reach:,.0f}", each.margin), against, f"{share:.0%}" if share else ""))
+    say(f"Reach after {results.rounds:,} rounds: means of {results.runs:,} runs, with 95% intervals.")
+    say_table(("policy", "reach", f"against {first}", "of the oracle"), rows)
+    if results.caveat:
+        say(results.caveat)
+
+
+def report(folder: Annotated[str, Argument(metavar="DIR", help="A campaign, or a folder of results.")]) -> None:
+    """Write report.html: one file, for a client to read offline."""
+    from oimp_core.report.page import write_report
+
+    say(f"Wrote {write_report(folder.rstrip('/'))}")

@@ -1,0 +1,53 @@
+"""oimp influencers."""
+
+from typing import Annotated
+
+from typer import Option
+
+from oimp_core import files
+from oimp_core.campaign.folder import to_json
+from oimp_core.errors import InputError
+from oimp_core.selection.roster import described, label, roster_document
+
+from .graph_roster import graph_roster
+from .logs import say_submitted, surveyed
+from .options import AsJson, Detach, Extracting, Inputs, MinPosts, Reading, RosterSize
+from .terminal import say, say_json, say_table
+
+
+def influencers(
+    inputs: Inputs,
+    *,
+    k: RosterSize = 50,
+    min_posts: MinPosts = 11,
+    json: AsJson = False,
+    out: Annotated[str | None, Option(metavar="FILE", help="Write the JSON here too, for oimp init.")] = None,
+    detach: Detach = False,
+    graph: Annotated[bool, Option("--graph", help="INPUT is an edge list, not a log.")] = False,
+    extracting: Extracting,
+    reading: Reading,
+) -> None:
+    """Choose the roster: the K authors who together have reached the most users."""
+    if (graph and (len(inputs) > 1 or detach)) or (not graph and extracting != Extracting()):
+        raise InputError("--graph takes one edge list, and no --detach; --extract, --hops and --undirected need it.")
+    if detach:
+        if not out:
+            raise InputError("a detached job needs a place for its result. Give --out FILE.")
+        from ..batch import jobs
+
+        jobs.submit_roster(reading.request(inputs), min_posts, k, out)
+        return say_submitted(out, json)
+    if graph:
+        roster, summary = graph_roster(inputs[0], extracting, k)[2], None
+    else:
+        with surveyed(reading.request(inputs), min_posts, k) as found:
+            roster, summary = described(found.roster), found.summary
+    document = roster_document(roster, summary)
+    if out:
+        files.write(out, to_json(document))
+    if json:
+        return say_json(document)
+    rows = [(label(each.influencer, each.handle), each.posts or "", each.support, each.gain) for each in roster]
+    say_table(("influencer", "posts" if summary else "", "support", "gain"), rows)
+    among = f" of {summary.candidates:,} candidates" if summary else ""
+    say(f"These {k:,}{among} cover {document['covered']:,} users.")

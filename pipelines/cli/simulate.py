@@ -1,0 +1,64 @@
+"""oimp simulate."""
+
+import os
+from typing import Annotated
+
+from typer import Argument, Option
+
+from oimp_core import files, wire
+from oimp_core.errors import printable
+from oimp_core.selection.overlap import overlap_between
+from oimp_core.simulation import about
+from oimp_core.simulation.results import summarise
+
+from .compare import deliver, fan_out, listed
+from .graph_roster import graph_roster
+from .options import BEAM_ARGS, AsJson, Extracting, MaybeOut, Playing, Policies, Runs
+
+_LARGE_FROM_ROUNDS = 60_000
+
+
+def simulate(
+    path: Annotated[str, Argument(metavar="GRAPH", help="An edge list, in which `u v` lets u activate v.")],
+    *,
+    model: Annotated[str, Option(help="wc, tv, lt, given or independent.")] = "wc",
+    extracting: Extracting,
+    policy: Policies = None,
+    runs: Runs = 100,
+    playing: Playing,
+    out: MaybeOut = None,
+    json: AsJson = False,
+) -> None:
+    """Run many campaigns on a graph, with policies side by side on the same draws."""
+    from oimp_core.graphs.extract import neighbours
+    from oimp_core.graphs.graph import check_model, weighted
+    from oimp_core.graphs.trial import ON_THE_WHOLE_GRAPH, GraphTrial, check_policy
+
+    check_model(model)
+    policies = listed(policy, ("gt-ucb", "random", "max-degree"))
+    for each in policies:
+        check_policy(each, model, playing.check("gt-ucb" if each in ON_THE_WHOLE_GRAPH else each))
+    if out:
+        about.check_free(files.absolute(out))
+    graph, nodes, roster = graph_roster(path, extracting, playing.k, playing.seed)
+    graph, terms = weighted(graph, model, playing.seed), playing.terms([each.influencer for each in roster], "gt-ucb")
+    from ..runners import Runner
+
+    runner = Runner(BEAM_ARGS)
+    with runner.scratch() as scratch:
+        files.write(stored := f"{scratch}/graph", wire.encode(graph))
+        is_large = bool({"oracle", "eg"} & {*policies}) or runs * len(policies) * playing.rounds > _LARGE_FROM_ROUNDS
+        played = fan_out(
+            GraphTrial(stored, model, nodes, terms, policies), runs, len(policies), runner, scratch, is_large
+        )
+    facts = about.About(
+        kind="simulate",
+        inputs=[printable(os.path.basename(path))],
+        settings={"model": model, **vars(extracting), "runs": runs, **playing.settings()},
+        roster=roster,
+        overlap=overlap_between(
+            {each.influencer: neighbours(graph, node) for each, node in zip(roster, nodes, strict=True)}
+        ),
+        counts={"nodes": graph.nodes, "edges": len(graph.targets)},
+    )
+    deliver(summarise(played, policies, playing.rounds, None), facts, out, json)
