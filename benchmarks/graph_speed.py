@@ -44,10 +44,16 @@ def diffusion(name: str, graph: Graph, model: str) -> None:
             sizes[1].append(peer.get_num_activated_nodes())
 
     ours.spreads(seeds, [0])  # compiles
-    mine = seconds_of(lambda: sizes[0].extend(len(ours.spreads(seeds, [key])[0]) for key in range(DIFFUSIONS)))
-    print(f"{name}, {model}: {seconds_of(with_peer) / mine:.1f} times as fast as CyNetDiff", end="")
+
+    def with_ours() -> None:
+        first = len(sizes[0])
+        for key in range(first, first + DIFFUSIONS):
+            sizes[0].append(len(ours.spreads(seeds, [key])[0]))
+
+    ratio = statistics.median(seconds_of(with_peer) / seconds_of(with_ours) for _ in range(5))
+    print(f"{name}, {model}: {ratio:.2f} times as fast as CyNetDiff", end="")
     means = " and ".join(
-        f"{statistics.mean(each):.1f} +- {statistics.stdev(each) / DIFFUSIONS**0.5:.1f}" for each in sizes
+        f"{statistics.mean(each):.1f} +- {statistics.stdev(each) / len(each) ** 0.5:.1f}" for each in sizes
     )
     print(f"; mean spreads {means}", flush=True)
 

@@ -1,6 +1,7 @@
 """From counters to decisions. The plain `Campaign`, the comparisons and `GtUcbDoFn` all decide here."""
 
 from collections.abc import Iterable
+from math import isnan
 
 import msgspec
 import numpy as np
@@ -18,6 +19,7 @@ from .terms import Terms
 PATIENCE = 2  # requests in a row that a seed may ignore
 FIRST_REST = 5  # rounds; doubles with each further request that is ignored
 ALL_PLAYED = "all rounds are played"
+_LAST_RESORT = float(np.finfo(float).min)  # asked only if no one else is left; -inf is never asked
 _CENTS = 1e-9  # fees of 0.1 must fit three times into 0.3
 
 
@@ -70,7 +72,8 @@ class Bandit:
             if ignored >= PATIENCE:
                 state.resting_until[position] = state.round + FIRST_REST * 2 ** min(ignored - PATIENCE, 10)
         state.round += 1
-        state.resting_until = {who: until for who, until in state.resting_until.items() if until >= state.round}
+        if state.resting_until:
+            state.resting_until = {who: until for who, until in state.resting_until.items() if until >= state.round}
 
     def change(self, change: Change) -> None:
         state = self.state
@@ -89,10 +92,10 @@ class Bandit:
         """Pick the open round's seeds, or end the campaign. Returns everyone's scores."""
         state, terms = self.state, self.terms
         scores = self._score()
-        state.seeds = self._best(scores.estimate + scores.bonus)
+        state.seeds = self._best((scores.estimate + scores.bonus) / state.fees)
         if terms.rounds is not None and state.round > terms.rounds:
             state.ended = ALL_PLAYED
-        elif not self._affordable(state.spent).any():
+        elif terms.budget is not None and not self._affordable(state.spent).any():
             state.ended = "the budget is spent"
         elif terms.stop_below is not None and self._exhausted(scores, terms.stop_below):
             state.ended = f"no one is expected to reach {terms.stop_below:g} new users"
@@ -118,16 +121,18 @@ class Bandit:
         )
         estimate, bonus = self._policy(seen)
         scores = Scores(np.asarray(estimate, float), np.asarray(bonus, float))
-        if not scores.estimate.shape == scores.bonus.shape == tally.plays.shape or np.isnan(sum(scores)).any():
-            raise InputError(f"policy {terms.policy} must give each influencer one estimate and one bonus, none NaN.")
+        if not scores.estimate.shape == scores.bonus.shape == tally.plays.shape:
+            raise InputError(f"policy {terms.policy} must give each influencer one estimate and one bonus.")
         return scores
 
-    def _best(self, index: Floats) -> list[int]:
+    def _best(self, value: Floats) -> list[int]:
         """The highest indices per unit of cost that the budget covers. Ties go to roster order."""
         state = self.state
-        value = np.maximum(index / state.fees, np.finfo(float).min)
+        if isnan(value[value.argmax()]):  # argmax finds a NaN first
+            raise InputError(f"policy {self.terms.policy} must give scores that are numbers, none NaN.")
+        np.maximum(value, _LAST_RESORT, out=value)
         if state.resting_until:
-            value[list(state.resting_until)] = np.finfo(float).min  # asked only if no one else is left
+            value[list(state.resting_until)] = _LAST_RESORT
         if state.paused:
             value[state.paused] = -np.inf
         seeds: list[int] = []

@@ -1,6 +1,5 @@
 """Who was reached, and by which play: the only per-user state of a campaign."""
 
-from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
@@ -11,16 +10,16 @@ from ..ids import Ints
 from .history import History
 from .key_index import KeyIndex, grown
 
-_NTH_BITS = 32
+NTH_BITS = 32
 
 
 def play_id(position: int, nth: int) -> int:
     """Names a play by its influencer's place in the roster and its number among their plays, from 1."""
-    return position << _NTH_BITS | nth
+    return position << NTH_BITS | nth
 
 
 def split_play(play: int) -> tuple[int, int]:
-    return divmod(play, 1 << _NTH_BITS)
+    return divmod(play, 1 << NTH_BITS)
 
 
 class Delta(msgspec.Struct):
@@ -58,15 +57,16 @@ class Ledger:
 
     def record(self, play: int, users: Ints, delta: Delta) -> Ints:
         """Add distinct users whom this play had not reached, and note the change. Returns those new to the campaign."""
-        before = self.times_reached[users]
+        before = self.times_reached.take(users)
         self.times_reached[users] = before + 1
-        new: Ints = users[before == 0]
+        new: Ints = users.compress(before == 0)
         self.first_play[new] = play
         delta.added[play] = delta.added.get(play, 0) + len(users)
         delta.new[play] = delta.new.get(play, 0) + len(new)
         if len(new) < len(users):
-            for owner, count in Counter(self.first_play[users[before == 1]].tolist()).items():
-                delta.lost[owner] = delta.lost.get(owner, 0) + count
+            lost = delta.lost
+            for owner in self.first_play.take(users.compress(before == 1)).tolist():
+                lost[owner] = lost.get(owner, 0) + 1
             delta.thirds += int(np.count_nonzero(before == 2))
         if self._history and len(new):
             delta.add_prior(-self._history.over(new))

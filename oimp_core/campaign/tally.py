@@ -5,7 +5,7 @@ import numpy as np
 
 from ..policies.fatigue import Fatigue, gamma
 from .history import UNIT
-from .ledger import Delta, play_id, split_play
+from .ledger import NTH_BITS, Delta, play_id, split_play
 
 _COLUMNS = (
     "plays",
@@ -53,21 +53,27 @@ class Tally(msgspec.Struct):
         return play_id(position, nth)
 
     def apply(self, delta: Delta, fatigue: Fatigue) -> None:
+        hapaxes = self.hapaxes.data  # a memoryview takes single numbers several times faster
+        for play, count in delta.lost.items():
+            hapaxes[play >> NTH_BITS] -= count
+        for play, count in delta.new.items():
+            hapaxes[play >> NTH_BITS] += count
+            self.new_users[play >> NTH_BITS] += count
+            self.activations[play >> NTH_BITS] += delta.added[play]
+        self.reach += sum(delta.new.values())
+        self.doubletons += sum(delta.lost.values()) - delta.thirds
+        if fatigue == "none":
+            self.weighted_hapaxes[:], self.weighted_activations[:] = self.hapaxes, self.activations
+        else:
+            self._weigh(delta, fatigue)
+        if delta.prior is not None:  # exact, since UNIT is a power of two; those added later have no history
+            self.prior[: len(delta.prior)] += delta.prior / UNIT
+
+    def _weigh(self, delta: Delta, fatigue: Fatigue) -> None:
         # In a fixed order, so that floats round alike however the users were sharded.
         for play in sorted(delta.added.keys() | delta.lost.keys()):
             position, nth = split_play(play)
             weight = 1 / gamma(fatigue, nth)
-            added, new, lost = delta.added.get(play, 0), delta.new.get(play, 0), delta.lost.get(play, 0)
-            self.hapaxes[position] += new - lost
-            self.weighted_hapaxes[position] += (new - lost) * weight
-            if added:
-                self.activations[position] += added
-                self.weighted_activations[position] += added * weight
-                self.new_users[position] += new
-            if not self.hapaxes[position]:
-                self.weighted_hapaxes[position] = 0  # clears what rounding left
-            self.reach += new
-            self.doubletons += lost
-        self.doubletons -= delta.thirds
-        if delta.prior is not None:  # exact, since UNIT is a power of two; those added later have no history
-            self.prior[: len(delta.prior)] += delta.prior / UNIT
+            self.weighted_hapaxes[position] += (delta.new.get(play, 0) - delta.lost.get(play, 0)) * weight
+            self.weighted_activations[position] += delta.added.get(play, 0) * weight
+        self.weighted_hapaxes[self.hapaxes == 0] = 0  # clears what rounding left

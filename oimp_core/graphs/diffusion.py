@@ -13,10 +13,12 @@ class Diffusion:
     """Holds the work arrays, so that a diffusion costs what it touches, and not O(nodes)."""
 
     def __init__(self, graph: Graph, model: str) -> None:
-        self._graph, self._model = graph, model
+        # A diffusion mostly waits for memory, so narrow numbers make it faster.
+        self._graph, self._model = graph.with_weights(graph.weights.astype(np.float32)), model
         self._order = np.empty(graph.nodes, np.int64)
         self._credit = np.full(graph.nodes, -1, np.int32)  # -1 between diffusions
         self._pressure = np.zeros(graph.nodes)  # 0 between diffusions
+        self._scratch = np.empty(graph.nodes, np.int64)
         self._tried = np.empty(0, np.int64)
 
     def spreads(self, seeds: list[int], keys: list[int]) -> list[Ints]:
@@ -38,7 +40,7 @@ class Diffusion:
         if self._model == "lt":
             users, credit = _linear_threshold(*arrays, self._pressure)
         else:
-            users, credit, _ = _independent_cascade(*arrays, self._tried)
+            users, credit, _ = _independent_cascade(*arrays, self._scratch, self._tried)
         return [users] if len(seeds) == 1 else [users[credit == seat] for seat in range(len(seeds))]
 
     def with_feedback(self, seeds: list[int], keys: list[int]) -> tuple[list[Ints], Ints, ndarray]:
@@ -52,6 +54,7 @@ class Diffusion:
             np.array(keys),
             self._order,
             self._credit,
+            self._scratch,
             tried,
         )
         return [users[credit == seat] for seat in range(len(seeds))], tried[:trials] >> 1, tried[:trials] & 1 == 1
@@ -66,6 +69,7 @@ def _independent_cascade(
     keys: ndarray,
     order: ndarray,
     credit: ndarray,
+    scratch: ndarray,
     tried: ndarray,
 ) -> tuple[ndarray, ndarray, int]:
     size, done, trials = _plant(seeds, order, credit), 0, 0
@@ -73,12 +77,21 @@ def _independent_cascade(
         node = order[done]
         seat, done = credit[node], done + 1
         key = keys[seat]
-        for edge in range(starts[node], starts[node + 1]):
-            works = coin(key, edge) < weights[edge]
-            if len(tried) and credit[targets[edge]] < 0:
-                tried[trials], trials = 2 * edge + works, trials + 1
-            if works and credit[targets[edge]] < 0:
-                credit[targets[edge]], order[size], size = seat, targets[edge], size + 1
+        edges = range(
+            np.uint64(starts[node]), np.uint64(starts[node + 1])
+        )  # unsigned, so no index is checked for its sign
+        if len(tried):
+            for edge in edges:
+                if credit[targets[edge]] < 0:
+                    tried[trials], trials = 2 * np.int64(edge) + (coin(key, edge) < weights[edge]), trials + 1
+        live = 0
+        for edge in edges:  # without a branch, which would be mispredicted at every edge that works
+            scratch[live] = edge
+            live += coin(key, edge) < weights[edge]
+        for place in range(live):
+            target = targets[scratch[place]]
+            if credit[target] < 0:
+                credit[target], order[size], size = seat, target, size + 1
     users, seats = _harvest(order[:size], credit)
     return users, seats, trials
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..draws import uniforms
 from ..errors import InputError, excerpt
-from ..ids import Floats, Ints
+from ..ids import Ints
 
 MODELS = ("wc", "tv", "lt", "given", "independent")
 _TRIVALENCY = np.array([0.1, 0.01, 0.001])
@@ -35,7 +35,7 @@ class Graph(msgspec.Struct):
     def sources(self) -> Ints:
         return np.arange(self.nodes).repeat(self.degrees())
 
-    def with_weights(self, weights: Floats) -> "Graph":
+    def with_weights(self, weights: np.ndarray) -> "Graph":
         return Graph(self.ids, self.starts, self.targets, weights)
 
     def reversed(self) -> tuple["Graph", Ints]:

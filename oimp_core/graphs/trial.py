@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from .. import files, wire
-from ..campaign.ledger import Delta, Ledger, play_id
+from ..campaign.ledger import NTH_BITS, Delta, Ledger, play_id
 from ..campaign.records import Standing
 from ..campaign.terms import Terms
 from ..draws import keyed, uniforms
@@ -119,7 +119,7 @@ class GraphTrial:
         played = Played(policy, terms.run, np.array(reach[1:]))
         if terms.run == 0:
             names = dict(zip(plays, graph.names(list(plays)), strict=True))
-            hapaxes = Counter((ledger.first_play[ledger.times_reached == 1] >> 32).tolist())
+            hapaxes = Counter((ledger.first_play[ledger.times_reached == 1] >> NTH_BITS).tolist())
             played.seeds = [[names[seed] for seed in seeds] for seeds in chosen]
             played.standings = [Standing(names[n], plays[n], new_users[n], hapaxes[n], None, "active") for n in plays]
         return played

@@ -9,11 +9,14 @@ from .evidence import Evidence, Scores
 
 
 def good_turing_ucb(t: int, plays: Floats, hapaxes: Floats, activations: Floats) -> Scores:
-    n = np.maximum(plays, 1)
+    all_tried = np.count_nonzero(plays) == len(plays)
+    n = plays if all_tried else np.maximum(plays, 1)
     estimate = hapaxes / n
     lam = activations / n
-    bonus = (1 + sqrt(2)) * np.sqrt(lam * log(4 * t) / n) + log(4 * t) / (3 * n)
-    bonus[plays == 0] = np.inf
+    doubt = log(4 * t) / n
+    bonus = (1 + sqrt(2)) * np.sqrt(lam * doubt) + doubt / 3
+    if not all_tried:
+        bonus[plays == 0] = np.inf
     return Scores(estimate, bonus)
 
 

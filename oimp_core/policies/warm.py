@@ -1,6 +1,6 @@
 """Our own policy: start from history, and move to the campaign's own evidence as it comes.
 
-It treats every play as a fresh draw. It never looks at which posts were made, nor at how many a replay has to draw from.
+It treats every play as a fresh draw. It never sees which posts were made, nor how many a replay has to draw from.
 """
 
 import numpy as np
