@@ -48,6 +48,16 @@ def clean_id(text: str) -> str:
     text = unicodedata.normalize("NFKC", text).strip().rstrip("\0")
     if formula := _TEXT_FORMULA.fullmatch(text):
         text = formula[1] or formula[2] or ""
+    if power := re.fullmatch(r"\d(?:\.(\d+))?[eE]\+?(\d\d?)", text):
+        # Nothing is lost if every digit is there, or in R's way of writing 100000.
+        is_whole = int(power[2]) <= len(power[1] or "") or re.fullmatch(r"\de\+0\d", text)
+        if (
+            is_whole
+            and float(text).is_integer()
+            and float(text) < _EXACT_IN_SPREADSHEETS
+            and ("." in text or "+" in text)
+        ):
+            return str(int(float(text)))
     if _ROUNDED.fullmatch(text):
         raise RuinedId(text)
     grouped, whole = _GROUPED_DIGITS.fullmatch(text), _WHOLE_NUMBER.fullmatch(text)

@@ -19,13 +19,15 @@ from .graph import Graph
 
 _SOURCE_HEADERS = {"source", "src", "from", "fromnodeid", "u", "node1", "id1", "influencer", "author"}
 _TARGET_HEADERS = {"target", "dst", "to", "tonodeid", "v", "node2", "id2", "user", "follower"}
+_HEADERS = (_SOURCE_HEADERS, _TARGET_HEADERS, {"weight", "probability", "prob", "p"})
 _HEADER_WITHIN = 20
 
 
 def read_graph(path: str, *, undirected: bool, note: Callable[[str], None]) -> Graph:
     """A bad line is an error: one lost edge would change every result."""
     lines, numbers = _lines(path, note)
-    lines, numbers = _without_header(lines, numbers)
+    if header := _header(lines):
+        lines, numbers = lines[header[0] :], numbers[header[0] :]
     if not len(lines):
         raise InputError(f"{path} holds no edge. Give a file with two node ids on each line.")
 
@@ -35,10 +37,11 @@ def read_graph(path: str, *, undirected: bool, note: Callable[[str], None]) -> G
     fields = _fields(lines)
     widths = pc.list_value_length(fields).to_numpy()
     width = int(np.argmax(np.bincount(widths, minlength=4)[2:4])) + 2
+    _, width, columns = header or (0, width, list(range(width)))
     for row in np.flatnonzero(widths != width)[:1]:
-        shape = "two node ids" + " and a probability" * (width == 3)
+        shape = f"{width} cells, as the header is" if header else "two node ids" + " and a probability" * (width == 3)
         raise refuse(row, f"{excerpt(lines[row].as_py())} is not {shape}")
-    ends = pa.concat_arrays([pc.list_element(fields, column) for column in (0, 1)]).dictionary_encode()
+    ends = pa.concat_arrays([pc.list_element(fields, column) for column in columns[:2]]).dictionary_encode()
     ids = ends.dictionary
     if not pc.all(pc.ascii_is_decimal(ids)).as_py():
         cleaned = []
@@ -48,9 +51,12 @@ def read_graph(path: str, *, undirected: bool, note: Callable[[str], None]) -> G
             except ValueError as error:
                 raise refuse(ends.indices.index(entry).as_py() % len(lines), f"the id {error}") from None
         ids = pa.array(cleaned)
+        wordy = ~pc.ascii_is_decimal(ids).take(ends.indices).to_numpy(zero_copy_only=False).reshape(2, -1).all(axis=0)
+        if wordy.sum() == 1 and len(lines) > 2:
+            raise refuse(int(wordy.argmax()), "it alone has an id that is no number; a title must start with #")
     known = ids.unique().sort()
     sources, targets = pc.index_in(ids, known).take(ends.indices).to_numpy().astype(np.int64).reshape(2, -1)
-    weights = _probabilities(pc.list_element(fields, 2), refuse) if width == 3 else np.empty(0)
+    weights = _probabilities(pc.list_element(fields, columns[2]), refuse) if columns[2:] else np.empty(0)
 
     rows = np.flatnonzero(sources != targets)
     if loops := len(lines) - len(rows):
@@ -70,7 +76,10 @@ def read_graph(path: str, *, undirected: bool, note: Callable[[str], None]) -> G
         raise InputError(f"{path} holds only self-loops. Give a graph with edges between different nodes.")
     starts = np.searchsorted(pairs, np.arange(len(known) + 1) * len(known))
     return Graph(
-        pa.table({"id": known}), starts, (pairs % len(known)).astype(np.int32), weights[rows] if width == 3 else weights
+        pa.table({"id": known}),
+        starts,
+        (pairs % len(known)).astype(np.int32),
+        weights[rows] if len(weights) else weights,
     )
 
 
@@ -114,14 +123,18 @@ def _fields(lines: pa.Array) -> pa.Array:
     return type(fields).from_arrays(fields.offsets, pc.utf8_trim(fields.flatten(), ' \u00a0"'))
 
 
-def _without_header(lines: pa.Array, numbers: np.ndarray) -> tuple[pa.Array, np.ndarray]:
-    for row, fields in enumerate(
-        _fields(pa.concat_arrays([lines[:_HEADER_WITHIN], lines[-1:]])).to_pylist() if len(lines) else ()
-    ):
-        first, second, *_ = (header_name(field).replace("_", "") for field in [*fields, ""])
-        if first in _SOURCE_HEADERS and second in _TARGET_HEADERS:
-            return lines[row + 1 :], numbers[row + 1 :]
-    return lines, numbers
+def _header(lines: pa.Array) -> tuple[int, int, list[int]] | None:
+    """The lines to skip, the number of columns, and those of source, target and probability."""
+    top = _fields(pa.concat_arrays([lines[:_HEADER_WITHIN], lines[-1:]])).to_pylist() if len(lines) else []
+    for row, fields in enumerate(top):
+        names = [header_name(field).replace("_", "") for field in fields]
+        source, target, weight = (
+            next((at for at, name in enumerate(names) if name in known), None) for known in _HEADERS
+        )
+        if source is not None and target is not None:
+            weight = 2 if weight is None and (source, target, len(names)) == (0, 1, 3) else weight
+            return row + 1, len(names), [source, target, *([] if weight is None else [weight])]
+    return None
 
 
 def _probabilities(column: pa.Array, refuse: Callable[[int, str], InputError]) -> np.ndarray:

@@ -49,6 +49,10 @@ def _both(draw: Callable[[Axes], None], height: float) -> Chart:
     return Chart(svg(draw, 8, height), svg(draw, 3.9, height))
 
 
+def _round_numbers() -> MaxNLocator:
+    return MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True)
+
+
 def _short(labels: Sequence[str]) -> list[str]:
     return [label if len(label) <= 20 else f"{label[:9]}…{label[-9:]}" for label in labels]
 
@@ -64,8 +68,8 @@ def draw_reach(content: Content, axes: Axes) -> None:
     if content.forecast:
         axes.plot(*zip(*content.forecast, strict=True), color=COLOURS[0], linestyle=":", label=" forecast")
     axes.set(xlabel="round", ylabel="different people reached", xlim=0, ylim=0)
-    axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
-    axes.yaxis.set_major_locator(MaxNLocator("auto", integer=True))
+    axes.xaxis.set_major_locator(_round_numbers())
+    axes.yaxis.set_major_locator(_round_numbers())
     axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     axes.grid(axis="y", color="#eeeeee")
     axes.legend(loc="lower right", fontsize=8.5)
@@ -83,7 +87,7 @@ def plays_chart(content: Content) -> Chart | None:
             axes.plot(row.rounds, [place] * len(row.rounds), "|", color=COLOURS[0], markersize=7, markeredgewidth=1.4)
         axes.set_yticks(range(len(shown)), _short([row.name for row in shown]), fontsize=8)
         axes.set(xlabel="round", ylim=(len(shown) - 0.4, -0.6))
-        axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+        axes.xaxis.set_major_locator(_round_numbers())
 
     return _both(draw, 0.9 + 0.18 * len(shown)) if shown else None
 
@@ -101,7 +105,7 @@ def overlap_chart(content: Content) -> Chart | None:
                 ink = "white" if share > 0.55 else "#222222"
                 axes.text(column + 0.5, row + 0.5, f"{100 * share:.0f}", ha="center", va="center", size=7.5, color=ink)
         places = np.arange(len(names)) + 0.5
-        axes.set_yticks(places, [f"{name}  {number}" for number, name in enumerate(names, 1)], fontsize=8)
+        axes.set_yticks(places, [f"{name} ({number})" for number, name in enumerate(names, 1)], fontsize=8)
         axes.set_xticks(places, [str(number) for number in range(1, len(names) + 1)], fontsize=8)
         axes.tick_params(length=0, labeltop=True, labelbottom=False)
         axes.spines[:].set_visible(False)

@@ -73,7 +73,7 @@ def content_of(folder: str) -> Content:
         _add_quality(content, facts.summary, "posts", "activations", "self_retweets", "unattributed")
     outcomes, results = RecordFolder(folder).all(Outcome), read_results(folder)
     if outcomes:
-        _add_campaign(content, outcomes, str(facts.settings["policy"]), None)
+        _add_campaign(content, outcomes, None)
         content.remarks.append("This is a simulation: each post repeats one of the influencer's logged cascades.")
     if results:
         _add_comparison(content, results)
@@ -87,7 +87,7 @@ def _of_live(folder: str) -> Content:
     status, outcomes = status_of(folder, settings), RecordFolder(folder).all(Outcome)
     content = Content(f"Campaign {settings.name}", "No round has closed yet.", handles=status.handles)
     if outcomes:
-        _add_campaign(content, outcomes, settings.policy, settings.rounds, forecast=not status.ended)
+        _add_campaign(content, outcomes, settings.rounds, forecast=not status.ended)
     if status.ended:
         content.remarks.append(f"The campaign has ended: {status.ended}.")
     elif status.seeds:
@@ -109,14 +109,12 @@ def _add_quality(content: Content, summary: Summary, *more: str) -> None:
     content.warnings = [note.reason for note in summary.notes]
 
 
-def _add_campaign(
-    content: Content, outcomes: list[Outcome], policy: str, rounds: int | None, forecast: bool = True
-) -> None:
+def _add_campaign(content: Content, outcomes: list[Outcome], rounds: int | None, forecast: bool = True) -> None:
     last, played = outcomes[-1], [(s.influencer, s.round) for outcome in outcomes for s in outcome.spreads]
     content.answer = (
         f"The campaign reached {last.reach:,} different people, with {len(played):,} plays in {last.round:,} rounds."
     )
-    content.curves[policy] = Curve([outcome.reach for outcome in outcomes])
+    content.curves["this campaign"] = Curve([outcome.reach for outcome in outcomes])
     _add_rows(content, last.standings, played)
     activations = sum(spread.size for outcome in outcomes for spread in outcome.spreads + outcome.late)
     content.repeats = 1 - last.reach / activations if activations else None

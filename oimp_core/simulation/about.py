@@ -14,7 +14,9 @@ from ..selection.roster import Influencer
 
 NAME = "about.json"
 VERSION = 1
-_OURS = re.compile(r"(decisions|outcomes)/\d+\.json|(rounds|results|curves)\.csv|report\.html|results\.json|\w+\.bin")
+_OURS = re.compile(
+    r"(decisions|outcomes)/\d+\.json|(rounds|results|curves)\.csv|report\.html|results\.json|cascades\.bin"
+)
 
 
 class About(msgspec.Struct, kw_only=True):

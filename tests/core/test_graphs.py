@@ -48,11 +48,12 @@ def random_edges(nodes, edges, seed):
     "content",
     [
         "# Directed\r\n% more\r\na\tb\t0.5\r\n\r\nb\tb\t1\r\nb\t10\t1\r\na\tb\t0.5\r\n",
+        "weight,note,target,source\n0.5,x,b,a\n1,y,10,b\n",
         gzip.compress(b"a  b .5\nb 10 1e0"),
         "My graph\nSource;Target;Weight\na;b;0,5\n;;\nb; 10;1\n".encode("utf-16"),
         '\ufeff"a","b",0.50\n"b","10",1\n',
     ],
-    ids=range(4),
+    ids=range(5),
 )
 def test_spellings_of_one_graph(load, content):
     assert edges_of(load(content)) == [("a", "b", 0.5), ("b", "10", 1)]
@@ -66,10 +67,11 @@ def test_spellings_of_one_graph(load, content):
         ("1 2 nan\n", "line 1: 'nan' is no probability"),
         ("1 2 0.1\n1 2 0.2\n", "line 2: this edge has another probability on line 1"),
         ("1 2\n1.2E+18 3\n", "line 2: the id .* spreadsheet"),
+        ("My graph\n1 2\n2 3\n", "line 1: it alone has an id that is no number"),
         ("# nothing\n", "holds no edge"),
         (gzip.compress(b"1 2\n" * 100)[:-9], "cut short"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_a_bad_graph_is_named(load, content, cause):
     with pytest.raises(InputError, match=f"graph.*{cause}"):
