@@ -28,15 +28,7 @@ class Diffusion:
             return [
                 _one_hop(graph.starts, graph.targets, graph.weights, *play) for play in zip(seeds, keys, strict=True)
             ]
-        arrays = (
-            graph.starts,
-            graph.targets,
-            graph.weights,
-            np.array(seeds),
-            np.array(keys),
-            self._order,
-            self._credit,
-        )
+        arrays = self._arrays(seeds, keys)
         if self._model == "lt":
             users, credit = _linear_threshold(*arrays, self._pressure)
         else:
@@ -45,19 +37,13 @@ class Diffusion:
 
     def with_feedback(self, seeds: list[int], keys: list[int]) -> tuple[list[Ints], Ints, ndarray]:
         """The same independent cascade, with the edges that it tried, and which of them worked."""
-        graph, tried = self._graph, np.empty(len(self._graph.targets), np.int64)
-        users, credit, trials = _independent_cascade(
-            graph.starts,
-            graph.targets,
-            graph.weights,
-            np.array(seeds),
-            np.array(keys),
-            self._order,
-            self._credit,
-            self._scratch,
-            tried,
-        )
+        tried = np.empty(len(self._graph.targets), np.int64)
+        users, credit, trials = _independent_cascade(*self._arrays(seeds, keys), self._scratch, tried)
         return [users[credit == seat] for seat in range(len(seeds))], tried[:trials] >> 1, tried[:trials] & 1 == 1
+
+    def _arrays(self, seeds: list[int], keys: list[int]) -> tuple[ndarray, ...]:
+        graph = self._graph
+        return graph.starts, graph.targets, graph.weights, np.array(seeds), np.array(keys), self._order, self._credit
 
 
 @njit(cache=True, nogil=True)

@@ -2,7 +2,6 @@
 
 import logging
 import signal
-import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -26,7 +25,7 @@ from oimp_core.selection.roster import label
 
 from .options import BEAM_ARGS, CampaignFolder, Detach
 from .status import say_headline
-from .terminal import say, warn
+from .terminal import repeating, say, warn
 
 _CLOSE_PATIENCE_SECONDS = 60
 
@@ -112,23 +111,21 @@ class _ToTerminal(logging.Handler):
 @contextmanager
 def _announcing(path: str, settings: Settings) -> Iterator[None]:
     """Tells of new decisions, and passes on the intake's warnings."""
-    records, finished = RecordFolder(path), threading.Event()
+    records = RecordFolder(path)
+    round = records.last_round(Decision)
 
-    def follow(round: int) -> None:
-        while not finished.wait(0.5):
-            while decision := records.get(Decision, round + 1):
-                round, handles = decision.round, handles_of(path, settings)
-                seeds = ", ".join(label(seed.influencer, handles.get(seed.influencer)) for seed in decision.seeds)
-                warn(f"Round {round}: ask {seeds or 'no one'}")
+    def follow() -> None:
+        nonlocal round
+        while decision := records.get(Decision, round + 1):
+            round, handles = decision.round, handles_of(path, settings)
+            seeds = ", ".join(label(seed.influencer, handles.get(seed.influencer)) for seed in decision.seeds)
+            warn(f"Round {round}: ask {seeds or 'no one'}")
 
     log, handler = logging.getLogger("oimp"), _ToTerminal()
     log.addHandler(handler)
     log.propagate = False
-    follower = threading.Thread(target=follow, args=[records.last_round(Decision)], daemon=True)
-    follower.start()
     try:
-        yield
+        with repeating(follow, 0.5):
+            yield
     finally:
-        finished.set()
-        follower.join()
         log.removeHandler(handler)

@@ -4,7 +4,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 from oimp_core.campaign.folder import to_json
 from oimp_core.errors import printable
@@ -63,6 +63,24 @@ def warn_of_faults(summary: Summary) -> None:
 
 
 @contextmanager
+def repeating(step: Callable[[], None], seconds: float) -> Iterator[None]:
+    """Calls `step` now and then, in a thread, while the block runs."""
+    finished = threading.Event()
+
+    def repeat() -> None:
+        while not finished.wait(seconds):
+            step()
+
+    thread = threading.Thread(target=repeat, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        finished.set()
+        thread.join()
+
+
+@contextmanager
 def progress(label: str, measure: Callable[[], tuple[int, int]], *, in_bytes: bool = False) -> Iterator[None]:
     """Polls `measure` for (done, total). A terminal gets a bar; a log gets a line now and then."""
     from rich import progress as bars
@@ -72,28 +90,18 @@ def progress(label: str, measure: Callable[[], tuple[int, int]], *, in_bytes: bo
     amount = bars.DownloadColumn() if in_bytes else bars.MofNCompleteColumn()
     columns = (label, bars.BarColumn(), amount, bars.TimeRemainingColumn())
     bar = bars.Progress(*columns, console=console, transient=True, disable=not console.is_terminal)
-    task, finished = bar.add_task(label, total=None), threading.Event()
+    task, logged = bar.add_task(label, total=None), time.monotonic()
 
     def follow() -> None:
-        logged = time.monotonic()
-        while not finished.wait(0.1):
-            done, total = measure()
-            bar.update(task, completed=min(done, total), total=total or None)
-            if total and not console.is_terminal and time.monotonic() - logged > _LOG_EVERY_SECONDS:
-                logged = time.monotonic()
-                warn(f"{label}: {min(done / total, 1):.0%}")
+        nonlocal logged
+        done, total = measure()
+        bar.update(task, completed=min(done, total), total=total or None)
+        if total and not console.is_terminal and time.monotonic() - logged > _LOG_EVERY_SECONDS:
+            logged = time.monotonic()
+            warn(f"{label}: {min(done / total, 1):.0%}")
 
-    follower = threading.Thread(target=follow, daemon=True)
-    if console.is_terminal:
-        bar.start()
-    follower.start()
-    try:
+    with bar if console.is_terminal else nullcontext(), repeating(follow, 0.1):
         yield
-    finally:
-        finished.set()
-        follower.join()
-        if console.is_terminal:
-            bar.stop()
 
 
 def reading_progress() -> AbstractContextManager[None]:
