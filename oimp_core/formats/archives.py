@@ -45,15 +45,21 @@ def tar_members(chunks: Chunks, *, to_the_end: bool = True) -> Iterator[Member]:
         """tarfile takes a cut or corrupt header for the archive's end, in silence."""
 
         @classmethod
-        def frombuf(cls, block: Any, encoding: str, errors: str) -> Any:
+        def fromtarfile(cls, archive: tarfile.TarFile) -> Any:
             nonlocal ended
-            ended = not any(block) and (ended or len(block) == tarfile.BLOCKSIZE)
             try:
-                return super().frombuf(block, encoding, errors)
-            except tarfile.HeaderError:
-                if any(block) or (to_the_end and not ended):
-                    faults.append(f"the tar archive is {'corrupt' if len(block) == tarfile.BLOCKSIZE else 'cut short'}")
+                header = super().fromtarfile(archive)
+            except tarfile.HeaderError as error:
+                kind = type(error).__name__  # the subclasses are not public
+                if kind == "EOFHeaderError":
+                    ended = True
+                elif kind not in ("EmptyHeaderError", "TruncatedHeaderError"):
+                    faults.append("the tar archive is corrupt")
+                elif not ended and (to_the_end or kind == "TruncatedHeaderError"):
+                    faults.append("the tar archive is cut short")
                 raise
+            ended = False
+            return header
 
     def until_damage() -> Chunks:
         try:

@@ -49,6 +49,12 @@ def test_the_batch_jobs_give_the_local_runners_roster(oimp, tmp_path, name):
     assert [(each["influencer"], each["gain"]) for each in roster["influencers"]] == brute.cover_of_log(log, 12, 11)
 
 
+def test_compare_gives_the_local_runners_results(oimp, tmp_path):
+    (tmp_path / "log.csv").write_text(table_of(make_log(authors=20)))
+    args = ("compare", tmp_path / "log.csv", "-k", 5, "--rounds", 20, "--runs", 4, "--holdout", 0.5, "--json")
+    assert oimp(*args, *on_flink()).json == oimp(*args).json
+
+
 def answer(decision):
     """What the world does: the seeds post, users retweet them and an older post, and then the next day begins."""
     round, tweets = decision["round"], []
