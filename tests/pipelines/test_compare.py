@@ -63,7 +63,7 @@ def test_the_baselines_equal_brute_force(policy):
 def test_only_the_oracle_sees_the_held_out_part(tmp_path):
     """Two worlds differ only in the held-out posts of someone whom nothing else speaks for."""
     holdout, roster = Holdout(0.5), list(LOG)[:4]
-    posts = {str(post): [] for post in range(20)}
+    posts = {str(post): [1] for post in range(20)}  # with no history at all, warm would try them, and then see
     held = [str(post) for post in holdout.split(Cascades.of("sleeper", posts), seed=0, run=0)[1].posts]
     plain = {"sleeper": posts} | LOG
     changed = {"sleeper": posts | {post: range(1000 * int(post), 1000 * int(post) + 500) for post in held}} | LOG
