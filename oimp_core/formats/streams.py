@@ -109,8 +109,8 @@ def _inflate(name: str, make: Callable[[], Any], chunks: Chunks) -> Chunks:
                 if not (data := data.lstrip(b"\0")):  # members may be padded
                     break
                 decoder = make()
-            try:  # taking turns with the parser pushes bz2's large tables out of the cache, so its turns are long
-                output = decoder.decompress(data, 8 * CHUNK if name == "bz2" and size > CHUNK else CHUNK // 4)
+            try:
+                output = decoder.decompress(data, CHUNK // 4)
             except _CORRUPT as error:
                 raise Damage(f"the {name} data is corrupt after {size:,} unpacked bytes ({error})") from None
             data, size = b"", size + len(output)
