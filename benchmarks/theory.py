@@ -4,6 +4,7 @@ import numpy as np
 
 from oimp_core import Terms
 from oimp_core.campaign.bandit import Bandit
+from oimp_core.campaign.books import Posted
 from oimp_core.campaign.ledger import Delta, Ledger
 from oimp_core.policies.fatigue import gamma
 
@@ -23,7 +24,7 @@ class Model:
         chances, delta = self.chances[position] * self.next_gamma(position), Delta()
         users = self._first[position] + np.flatnonzero(self._luck[position].random(len(chances)) < chances)
         self._ledger.record(self.bandit.open_play(position), users, delta)
-        self.bandit.close_round([position], delta)
+        self.bandit.close_round([Posted(position, self.bandit.state.round, [])], delta)
 
     def next_gamma(self, position: int) -> float:
         return gamma(self._fatigue, int(self.bandit.state.tally.plays[position]) + 1)

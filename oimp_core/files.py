@@ -172,3 +172,14 @@ def write(path: str, data: bytes, *, replace: bool = True, durable: bool = False
 
 def remove(path: str) -> None:
     system_of(path).remove(path)
+
+
+def move(path: str, target: str) -> None:
+    """After a crash the file is at one of the two places, or at both, and the move can be made again."""
+    if is_url(path) or is_url(target):
+        write(target, read(path), durable=True)
+        return remove(path)
+    os.makedirs(os.path.dirname(target), exist_ok=True)
+    shutil.move(path, target)
+    for each in (target, path):
+        _sync_folder(os.path.dirname(each))

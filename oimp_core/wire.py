@@ -28,8 +28,10 @@ def decode(data: bytes, kind: type[T]) -> T:
 
 
 def check_version(found: object, known: int, what: str) -> None:
-    if found != known:
+    if type(found) is int and found > known:
         raise InputError(f"{what} has format version {found}, and this oimp reads version {known}. Upgrade oimp.")
+    if type(found) is not int or found != known:
+        raise InputError(f"{what} has the version {found!r}, which no oimp writes. It should be the number {known}.")
 
 
 def _pack(value: object) -> msgspec.msgpack.Ext:

@@ -11,6 +11,7 @@ from tests import brute
 from tests.synthetic import BIG, START, tweet
 
 ROSTER = [str(BIG + number) for number in range(5)]
+PRICES = "id,handle,Fee (€)\n101,synthetic_a,200\n102,synthetic_b,150.50\n103,synthetic_c,90\n"
 
 
 @dataclass
@@ -59,6 +60,13 @@ def init(oimp, folder, *options, roster=ROSTER):
     return folder
 
 
+def paid_campaign(oimp, folder, *options, roster=PRICES):
+    table = folder.with_name(f"{folder.name}-roster.csv")
+    table.write_text(roster)
+    oimp("init", folder, "--influencers", table, "--start", START.isoformat(), *options)
+    return folder
+
+
 def drop(folder, name, content, age=5):
     """Puts a file in the inbox, as if it had been written `age` seconds ago."""
     draft = folder / "draft"
@@ -78,6 +86,11 @@ def rows(*events):
 
 def records(folder, kind):
     return [json.loads(path.read_text()) for path in sorted((folder / kind).glob("*.json"))]
+
+
+def issued(folder):
+    paths = (path for kind in ("decisions", "outcomes", "amendments") for path in folder.glob(f"{kind}/*.json"))
+    return {path.relative_to(folder): path.read_bytes() for path in paths}
 
 
 def seeds_of(folder):

@@ -14,6 +14,7 @@ import yaml
 from apache_beam.portability.api import beam_runner_api_pb2
 
 from oimp_core.live.settings import load_settings
+from oimp_pipelines.live.feed import Extent
 from oimp_pipelines.live.job import live_graph
 from oimp_pipelines.runners import Runner
 from tests.story import init
@@ -89,7 +90,7 @@ def test_the_pubsub_job_translates_for_dataflow(oimp, tmp_path):
 def test_what_names_the_state_in_a_savepoint_has_not_changed(oimp, tmp_path):
     """Flink finds an operator's state by the name of its input, and then by these ids."""
     folder, pipeline = init(oimp, tmp_path / "c"), beam.Pipeline()
-    live_graph(pipeline, str(folder), load_settings(str(folder)), Runner(), until_idle=False)
+    live_graph(pipeline, str(folder), load_settings(str(folder)), Runner(), Extent.TO_THE_END)
     components, found = pipeline.to_runner_api().components, {}
     for step in components.transforms.values():
         if step.spec.urn == "beam:transform:pardo:v1":

@@ -4,6 +4,7 @@ import base64
 import json
 from pathlib import Path
 
+import msgspec
 import numpy as np
 import pytest
 
@@ -23,6 +24,15 @@ KINDS = {
     kind.__name__: kind
     for kind in (BanditState, Batch, Entry, Parcel, PostEntry, RoundsState, ShardDelta, Slice, Turns)
 }
+
+
+def holds(new, old):
+    """Whether all that is in `old` is in `new`, which may have further keys."""
+    if isinstance(old, dict):
+        return all(key in new and holds(new[key], value) for key, value in old.items())
+    if isinstance(old, list):
+        return len(new) == len(old) and all(map(holds, new, old))
+    return new == old
 
 
 @pytest.fixture
@@ -51,9 +61,10 @@ def test_a_stored_ingest_opens(oimp, stored):
 
 
 @pytest.mark.parametrize("name", KINDS)
-def test_checkpointed_state_decodes_and_encodes_alike(name):
+def test_checkpointed_state_decodes_whole(name):
     content = base64.b64decode(STORED["state"][name])
-    assert wire.encode(wire.decode(content, KINDS[name])) == content
+    again = wire.encode(wire.decode(content, KINDS[name]))
+    assert holds(msgspec.msgpack.decode(again[1:]), msgspec.msgpack.decode(content[1:]))
     with pytest.raises(InputError, match="Upgrade oimp"):
         wire.decode(b"\x02" + content[1:], KINDS[name])
 

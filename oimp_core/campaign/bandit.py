@@ -1,39 +1,53 @@
 """From counters to decisions. The plain `Campaign`, the comparisons and `GtUcbDoFn` all decide here."""
 
-from collections.abc import Iterable
+import operator
+from collections.abc import Sequence
+from functools import reduce
 from math import isnan
 
 import msgspec
 import numpy as np
 
+from .. import money
 from ..errors import InputError
-from ..ids import Floats
-from ..policies import find_policy
+from ..policies import WITHOUT_ESTIMATES, find_policy
 from ..policies.evidence import Evidence, Scores
 from ..policies.fatigue import parse_fatigue
+from .books import Posted, Settled, settle, settle_by_first_rules
 from .ledger import Delta
-from .records import Change
+from .messages import RoundFacts
+from .records import Booking, Change
 from .tally import Tally
-from .terms import Terms
+from .terms import LiveTerms, Terms
 
 PATIENCE = 2  # requests in a row that a seed may ignore
 FIRST_REST = 5  # rounds; doubles with each further request that is ignored
 ALL_PLAYED = "all rounds are played"
 _LAST_RESORT = float(np.finfo(float).min)  # asked only if no one else is left; -inf is never asked
-_CENTS = 1e-9  # fees of 0.1 must fit three times into 0.3
+_CENTS = 1e-9  # fees of 2/3 must fit three times into 2
 
 
 class BanditState(msgspec.Struct):
+    """Influencers are named by their places in the roster."""
+
     roster: list[str]
     fees: np.ndarray
     tally: Tally
     round: int = 1  # the open round
-    seeds: list[int] = []  # of the open round, as places in the roster
+    seeds: list[int] = []  # those booked for the open round
     spent: float = 0.0
     paused: list[int] = []
     ignored: dict[int, int] = {}  # requests in a row
     resting_until: dict[int, int] = {}
     ended: str | None = None
+    bookings: list[Booking] = []  # the open ones
+    unpriced: list[int] | None = None  # whose fee nobody gave; None in a checkpoint of the first release
+    declined: list[int] = []  # in the open round
+    cooling_until: dict[int, int] = {}
+    budget: float | None = None  # this and the next replace the terms' own, once the user has set them
+    rounds: int | None = None
+    amendments: int = 0
+    after_end: list[tuple[RoundFacts, Delta]] = []  # rounds that closed since; they count if the campaign reopens
 
 
 class Bandit:
@@ -43,11 +57,30 @@ class Bandit:
         self.terms = terms
         self._fatigue = parse_fatigue(terms.fatigue)
         self._policy = find_policy(terms.policy)
-        self.state = state or BanditState(
+        self._first_rules_until = terms.first_rules_until if isinstance(terms, LiveTerms) else 0
+        self.state = state = state or BanditState(
             roster=list(terms.roster),
             fees=np.array([terms.fees.get(influencer, 1.0) for influencer in terms.roster], float),
             tally=Tally.empty(len(terms.roster), self._fatigue),
         )
+        if state.unpriced is None:
+            at_one = np.flatnonzero(state.fees == 1).tolist() if isinstance(terms, LiveTerms) else []
+            state.unpriced = [at for at in at_one if state.roster[at] not in terms.fees]
+            state.bookings = [Booking(state.roster[at], state.round, float(state.fees[at])) for at in state.seeds]
+        self.unpriced = state.unpriced
+
+    @property
+    def budget(self) -> float | None:
+        return self.state.budget or self.terms.budget
+
+    @property
+    def rounds(self) -> int | None:
+        return self.state.rounds or self.terms.rounds
+
+    @property
+    def promised(self) -> float:
+        """The paid and the open bookings together."""
+        return self._add(self.state.spent, *(booking.fee for booking in self.state.bookings))
 
     def start(self, delta: Delta) -> None:
         """Take in the history's totals."""
@@ -57,27 +90,42 @@ class Bandit:
     def open_play(self, position: int) -> int:
         return self.state.tally.open_play(position, self._fatigue)
 
-    def close_round(self, played: Iterable[int], delta: Delta) -> None:
-        """Take in the round's counts. Only seeds who posted are paid; the others are not marked down."""
-        state, posted = self.state, set(played)
+    def close_round(self, plays: Sequence[Posted], delta: Delta) -> Settled:
+        """Take in the round's counts and its new plays. Seeds who did not post are not marked down."""
+        state, posted = self.state, {play.position for play in plays}
         state.tally.apply(delta, self._fatigue)
-        for position in posted:
+        for position, round, _ in plays:
             state.ignored.pop(position, None)
             state.resting_until.pop(position, None)
+            if self.terms.cooldown:
+                state.cooling_until[position] = max(state.cooling_until.get(position, 0), round + self.terms.cooldown)
         for position in state.seeds:
-            if position in posted:
-                state.spent += float(state.fees[position])
-                continue
-            ignored = state.ignored[position] = state.ignored.get(position, 0) + 1
-            if ignored >= PATIENCE:
-                state.resting_until[position] = state.round + FIRST_REST * 2 ** min(ignored - PATIENCE, 10)
+            if position not in posted:
+                ignored = state.ignored[position] = state.ignored.get(position, 0) + 1
+                if ignored >= PATIENCE:
+                    state.resting_until[position] = state.round + FIRST_REST * 2 ** min(ignored - PATIENCE, 10)
         state.round += 1
-        if state.resting_until:
+        state.seeds, state.declined = [], []
+        if state.resting_until or state.cooling_until:
             state.resting_until = {who: until for who, until in state.resting_until.items() if until >= state.round}
+            state.cooling_until = {who: until for who, until in state.cooling_until.items() if until >= state.round}
+        return self.pay(plays, state.round - 1)
+
+    def pay(self, plays: Sequence[Posted], closing: int) -> Settled:
+        state = self.state
+        if self._by_first_rules:
+            settled = settle_by_first_rules(state.bookings, plays, state.roster)
+        else:
+            settled = settle(state.bookings, plays, state.roster, closing)
+        state.spent = self._add(state.spent, *(each.fee for each in settled.paid))
+        state.bookings = list(settled.open)
+        return settled
 
     def change(self, change: Change) -> None:
+        """A pause, a resumption or an addition."""
         state = self.state
         if change.action == "add" and change.influencer not in state.roster:
+            self.unpriced += [] if change.fee else [len(state.roster)]
             state.roster.append(change.influencer)
             state.fees = np.append(state.fees, change.fee or 1.0)
             state.tally.extend(1, self._fatigue)
@@ -88,26 +136,19 @@ class Bandit:
         else:
             state.resting_until.pop(position, None)
 
-    def choose(self) -> Scores:
-        """Pick the open round's seeds, or end the campaign. Returns everyone's scores."""
-        state, terms = self.state, self.terms
-        scores = self._score()
-        state.seeds = self._best((scores.estimate + scores.bonus) / state.fees)
-        if terms.rounds is not None and state.round > terms.rounds:
-            state.ended = ALL_PLAYED
-        elif terms.budget is not None and not self._affordable(state.spent).any():
-            state.ended = "the budget is spent"
-        elif terms.stop_below is not None and self._exhausted(scores, terms.stop_below):
-            state.ended = f"no one is expected to reach {terms.stop_below:g} new users"
-        if state.ended:
-            state.seeds = []
+    def choose(self, *, book: bool = True) -> Scores:
+        """Book the open round's seeds, or end the campaign. Returns everyone's scores."""
+        scores = self.score()
+        self.state.ended = self.why_end(scores)
+        if book and not self.state.ended:
+            self.book_best(scores, self.terms.seeds_per_round)
         return scores
 
-    def _score(self) -> Scores:
+    def score(self) -> Scores:
         tally, terms = self.state.tally, self.terms
         seen = Evidence(
             round=self.state.round,
-            rounds=terms.rounds,
+            rounds=self.rounds,
             plays=tally.plays,
             hapaxes=tally.hapaxes,
             activations=tally.activations,
@@ -118,6 +159,7 @@ class Bandit:
             first_prior=tally.first_prior,
             seed=terms.seed,
             run=terms.run,
+            fees=self.state.fees,
         )
         estimate, bonus = self._policy(seen)
         scores = Scores(np.asarray(estimate, float), np.asarray(bonus, float))
@@ -125,33 +167,76 @@ class Bandit:
             raise InputError(f"policy {terms.policy} must give each influencer one estimate and one bonus.")
         return scores
 
-    def _best(self, value: Floats) -> list[int]:
-        """The highest indices per unit of cost that the budget covers. Ties go to roster order."""
-        state = self.state
+    def book_best(self, scores: Scores, count: int) -> None:
+        """Book the highest indices per unit of cost that the budget covers. Ties go to roster order."""
+        state, value = self.state, scores.estimate + scores.bonus
+        if self.terms.policy not in WITHOUT_ESTIMATES or self._by_first_rules:
+            value /= state.fees
         if isnan(value[value.argmax()]):  # argmax finds a NaN first
             raise InputError(f"policy {self.terms.policy} must give scores that are numbers, none NaN.")
         np.maximum(value, _LAST_RESORT, out=value)
         if state.resting_until:
             value[list(state.resting_until)] = _LAST_RESORT
-        if state.paused:
-            value[state.paused] = -np.inf
-        seeds: list[int] = []
-        committed = state.spent
-        while len(seeds) < self.terms.seeds_per_round:
-            if self.terms.budget is not None:
-                value[~self._affordable(committed)] = -np.inf
+        if out := [*state.paused, *state.declined, *state.seeds, *self.without_fee(), *self.capped(), *self.cooling()]:
+            value[out] = -np.inf
+        for _ in range(count):
+            if self.budget:
+                value[state.fees > self.room(self.promised)] = -np.inf
             best = int(value.argmax())
             if value[best] == -np.inf:
                 break
-            seeds.append(best)
-            committed += state.fees[best]
+            self.book(best, float(state.fees[best]))
             value[best] = -np.inf
-        return seeds
 
-    def _affordable(self, spent: float) -> np.ndarray:
-        return self.state.fees <= (self.terms.budget or np.inf) - spent + _CENTS
+    def book(self, position: int, fee: float, *, by_user: bool = False) -> None:
+        self.state.seeds.append(position)
+        self.state.bookings.append(Booking(self.state.roster[position], self.state.round, fee, by_user))
 
-    def _exhausted(self, scores: Scores, threshold: float) -> bool:
-        expected = np.where(np.isinf(scores.bonus), np.inf, scores.estimate)
-        expected = np.delete(expected, self.state.paused)
-        return bool(len(expected) and expected.max() < threshold)
+    def room(self, taken: float) -> float:
+        """The highest fee that the budget still covers."""
+        return self._add(self.budget, -taken) + _CENTS if self.budget else np.inf
+
+    def without_fee(self) -> list[int]:
+        """Where some have a fee, the others are not booked: their price would be made up."""
+        return self.unpriced if len(self.unpriced) < len(self.state.roster) and not self._by_first_rules else []
+
+    def capped(self) -> list[int]:
+        """Those whose plays and open bookings come to `max_plays`."""
+        if not self.terms.max_plays:
+            return []
+        booked = np.bincount(self._booked(), minlength=len(self.state.roster))
+        return list(np.flatnonzero(self.state.tally.plays + booked >= self.terms.max_plays).tolist())
+
+    def cooling(self) -> list[int]:
+        """Those who have just played, or who may have: their last booking's post can still turn up."""
+        return [*self.state.cooling_until, *self._booked()] if self.terms.cooldown else []
+
+    def why_end(self, scores: Scores) -> str | None:
+        state, terms = self.state, self.terms
+        if self.rounds and state.round > self.rounds:
+            return ALL_PLAYED
+        if not (self.budget or terms.max_plays or terms.stop_below):
+            return None
+        bookable = np.ones(len(state.roster), bool)
+        bookable[self.without_fee()] = False
+        bookable &= state.tally.plays < (terms.max_plays or np.inf)
+        if not state.bookings and not bookable.any():
+            return "everyone has posted as often as allowed"
+        if not state.bookings and not (state.fees[bookable] <= self.room(state.spent)).any():
+            return "the budget is spent"
+        bookable[state.paused] = False
+        expected = np.where(np.isinf(scores.bonus), np.inf, scores.estimate)[bookable]
+        if terms.stop_below and len(expected) and expected.max() < terms.stop_below:
+            return f"no one is expected to reach {terms.stop_below:g} new users"
+        return None
+
+    @property
+    def _by_first_rules(self) -> bool:
+        """Whether this is a replay of what the first release decided, which must come out as it did then."""
+        return self.state.round <= self._first_rules_until and not self.state.amendments
+
+    def _add(self, *amounts: float) -> float:
+        return float(reduce(operator.add, amounts)) if self._by_first_rules else money.add(*amounts)
+
+    def _booked(self) -> list[int]:
+        return [self.state.roster.index(booking.influencer) for booking in self.state.bookings]

@@ -1,78 +1,98 @@
-"""The folder of a campaign's records: `decisions/000001.json`, `outcomes/000001.json` and `rounds.csv`."""
+"""The folder of a campaign's records: `decisions/`, `outcomes/`, `amendments/` and `rounds.csv`."""
 
-import csv
-import io
-import re
-from collections.abc import Iterable, Sequence
+import zlib
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import msgspec
+import orjson
 
 from .. import files
 from ..errors import InputError
-from ..wire import check_version
-from .records import VERSION, Decision, Outcome
+from ..stored import numbers_in, read_json, to_csv, to_json
+from .records import VERSION, Amendment, Decision, Outcome, Record
 
-Record = TypeVar("Record", Decision, Outcome)
-T = TypeVar("T")
+R = TypeVar("R", bound=Record)
 
-
-class _Versioned(msgspec.Struct):
-    version: int = 0
+KINDS: tuple[type[Record], ...] = (Amendment, Decision, Outcome)
+REWRITE = "Delete it, and oimp run writes it again from the journal."
 
 
-def to_json(value: object) -> bytes:
-    return msgspec.json.format(msgspec.json.encode(value), indent=1) + b"\n"
+def number_of(record: Record) -> int:
+    return record.number if isinstance(record, Amendment) else record.round
 
 
-def read_json(path: str, kind: type[T], version: int) -> T:
-    """Read a stored JSON document that carries a `version`."""
-    content = files.read(path)
-    try:
-        check_version(msgspec.json.decode(content, type=_Versioned).version, version, path)
-        return msgspec.json.decode(content, type=kind)
-    except (msgspec.DecodeError, UnicodeDecodeError) as error:
-        raise InputError(f"{path} is damaged: {error}. Restore it from a backup.") from None
+def _sealed(record: Record) -> dict[str, Any]:
+    """The record as it is stored, with a checksum that shows an edit."""
+    document: dict[str, Any] = msgspec.to_builtins(record)
+    return document | {"checksum": _checksum(document)}
 
 
-def to_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
-    """A cell that a spreadsheet would run as a formula gets a leading apostrophe."""
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\r\n")
-    writer.writerow(header)
-    for row in rows:
-        writer.writerow(f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+\-@]", cell) else cell for cell in row)
-    return text.getvalue().encode()
+def _checksum(document: dict[str, Any]) -> str:
+    """Of the content, whatever the spacing and the order of keys."""
+    return f"{zlib.crc32(msgspec.json.encode(document, order='sorted')):08x}"
+
+
+def _gist(record: Record) -> object:
+    """Who was asked, reached and paid. Scores are left out, since another machine may round them differently."""
+    if isinstance(record, Outcome):
+        plays = [(each.influencer, each.posts, each.size) for each in record.spreads + record.late]
+        return record.round, record.reach, record.spent, record.ended, plays
+    return record.round, [seed.influencer for seed in record.seeds]
 
 
 @dataclass(frozen=True)
 class RecordFolder:
     path: str
 
-    def path_of(self, kind: type[Record], round: int) -> str:
-        return f"{self._folder_of(kind)}/{round:06}.json"
+    def path_of(self, kind: type, number: int) -> str:
+        return f"{self._folder_of(kind)}/{number:06}.json"
 
     def issue(self, record: Record, *, durable: bool) -> None:
         """Write the record unless it is there: what has been issued never changes."""
-        path = self.path_of(type(record), record.round)
+        path = self.path_of(type(record), number_of(record))
         if not files.exists(path):
-            files.write(path, to_json(record), replace=False, durable=durable)
+            files.write(path, to_json(_sealed(record)), replace=False, durable=durable)
 
-    def get(self, kind: type[Record], round: int) -> Record | None:
-        path = self.path_of(kind, round)
-        return read_json(path, kind, VERSION) if files.exists(path) else None
+    def confirm(self, record: Record) -> None:
+        """Refuses if the folder holds this record, and tells another story in it."""
+        issued = self.get(type(record), number_of(record))
+        if issued and _gist(issued) != _gist(record):
+            raise InputError(
+                f"{self.path_of(type(record), number_of(record))} is not what the campaign's journal gives. If the "
+                f"policy's code or campaign.toml has changed, change it back. If the file was edited: {REWRITE}"
+            )
+
+    def is_sealed(self, kind: type[Record], number: int) -> bool:
+        """False for a record of the first release, which has no checksum. Refuses one that was edited."""
+        path = self.path_of(kind, number)
+        document = read_json(path, dict[str, Any], VERSION, REWRITE)
+        if (checksum := document.pop("checksum", None)) is None:
+            return False
+        if checksum != _checksum(document) or not document["id"].endswith(f"/{kind.__name__.lower()}/{number:06}"):
+            raise InputError(f"{path} was edited, and a record must never change. {REWRITE}")
+        return True
+
+    def message(self, record: Record) -> bytes:
+        """The stored record, on one line."""
+        return orjson.dumps(orjson.loads(files.read(self.path_of(type(record), number_of(record)))))
+
+    def get(self, kind: type[R], number: int) -> R | None:
+        path = self.path_of(kind, number)
+        return read_json(path, kind, VERSION, REWRITE) if files.exists(path) else None
+
+    def numbers(self, kind: type) -> list[int]:
+        return numbers_in(self._folder_of(kind))
 
     def last_round(self, kind: type[Record]) -> int:
-        found = (re.search(r"[/\\](\d{6,})\.json$", entry.path) for entry in files.walk(self._folder_of(kind)))
-        return max((int(name[1]) for name in found if name), default=0)
+        return max(self.numbers(kind), default=0)
 
-    def all(self, kind: type[Record]) -> list[Record]:
-        records = (self.get(kind, round) for round in range(1, self.last_round(kind) + 1))
-        return [record for record in records if record]
+    def all(self, kind: type[R]) -> list[R]:
+        return [record for number in self.numbers(kind) if (record := self.get(kind, number))]
 
     def write_rounds_csv(self, outcomes: list[Outcome]) -> None:
         seeds = {decision.round: decision.seeds for decision in self.all(Decision)}
+        seeds |= {amendment.round: amendment.seeds for amendment in self.all(Amendment)}
         rows = (
             (
                 outcome.round,
@@ -87,20 +107,5 @@ class RecordFolder:
         header = ("round", "seeds", "plays", "activations", "new_users", "reach")
         files.write(f"{self.path}/rounds.csv", to_csv(header, rows))
 
-    def _folder_of(self, kind: type[Record]) -> str:
-        return f"{self.path}/{'decisions' if kind is Decision else 'outcomes'}"
-
-
-class EndWatch:
-    """Tells whether a campaign has ended, and reads each outcome only once for it."""
-
-    def __init__(self, path: str) -> None:
-        self._records = RecordFolder(path)
-        self.round = max(self._records.last_round(Outcome), 1)  # once it has ended, its last
-
-    def __call__(self) -> bool:
-        while outcome := self._records.get(Outcome, self.round):
-            if outcome.ended:
-                return True
-            self.round += 1
-        return False
+    def _folder_of(self, kind: type) -> str:
+        return f"{self.path}/{kind.__name__.lower()}s"

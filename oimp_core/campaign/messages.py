@@ -28,6 +28,8 @@ class Batch(msgspec.Struct, kw_only=True):
     events: np.ndarray = msgspec.field(default_factory=no_events)
     post_ids: dict[int, str] = {}  # for keys that do not print as themselves
     changes: list[Change] = []
+    amendments: dict[int, Change] = {}  # changes that hold at once, by number; their batch must close no round
+    changes_taken: int | None = None  # so far, of any kind
 
 
 class Play(msgspec.Struct):
@@ -42,10 +44,15 @@ class RoundFacts(msgspec.Struct):
     plays: list[Play] = []  # each that the round opened or added to
     changes: list[Change] = []  # they hold from the next round
     uncounted: dict[str, int] = {}
+    amendment: Change | None = None  # with one, no round has closed, and `changes` adds whom it concerns
+    change_number: int | None = None
 
 
 class Slice(msgspec.Struct, kw_only=True):
-    """One part of a closed round's users, for one shard. Round 0 is empty, and starts the campaign."""
+    """One part of a closed round's users, for one shard. Round 0 is empty, and starts the campaign.
+
+    An amendment takes a turn of its own between two rounds, and has no users.
+    """
 
     campaign: str
     round: int
@@ -55,6 +62,11 @@ class Slice(msgspec.Struct, kw_only=True):
     parts: int
     spreads: dict[int, np.ndarray]  # play -> distinct users
     facts: RoundFacts | None = None  # they ride with the first part of shard 0
+    amendments: int = 0  # so far
+
+    @property
+    def turn(self) -> int:
+        return self.round + self.amendments
 
 
 class ShardDelta(msgspec.Struct, kw_only=True):
@@ -64,3 +76,8 @@ class ShardDelta(msgspec.Struct, kw_only=True):
     shards: int
     delta: Delta
     facts: RoundFacts | None = None
+    amendments: int = 0
+
+    @property
+    def turn(self) -> int:
+        return self.round + self.amendments

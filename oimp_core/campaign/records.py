@@ -1,10 +1,13 @@
-"""Decisions and outcomes, as they are written to JSON. Keys may be added, but never removed or renamed."""
+"""Decisions, outcomes and amendments, as they are written to JSON. Keys may be added, but never removed or renamed."""
 
 from typing import Literal
 
 import msgspec
 
 VERSION = 1
+AT_ONCE = ("decline", "book", "set")  # the changes that hold in the open round, and that an `Amendment` answers
+
+StandingState = Literal["active", "paused", "resting", "done"]
 
 
 class Seed(msgspec.Struct, frozen=True):
@@ -20,10 +23,27 @@ class Seed(msgspec.Struct, frozen=True):
 class Change(msgspec.Struct, frozen=True):
     """What the user changed mid-campaign. `round` is the first round for which it holds, or the one to close."""
 
-    action: Literal["pause", "resume", "add", "close"]
+    action: Literal["pause", "resume", "add", "close", "decline", "book", "set"]
     round: int
     influencer: str = ""
     fee: float | None = None
+    budget: float | msgspec.UnsetType = msgspec.UNSET
+    rounds: int | msgspec.UnsetType = msgspec.UNSET
+
+
+class Booking(msgspec.Struct, frozen=True):
+    influencer: str
+    round: int
+    fee: float
+    by_user: bool = False
+
+
+class Payment(msgspec.Struct, frozen=True):
+    influencer: str
+    round: int  # of the booking
+    fee: float
+    posts: list[str]
+    posted_round: int
 
 
 class Decision(msgspec.Struct, frozen=True, kw_only=True):
@@ -32,6 +52,7 @@ class Decision(msgspec.Struct, frozen=True, kw_only=True):
     round: int
     seeds: list[Seed]
     changes: list[Change] = []  # those that hold from this round
+    bookings: list[Booking] = []  # one for each seed
 
 
 class Spread(msgspec.Struct, frozen=True):
@@ -49,7 +70,7 @@ class Standing(msgspec.Struct, frozen=True):
     new_users: int
     hapaxes: int
     estimate: float | None  # the remaining potential: new users expected from one more play
-    state: Literal["active", "paused", "resting"]
+    state: StandingState
 
 
 class Outcome(msgspec.Struct, frozen=True, kw_only=True):
@@ -66,10 +87,45 @@ class Outcome(msgspec.Struct, frozen=True, kw_only=True):
     standings: list[Standing]
     uncounted: dict[str, int] = {}  # records left out so far, by reason
     ended: str | None = None  # why no decision follows
+    payments: list[Payment] = []
+    lapsed: list[Booking] = []
+    bookings: list[Booking] = []  # those that stay open for one more round
+
+
+class Amendment(msgspec.Struct, frozen=True, kw_only=True):
+    """What a change did to the open round. One without a change settles the last round's bookings, after the end."""
+
+    version: int = VERSION
+    id: str
+    number: int
+    change: Change | None = None
+    change_number: int | None = None  # of its file
+    refused: str | None = None  # why nothing changed
+    cancelled: list[Booking] = []
+    booked: list[Booking] = []
+    payments: list[Payment] = []
+    lapsed: list[Booking] = []
+    # The rest says how the campaign stands now.
+    round: int
+    seeds: list[Seed]
+    bookings: list[Booking]
+    spent: float
+    ended: str | None
+
+
+Record = Decision | Outcome | Amendment
 
 
 class Step(msgspec.Struct, frozen=True):
-    """The outcome of one round and the decision for the next. The first has no outcome, the last no decision."""
+    """The outcome of one round and the decision for the next. The first has no outcome, the last no decision.
+
+    In a live campaign, a step may hold an amendment instead.
+    """
 
     outcome: Outcome | None
     decision: Decision | None
+    amendment: Amendment | None = None
+
+    @property
+    def records(self) -> list[Record]:
+        return [record for record in (self.outcome, self.decision, self.amendment) if record]

@@ -46,11 +46,16 @@ class RoundsState(msgspec.Struct):
     changes: list[Change] = []
     doubtful: int = 0  # held events that may belong to no campaign post
     dropped: dict[str, int] = {}
+    amendments: int = 0
+    rounds: int = 0  # the most that the user has set
 
 
 @dataclass
-class ClosedRound:
-    number: int
+class Turn:
+    """A round that has closed, or an amendment that came after it."""
+
+    number: int  # of the round
+    amendments: int  # so far
     spreads: dict[int, Ints]
     facts: RoundFacts
     new_posts: list[PostEntry]
@@ -79,6 +84,7 @@ class ClosedRound:
                     parts=len(parts),
                     spreads=spreads,
                     facts=self.facts if shard == part == 0 else None,
+                    amendments=self.amendments,
                 )
 
 
@@ -99,19 +105,38 @@ class Rounds:
         # The decision for the open round is out, so a change holds from the one after it at the soonest.
         changes = [msgspec.structs.replace(change, round=max(change.round, completed + 2)) for change in batch.changes]
         state.changes += changes
+        state.rounds = max([state.rounds, *(change.rounds or 0 for change in batch.amendments.values())])
         state.marks[batch.partition] = max(completed, self.schedule.closed_at(batch.event_time))
         state.doubtful += int(np.count_nonzero(doubtful(events)))
         return list(Held(events, due, batch.post_ids).parcels())
 
     def last_complete(self, partitions: int) -> int:
         complete = min(self.state.marks.get(partition, 0) for partition in range(partitions))
-        return min(complete, self.terms.rounds or complete)
+        # One round more than the campaign has, in which its last bookings are paid or lapse.
+        return min(complete, max(self.terms.rounds, self.state.rounds) + 1) if self.terms.rounds else complete
+
+    def amend(self, batch: Batch) -> Iterator[Turn]:
+        """After `close`. One who was added for a later round joins now if they are booked."""
+        state = self.state
+        for number, change in sorted(batch.amendments.items()):
+            facts, now = RoundFacts(amendment=change, change_number=number), state.closed + 1
+            for at, earlier in enumerate(state.changes):
+                if (earlier.action, earlier.influencer) == ("add", change.influencer) and earlier.round > now:
+                    if change.action == "book":
+                        state.changes.append(msgspec.structs.replace(state.changes.pop(at), round=now))
+                        facts.changes = state.changes[-1:]
+                    elif change.fee:
+                        state.changes[at] = msgspec.structs.replace(earlier, fee=change.fee)
+                        facts.changes = [state.changes[at]]
+                    break
+            state.amendments += 1
+            yield Turn(state.closed, state.amendments, {}, facts, [])
 
     @property
     def crowded(self) -> bool:
         return self.state.doubtful > 2 * MAX_WAITING
 
-    def close(self, parcels: list[Parcel], book: PostBook, last: int) -> Iterator[ClosedRound]:
+    def close(self, parcels: list[Parcel], book: PostBook, last: int) -> Iterator[Turn]:
         """Close the rounds up to `last`, one at a time. Afterwards `parcels` holds what is still to be held."""
         parcels.sort(key=lambda parcel: -parcel.due)
         waiting = merged([])
@@ -127,7 +152,7 @@ class Rounds:
         certain = {post for parcel in parcels for post in parcel.certain_posts}
         parcels += self._trimmed(in_doubt, certain, book).parcels()
 
-    def _close_one(self, round: int, held: Held, book: PostBook) -> tuple[ClosedRound, Held]:
+    def _close_one(self, round: int, held: Held, book: PostBook) -> tuple[Turn, Held]:
         events = held.events
         order = np.argsort(events["post"], kind="stable")
         posts, starts = np.unique(events["post"][order], return_index=True)
@@ -161,7 +186,7 @@ class Rounds:
             uncounted={reason: count for reason, count in sorted(uncounted.items()) if count},
         )
         spreads = {play: distinct(joined(parts)) for play, parts in users.items()}
-        return ClosedRound(round, spreads, facts, new_posts), waiting
+        return Turn(round, self.state.amendments, spreads, facts, new_posts), waiting
 
     def _admit(self, round: int, events: np.ndarray, groups: dict[int, Ints], book: PostBook) -> list[PostEntry]:
         """Enter the posts that these events show to be campaign posts."""

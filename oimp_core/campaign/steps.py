@@ -1,15 +1,38 @@
-"""One step of a campaign, with its records: a closed round goes in, its outcome and the next decision come out."""
+"""The steps of a campaign, with their records: a closed round goes in, its outcome and the next decision come out."""
 
+from collections.abc import Iterator
 from math import isfinite
+from typing import Any
+
+import msgspec
 
 from ..policies import WITHOUT_ESTIMATES
 from ..policies.evidence import Scores
+from .amending import Refused, amend
 from .bandit import Bandit
+from .books import Posted
 from .ledger import Delta, split_play
 from .messages import RoundFacts
-from .records import Change, Decision, Outcome, Seed, Spread, Standing, Step
+from .records import Amendment, Change, Decision, Outcome, Seed, Spread, Standing, StandingState, Step
 
 _LIST_ALL_UP_TO = 200  # of a larger roster, the standings list only those who have played
+
+
+def steps_of(bandit: Bandit, round: int, facts: RoundFacts, delta: Delta) -> Iterator[Step]:
+    """What follows from one turn of the stream: the start, a round that has closed, or an amendment."""
+    state = bandit.state
+    if facts.amendment:
+        yield from _amended(bandit, round + 1, facts.amendment, facts)
+    elif round == 0:
+        yield first_step(bandit, delta)
+    elif not state.ended:
+        yield next_step(bandit, facts, delta)
+    else:
+        state.after_end.append((facts, delta))
+        if state.bookings:  # those of the last round get their second round, too
+            settled = bandit.pay(_new_plays(bandit, facts), round)
+            state.amendments += 1
+            yield _amendment(bandit, payments=settled.paid, lapsed=settled.lapsed)
 
 
 def first_step(bandit: Bandit, delta: Delta) -> Step:
@@ -17,26 +40,24 @@ def first_step(bandit: Bandit, delta: Delta) -> Step:
     return Step(None, _decision(bandit, bandit.choose(), []))
 
 
-def next_step(bandit: Bandit, facts: RoundFacts, delta: Delta) -> Step:
+def next_step(bandit: Bandit, facts: RoundFacts, delta: Delta, *, book: bool = True) -> Step:
     state, tally = bandit.state, bandit.state.tally
-    closed, reach_before = state.round, tally.reach
+    closed, reach_before, played = state.round, tally.reach, _new_plays(bandit, facts)
     opened: list[Spread] = []
     late: list[Spread] = []
-    played = []
     for play in facts.plays:
         position, nth = split_play(play.id)
         added, new = delta.added.get(play.id, 0), delta.new.get(play.id, 0)
         spread = Spread(state.roster[position], play.posts, added, new, nth, play.round)
         if nth > tally.plays[position]:
             bandit.open_play(position)
-            played.append(position)
             opened.append(spread)
         elif added or play.posts:
             late.append(spread)
-    bandit.close_round(played, delta)
+    settled = bandit.close_round(played, delta)
     for change in facts.changes:
         bandit.change(change)
-    scores = bandit.choose()
+    scores = bandit.choose(book=book)
     outcome = Outcome(
         id=f"{bandit.terms.name}/outcome/{closed:06}",
         round=closed,
@@ -50,6 +71,9 @@ def next_step(bandit: Bandit, facts: RoundFacts, delta: Delta) -> Step:
         standings=standings(bandit, scores),
         uncounted=facts.uncounted,
         ended=state.ended,
+        payments=settled.paid,
+        lapsed=settled.lapsed,
+        bookings=settled.open,
     )
     return Step(outcome, _decision(bandit, scores, facts.changes))
 
@@ -58,6 +82,10 @@ def standings(bandit: Bandit, scores: Scores) -> list[Standing]:
     state, tally = bandit.state, bandit.state.tally
     estimated = bandit.terms.policy not in WITHOUT_ESTIMATES
     listed = range(len(state.roster)) if len(state.roster) <= _LIST_ALL_UP_TO else tally.plays.nonzero()[0].tolist()
+    states: dict[int, StandingState] = dict.fromkeys([*state.resting_until, *state.cooling_until], "resting")
+    states |= dict.fromkeys(state.paused, "paused")
+    if bandit.terms.max_plays:
+        states |= dict.fromkeys((tally.plays >= bandit.terms.max_plays).nonzero()[0].tolist(), "done")
     return [
         Standing(
             influencer=state.roster[position],
@@ -65,24 +93,82 @@ def standings(bandit: Bandit, scores: Scores) -> list[Standing]:
             new_users=int(tally.new_users[position]),
             hapaxes=int(tally.hapaxes[position]),
             estimate=float(scores.estimate[position]) if estimated and isfinite(scores.bonus[position]) else None,
-            state="paused" if position in state.paused else "resting" if position in state.resting_until else "active",
+            state=states.get(position, "active"),
         )
         for position in listed
     ]
+
+
+def _new_plays(bandit: Bandit, facts: RoundFacts) -> list[Posted]:
+    numbered = ((*split_play(play.id), play) for play in facts.plays)
+    return [Posted(at, play.round, play.posts) for at, nth, play in numbered if nth > bandit.state.tally.plays[at]]
+
+
+def _amended(bandit: Bandit, open_round: int, change: Change, facts: RoundFacts) -> Iterator[Step]:
+    state, before, refused = bandit.state, list(bandit.state.bookings), None
+    state.amendments += 1
+    try:
+        if state.round + len(state.after_end) != open_round:
+            raise Refused("the job's checkpoint lacks the rounds after the campaign's end. Start it without one.")
+        amend(bandit, change, facts.changes)
+    except Refused as refusal:
+        refused = str(refusal)
+    if state.ended and change.action == "set" and not refused:
+        yield from _reopened(bandit)
+    yield _amendment(
+        bandit,
+        change=change,
+        change_number=facts.change_number,
+        refused=refused,
+        cancelled=[booking for booking in before if booking not in state.bookings],
+        booked=[booking for booking in state.bookings if booking not in before],
+    )
+
+
+def _reopened(bandit: Bandit) -> Iterator[Step]:
+    """No one is booked for the rounds that went by while the campaign stood ended."""
+    state = bandit.state
+    if decision := _decision(bandit, bandit.choose(book=not state.after_end), []):
+        yield Step(None, decision)
+    while state.after_end and not state.ended:
+        facts, delta = state.after_end.pop(0)
+        yield next_step(bandit, facts, delta, book=not state.after_end)
+
+
+def _amendment(bandit: Bandit, **what: Any) -> Step:
+    state = bandit.state
+    amendment = Amendment(
+        id=f"{bandit.terms.name}/amendment/{state.amendments:06}",
+        number=state.amendments,
+        round=state.round,
+        seeds=_seeds(bandit, bandit.score()),
+        bookings=list(state.bookings),
+        spent=state.spent,
+        ended=state.ended,
+    )
+    return Step(None, None, msgspec.structs.replace(amendment, **what))
 
 
 def _decision(bandit: Bandit, scores: Scores, changes: list[Change]) -> Decision | None:
     state = bandit.state
     if state.ended:
         return None
+    return Decision(
+        id=f"{bandit.terms.name}/decision/{state.round:06}",
+        round=state.round,
+        seeds=_seeds(bandit, scores),
+        changes=changes,
+        bookings=[booking for booking in state.bookings if booking.round == state.round],
+    )
+
+
+def _seeds(bandit: Bandit, scores: Scores) -> list[Seed]:
     seeds = []
-    for position in state.seeds:
-        influencer, plays = state.roster[position], int(state.tally.plays[position])
+    for position in bandit.state.seeds:
+        influencer, plays = bandit.state.roster[position], int(bandit.state.tally.plays[position])
         estimate, bonus = float(scores.estimate[position]), float(scores.bonus[position])
         if isfinite(estimate + bonus):
             seeds.append(Seed(influencer, plays, estimate, bonus, estimate + bonus))
         else:
             seeds.append(Seed(influencer, plays, None, None, None))
-    return Decision(
-        id=f"{bandit.terms.name}/decision/{state.round:06}", round=state.round, seeds=seeds, changes=changes
-    )
+    return seeds

@@ -29,6 +29,8 @@ class Terms:
     budget: float | None = None  # for all fees together
     stop_below: float | None = None  # end when no one is expected to bring this many new users
     name: str = "campaign"  # keys the state, and prefixes the records' ids
+    max_plays: int | None = None  # of one influencer
+    cooldown: int = 0  # rounds between two plays of one influencer
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "roster", tuple(map(str, self.roster)))
@@ -43,10 +45,21 @@ class Terms:
                 f"seeds per round is {self.seeds_per_round}. Give 1 to {len(self.roster)}, the size of the roster."
             )
         amounts = {"rounds": self.rounds, "the budget": self.budget, "the threshold to stop at": self.stop_below}
+        if self.cooldown < 0:
+            raise InputError(f"the cooldown is {self.cooldown}. Give a number of rounds, or 0.")
+        amounts |= {"the limit on plays": self.max_plays}
         amounts |= {f"the fee of {excerpt(influencer)}": fee for influencer, fee in self.fees.items()}
         for what, amount in amounts.items():
             if amount is not None and not (amount > 0 and isfinite(amount)):
                 raise InputError(f"{what} is {amount}. Give a number above 0.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class LiveTerms(Terms):
+    """Of a campaign with real money. Where some have a fee, those without are not booked."""
+
+    currency: str | None = None
+    first_rules_until: int = 0  # the last round that the first release decided
 
 
 @dataclass(frozen=True)

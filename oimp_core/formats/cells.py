@@ -14,7 +14,8 @@ from .columns import Columns, as_text
 from .events import POST, RETWEET, Receipt
 from .options import Labels, ReadOptions, labels_in
 
-_EMPTY = pa.array(["", "NA", "N/A", "n/a", "#N/A", "<NA>", "NULL", "null", "None", "nan", "NaN", "NaT", "\\N", "-"])
+EMPTY = ("", "NA", "N/A", "n/a", "#N/A", "<NA>", "NULL", "null", "None", "nan", "NaN", "NaT", "\\N", "-")
+_EMPTY = pa.array(EMPTY)
 
 
 @lru_cache(1024)

@@ -119,6 +119,12 @@ def _dispatch(chunks: Chunks, name: str, options: ReadOptions, file: BinaryIO | 
         yield from _read_text(head, chunks, name, options)
 
 
+def is_container(head: bytes) -> bool:
+    """Whether it is anything but plain text."""
+    is_packed = streams.decompressed(head, iter(())) or archives.is_tar(head) or archives.is_zip(head)
+    return bool(is_packed) or head.startswith((b"PAR1", OLD_WORKBOOK))
+
+
 def as_utf8(head: bytes, chunks: Chunks, options: ReadOptions) -> tuple[bytes, Chunks]:
     """UTF-8 whose lines end in a line feed, and its first bytes."""
     marked = head.startswith(b"\xef\xbb\xbf")

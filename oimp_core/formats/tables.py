@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain, islice
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -44,15 +44,52 @@ def no_header(first_line: object) -> UnknownFormat:
     )
 
 
+class Start(NamedTuple):
+    """A row near the top, which may be the header."""
+
+    line: int
+    cells: list[str]
+    delimiter: str | None = None
+
+    def rows_below(self, lines: Iterator[tuple[int, str | None]]) -> Iterator[NumberedRow]:
+        return split_rows(islice(lines, self.line, None), self.delimiter or ",", len(self.cells))
+
+
+def text_starts(lines: Iterable[str | None], *, lone: bool = False) -> Iterator[Start]:
+    """Each of the first lines, split in each way, the likeliest first. With `lone`, also as a single cell."""
+    for number, text in enumerate(islice(lines, HEADER_WITHIN), 1):
+        line = text or ""
+        present = [each for each in DELIMITERS if each in line or (lone and each == ",")]
+        for delimiter in sorted(present, key=lambda delimiter: (delimiter == " ", -line.count(delimiter))):
+            yield Start(number, split_row(line, delimiter) or [], delimiter)
+
+
+def sheet_starts(rows: Iterable[tuple[int, list[str]]]) -> Iterator[Start]:
+    return (Start(number, row) for number, row in islice(rows, HEADER_WITHIN))
+
+
+def data_rows(body: Iterable[NumberedRow], header: list[str], *, short_rows: bool = False) -> Iterator[NumberedRow]:
+    """Passes over empty rows, and the header where joined files repeat it. A row of the wrong width is bad."""
+    names = [header_name(cell) for cell in header]
+    width, named = len(names), max(position for position, name in enumerate(names) if name) + 1
+    for number, row in body:
+        if isinstance(row, BadRecord):
+            yield number, row
+        elif not row or (not row[0].strip() and not "".join(row).strip()):
+            continue
+        elif (len(row) < named and not short_rows) or (len(row) > width and "".join(row[width:]).strip()):
+            yield number, BadRecord(f"it has {len(row)} cells, and the header has {named}")
+        elif row[0].isdigit() or header_name(row[0]) != names[0] or [header_name(cell) for cell in row] != names:
+            yield number, row
+
+
 def read_text(head: bytes, blocks: Iterator[list[bytes]], receipt: Receipt, options: ReadOptions) -> Iterator[Parsed]:
     rows = Rows(receipt, options)
     lines = enumerate(text_lines(blocks, lambda note: rows.receipt.note(note)), 1)
     first = [line or "" for line in islice(text_lines(line_blocks([head]), lambda _: None), HEADER_WITHIN)]
-    for number, line in enumerate(first, 1):
-        for delimiter in sorted(DELIMITERS, key=lambda delimiter: (delimiter == " ", -line.count(delimiter))):
-            if delimiter in line and (layout := layout_for(split_row(line, delimiter) or (), options)):
-                body = split_rows(islice(lines, number, None), delimiter, len(layout.header))
-                return read_rows(body, layout, rows)
+    for start in text_starts(first):
+        if layout := layout_for(start.cells, options):
+            return read_rows(start.rows_below(lines), layout, rows)
     filled = [line for line in first if line.strip()]
     for format in LINE_FORMATS:
         if format.claims_lines(filled, options):
@@ -65,7 +102,7 @@ def read_workbook(file: BinaryIO, name: str, options: ReadOptions) -> Iterator[P
     passed_over, first_row, found = [], "", False
     for sheet, numbered in sheets(file):
         filled = False
-        for _, row in islice(numbered, HEADER_WITHIN):
+        for _, row, _ in sheet_starts(numbered):
             filled, first_row = filled or any(row), first_row or ",".join(row).strip(",")
             if layout := layout_for(row, options):
                 found = True
@@ -101,14 +138,10 @@ def read_rows(body: Iterable[NumberedRow], layout: Layout, rows: Rows) -> Iterat
         return parsed
 
     try:
-        for number, row in body:
+        for number, row in data_rows(body, layout.header):
             if isinstance(row, BadRecord):
                 rows.receipt.rejects.append(Reject(number, str(row)))
-            elif not row or (not row[0].strip() and not "".join(row).strip()):
-                continue
-            elif len(row) < named or (len(row) > width and "".join(row[width:]).strip()):
-                rows.receipt.rejects.append(Reject(number, f"it has {len(row)} cells, and the header has {named}"))
-            elif row[0].isdigit() or header_name(row[0]) != layout.header[0] or not _repeats_header(row, layout):
+            else:
                 numbers.append(number)
                 block.append(row)
             if (len(block) + len(rows.receipt.rejects)) * width >= _BATCH_CELLS:
@@ -116,11 +149,6 @@ def read_rows(body: Iterable[NumberedRow], layout: Layout, rows: Rows) -> Iterat
     except Damage as damage:
         rows.receipt.damage = str(damage)
     yield flush()
-
-
-def _repeats_header(row: list[str], layout: Layout) -> bool:
-    """As where files were joined with cat."""
-    return [header_name(cell) for cell in row] == layout.header
 
 
 def read_block(cells: Cells, format: TableFormat) -> Parsed:

@@ -9,9 +9,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..errors import InputError, excerpt
+from ..limits import MAX_DURATION_YEARS
 from .events import TIME
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_FIRST_MS = -62_135_596_800_000  # the start of the year 1
 _LAST_MS = 253_402_300_799_999  # the end of the year 9999
 _TWITTER_FORMAT = "%a %b %d %H:%M:%S +0000 %Y"
 _DAY_AND_MONTH = re.compile(r"(\d{1,2})([/.-]) ?(\d{1,2})\2 ?(\d{4}|\d{2})(?!\d)")
@@ -31,14 +33,17 @@ def to_ms(moment: datetime) -> int:
 
 
 def iso(time_ms: int) -> str:
-    moment = _EPOCH + timedelta(milliseconds=min(time_ms, _LAST_MS))
+    moment = _EPOCH + timedelta(milliseconds=min(max(time_ms, _FIRST_MS), _LAST_MS))
     return moment.isoformat(timespec="milliseconds" if time_ms % 1000 else "seconds").replace("+00:00", "Z")
 
 
 def parse_duration(text: str, what: str) -> int:
     if not re.fullmatch(r"(\s*\d{1,9}(\.\d+)?\s*[smhdw])+", text):
         raise InputError(f"{what} {excerpt(text)} is no duration. Write it like 0s, 30m, 6h, 1d or 1w.")
-    return round(sum(float(count) * _UNITS_MS[unit] for count, unit in re.findall(r"([\d.]+)\s*(\w)", text)))
+    length = round(sum(float(count) * _UNITS_MS[unit] for count, unit in re.findall(r"([\d.]+)\s*(\w)", text)))
+    if length > MAX_DURATION_YEARS * 366 * _UNITS_MS["d"]:
+        raise InputError(f"{what} {excerpt(text)} is beyond the limit of {MAX_DURATION_YEARS} years. Give less.")
+    return length
 
 
 def parse_moment(text: str, what: str) -> int:

@@ -1,34 +1,66 @@
 """Spreadsheets: xlsx, xls and ods."""
 
+import shutil
+import subprocess
+import sys
+import tempfile
 from collections.abc import Iterator
-from datetime import date
-from typing import Any, BinaryIO
+from itertools import groupby
+from pathlib import Path
+from typing import IO, BinaryIO
+
+import orjson
 
 from .columns import number_as_id
 from .events import UnknownFormat
 
 OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"  # how an xls file starts
+MAX_CELLS = 50_000_000  # in the rectangle around a sheet's values
+MAX_MEMORY = 4 << 30
 
 Sheet = tuple[str, Iterator[tuple[int, list[str]]]]
 
 
+class Number(str):
+    """A cell that held a number, and so has no doubtful separators."""
+
+    value: float
+
+
 def sheets(file: BinaryIO) -> Iterator[Sheet]:
-    """Each sheet's name, and its numbered rows as text."""
-    from python_calamine import CalamineWorkbook
-
-    try:
-        book = CalamineWorkbook.from_filelike(file)
-        for name in book.sheet_names:
-            sheet = book.get_sheet_by_name(name)
-            rows = sheet.iter_rows() if sheet.height else iter(())
-            yield name, ((number, [_text(cell) for cell in row]) for number, row in enumerate(rows, 1))
-    except (KeyboardInterrupt, SystemExit, GeneratorExit):
-        raise
-    except BaseException as error:  # a panic in the reader's Rust is no Exception
-        raise UnknownFormat(f"it is no workbook that can be read ({error}). Save it again, as xlsx or CSV.") from None
+    """Each sheet that has values: its name, and its numbered rows as text."""
+    with tempfile.TemporaryFile() as book, tempfile.TemporaryFile() as cells:
+        shutil.copyfileobj(file, book)
+        book.seek(0)
+        _convert(book, cells)
+        cells.seek(0)
+        for name, rows in groupby(map(orjson.loads, cells), key=lambda row: row[0]):
+            yield name, ((number, [_text(cell) for cell in row]) for _, number, row in rows)
 
 
-def _text(cell: Any) -> str:
-    if isinstance(cell, date):
-        return cell.isoformat()
-    return number_as_id(cell) if type(cell) in (int, float) else str(cell)
+def _convert(book: IO[bytes], cells: IO[bytes]) -> None:
+    """In a process of its own: a few bytes can ask the reader for any amount of memory, and it aborts if refused."""
+    command = [
+        sys.executable,
+        "-P",
+        str(Path(__file__).with_name("workbook_process.py")),
+        str(MAX_CELLS),
+        str(MAX_MEMORY),
+    ]
+    done = subprocess.run(command, stdin=book, stdout=cells, stderr=subprocess.PIPE, check=False)
+    if done.returncode == 1:
+        cause = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+        raise UnknownFormat(f"it is no workbook that can be read ({cause}). Save it again, as xlsx or CSV.")
+    if done.returncode:
+        raise UnknownFormat(
+            f"a sheet of it is beyond the limit of {MAX_CELLS:,} cells, empty ones between its values included, or of "
+            f"{MAX_MEMORY >> 30} GiB of memory. Delete any stray cell far from the table, or save the sheet as CSV."
+        )
+
+
+def _text(cell: str | float) -> str:
+    if isinstance(cell, str):
+        return cell
+    number = Number(number_as_id(cell))
+    number.value = cell
+    return number

@@ -60,8 +60,11 @@ class Neighbourhoods:
 def check_policy(policy: str, model: str, terms: Terms) -> None:
     if policy == "eg" and model in ("lt", "independent"):
         raise InputError("eg learns an independent cascade. Use it with --model wc, tv or given.")
-    if policy in ON_THE_WHOLE_GRAPH and (terms.fees or terms.budget or terms.stop_below):
-        raise InputError(f"{policy} may ask any node, and knows no fees, budget or stop. Leave those out, or {policy}.")
+    limits = (terms.fees, terms.budget, terms.stop_below, terms.max_plays, terms.cooldown)
+    if policy in ON_THE_WHOLE_GRAPH and any(limits):
+        raise InputError(
+            f"{policy} may ask any node, and knows no fees, budget or other limits. Leave those out, or {policy}."
+        )
     if policy in WEIGHERS and policy not in ON_THE_WHOLE_GRAPH:
         raise InputError(f"{policy} needs a history of cascades, and a graph has none. Use gt-ucb.")
 

@@ -6,54 +6,90 @@ import msgspec
 
 from .. import files
 from ..campaign.bandit import ALL_PLAYED
-from ..campaign.folder import RecordFolder, read_json, to_json
+from ..campaign.folder import RecordFolder
 from ..campaign.plain import Campaign
 from ..campaign.records import Decision, Outcome
-from ..errors import InputError
+from ..campaign.terms import LiveTerms, Terms
+from ..errors import InputError, excerpt
+from ..formats.times import iso
 from ..logs.cascades import Cascades
+from ..stored import read_json, to_json
+from .changes import read_changes
+from .journal import Journal
 from .settings import HISTORY, NAME, Settings, load_history
 
 VERSION = 1
+_PLAIN = ("name", "seeds_per_round", "budget", "stop_below", "policy", "fatigue", "seed", "shards", "filter")
+_ADDED_LATER = {"max_plays": None, "cooldown": 0}  # with their values in a campaign of the first release
+_INSTEAD = {"roster": "pause, resume or add", "fee": "set", "budget": "set", "rounds": "set"}
 
 
 class _Fixed(msgspec.Struct):
     version: int
     settings: dict[str, object]
+    first_rules_until: int | None = None  # the first release left it out
 
 
-def _fixed_part(folder: str, settings: Settings) -> dict[str, object]:
-    schedule, terms = settings.schedule(), settings.terms()
-    plain = ("name", "seeds_per_round", "budget", "stop_below", "policy", "fatigue", "seed", "shards", "filter")
-    fixed = {key: getattr(settings, key) for key in plain} | {"roster": terms.roster, "fee": terms.fees}
-    fixed |= {"start": schedule.start_ms, "round_length": schedule.length_ms, "grace": schedule.grace_ms}
-    fixed[HISTORY] = zlib.crc32(files.read(f"{folder}/{HISTORY}")) if files.exists(f"{folder}/{HISTORY}") else None
-    return msgspec.json.decode(msgspec.json.encode(fixed), type=dict[str, object])
+def fixed_path(folder: str) -> str:
+    return f"{folder}/state/fixed.json"
 
 
-def first_decision(settings: Settings, history: list[Cascades]) -> Decision:
-    campaign = Campaign(settings.terms(), history)
+def first_decision(terms: Terms, history: list[Cascades]) -> Decision:
+    campaign = Campaign(terms, history)
     if campaign.ended:
         raise InputError(f"the campaign would end before its first round: {campaign.ended}. Ease that limit.")
     return campaign.decide()
 
 
-def check_and_fix(folder: str, settings: Settings) -> None:
-    path, records = f"{folder}/state/fixed.json", RecordFolder(folder)
-    if not files.exists(path):
-        issued, wanted = records.get(Decision, 1), first_decision(settings, load_history(folder))
-        if issued and issued != wanted:
+def terms_of(folder: str, settings: Settings) -> LiveTerms:
+    """With the round up to which a replay must follow the rules of the first release."""
+    fixed, records = _read(folder), RecordFolder(folder)
+    if fixed and fixed.first_rules_until is not None:
+        return settings.terms(fixed.first_rules_until)
+    if not fixed:
+        first = records.get(Decision, 1)
+        return settings.terms(int(bool(first and not first.bookings)))
+    return settings.terms(max(records.last_round(Decision), Journal(folder).closed(settings.schedule()) + 1))
+
+
+def is_of_first_release(folder: str) -> bool:
+    """Whether no job of this release has run it yet."""
+    return bool((fixed := _read(folder)) and fixed.first_rules_until is None)
+
+
+def fix_settings(folder: str, settings: Settings, *, alone: bool) -> None:
+    """Only when `alone` is it sure that no job of the first release is deciding further rounds."""
+    fixed = _read(folder)
+    if not fixed or (alone and fixed.first_rules_until is None):
+        _write(folder, _Fixed(VERSION, _fixed_part(folder, settings), terms_of(folder, settings).first_rules_until))
+
+
+def fix_rounds(folder: str, settings: Settings) -> None:
+    """Before `oimp set` changes the length, which until then may be edited."""
+    fixed = _read(folder)
+    assert fixed
+    if not _rounds_were_set(folder):
+        fixed.settings["rounds"] = settings.rounds
+        _write(folder, fixed)
+
+
+def check_settings(folder: str, settings: Settings) -> None:
+    records, fixed = RecordFolder(folder), _read(folder)
+    if not fixed:
+        issued, wanted = records.get(Decision, 1), first_decision(terms_of(folder, settings), load_history(folder))
+        if issued and issued != msgspec.structs.replace(wanted, bookings=issued.bookings and wanted.bookings):
             raise InputError(
-                f"the edits to {NAME} would change the decision for round 1, which is out. Undo them; or, if no one "
-                f"has been asked yet, delete {records.path_of(Decision, 1)}."
+                f"{records.path_of(Decision, 1)}, which is out, is not the decision that {NAME} gives. Undo the edits "
+                "to either; or, if no one has been asked yet, delete the decision."
             )
-        files.write(path, to_json(_Fixed(VERSION, _fixed_part(folder, settings))), replace=False, durable=True)
-    now = _fixed_part(folder, settings)
-    for key, value in read_json(path, _Fixed, VERSION).settings.items():
-        if now[key] != value:
-            fix = "Undo the edit, and use oimp pause, resume or add." if key == "roster" else "Undo the edit."
-            raise InputError(
-                f"{folder}/{NAME}: {key} was edited after the first run, which would rewrite the past. {fix}"
-            )
+        return
+    now = _fixed_part(folder, settings) | {"rounds": settings.rounds}
+    is_set = _rounds_were_set(folder)
+    for key, value in (_ADDED_LATER | fixed.settings).items():
+        if now[key] != value and (key != "rounds" or is_set):
+            raise InputError(_edited(folder, key, value))
+    if is_set:
+        return
     issued_rounds, last = records.last_round(Decision), records.get(Outcome, records.last_round(Outcome))
     if settings.rounds and settings.rounds < issued_rounds:
         raise InputError(
@@ -61,5 +97,40 @@ def check_and_fix(folder: str, settings: Settings) -> None:
         )
     if last and last.ended == ALL_PLAYED and settings.rounds != last.round:
         raise InputError(
-            f"{folder}/{NAME}: the campaign ended with round {last.round}, on record. Set rounds back to that."
+            f"{folder}/{NAME}: the campaign ended with round {last.round}, on record. Set rounds back to that. "
+            "oimp set --rounds reopens it."
         )
+
+
+def _edited(folder: str, key: str, was: object) -> str:
+    if key == HISTORY:
+        return f"{folder}/{HISTORY} is not the file that the campaign began with. Restore it from a backup."
+    if isinstance(was, int) and key in ("start", "round_length", "grace"):
+        was = iso(was) if key == "start" else f"{was / 1000:.15g}s"
+    value = "it was not set" if was is None else f"it was {excerpt(was, 300)}"
+    instead = f", and use oimp {_INSTEAD[key]}" if key in _INSTEAD else ""
+    return (
+        f"{folder}/{NAME}: {key} was edited after the first run, which would rewrite the past. "
+        f"Undo the edit ({value}){instead}."
+    )
+
+
+def _rounds_were_set(folder: str) -> bool:
+    return any(each.change.rounds for each in read_changes(folder))
+
+
+def _fixed_part(folder: str, settings: Settings) -> dict[str, object]:
+    schedule, terms = settings.schedule(), settings.terms()
+    fixed = {key: getattr(settings, key) for key in (*_PLAIN, *_ADDED_LATER)}
+    fixed |= {"roster": terms.roster, "fee": terms.fees}
+    fixed |= {"start": schedule.start_ms, "round_length": schedule.length_ms, "grace": schedule.grace_ms}
+    fixed[HISTORY] = zlib.crc32(files.read(f"{folder}/{HISTORY}")) if files.exists(f"{folder}/{HISTORY}") else None
+    return msgspec.json.decode(msgspec.json.encode(fixed), type=dict[str, object])
+
+
+def _read(folder: str) -> _Fixed | None:
+    return read_json(fixed_path(folder), _Fixed, VERSION) if files.exists(fixed_path(folder)) else None
+
+
+def _write(folder: str, fixed: _Fixed) -> None:
+    files.write(fixed_path(folder), to_json(fixed), durable=True)

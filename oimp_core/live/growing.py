@@ -1,19 +1,20 @@
 """Reads what is new in a file that may have grown, or been replaced, since it was last read."""
 
-import re
 import zlib
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import BinaryIO
 
 import msgspec
 import orjson
 import pyarrow as pa
+from isal import isal_zlib
 
 from .. import files
 from ..formats import json_records, streams
 from ..formats.events import Parsed, Receipt
 from ..formats.options import ReadOptions
-from ..formats.reader import HEAD, read_stream
+from ..formats.reader import HEAD, as_utf8, is_container, read_stream
 from ..formats.rows import Rows
 
 
@@ -28,44 +29,79 @@ class Seen(msgspec.Struct):
     events: int = 0
     records: int = 0
     rejects: int = 0
-    cut: bool = False  # it ends in the middle of a record, and may still be finished
+    cut: bool = False  # it ends in the middle of a record, which waits
     damaged: bool = False
     skipped: str | None = None
+    crc: int | None = None  # of all its bytes, to know it again after a copy has given it another date
+    open_ended: bool = True  # its last line was taken without a newline, and so may have been unfinished
+
+    def begins(self, file: BinaryIO, size: int) -> bool:
+        """Whether the file still starts with what was read."""
+        if size < self.size or self.checksum != _checksum(file, self.size):
+            return False
+        if size > self.size:
+            return True
+        return self.crc == _crc(file, 0, size) if self.crc is not None else self.cut or size <= 16 * HEAD
 
 
 class Visit:
-    """After `new_events` is spent, `seen` and `receipts` hold the result."""
+    """After `new_events` is spent, `seen` and `receipts` hold the result. Only a `settled` file is read to its end."""
 
-    def __init__(self, name: str, entry: files.Entry, seen: Seen | None, *, settled: bool, abandoned: bool) -> None:
-        self._name, self._entry, self._settled, self._abandoned = name, entry, settled, abandoned
+    def __init__(self, name: str, entry: files.Entry, seen: Seen | None, *, settled: bool) -> None:
+        self._name, self._entry, self._settled = name, entry, settled
         self._before = seen or Seen()
-        self.seen = Seen(entry.size, entry.modified)
+        self.seen = Seen(entry.size, entry.modified, open_ended=False)
         self.receipts: list[Receipt] = []
+        self.is_continued = False
 
     def new_events(self, options: ReadOptions) -> Iterator[pa.Table]:
         with files.open_file(self._entry.path) as file:
             size, before = self._entry.size, self._before
-            appended = 0 < before.size < size or (before.cut and before.size == size)
-            if not appended or before.checksum != _checksum(file, before.size):
+            self.is_continued = bool(before.size) and before.begins(file, size)
+            if not self.is_continued:
                 self._before = before = Seen()
+            elif size == before.size and not before.cut:
+                self.seen = msgspec.structs.replace(before, modified=self._entry.modified)
+                return
             self.seen.checksum = _checksum(file, size)
+            self.seen.crc = _crc(file, 0, size) if before.crc is None else _crc(file, before.size, size, before.crc)
             head = _bytes(file, 0, min(size, HEAD))
-            is_text = b"\0" not in head and not streams.decompressed(head, iter(())) and b"\n" in head
-            layout = json_records.layout_of(head) if is_text else None
-            whole_lines = _end_of_last_line(file, size) if is_text and layout != "document" else size
-            takes_tail = self._abandoned or (self._settled and _looks_whole(file, whole_lines, size, layout, options))
-            stop = size if takes_tail else whole_lines
-            self.seen.cut = stop < size
-            if before.offset:
-                yield from self._read_on(streams.stretch(file, before.offset, stop), options)
-            else:
-                whole_file = None if is_text else file
-                yield from self._read_again(
-                    read_stream(streams.stretch(file, 0, stop), self._name, options, named=False, file=whole_file)
+            if is_container(head):
+                chunks = streams.stretch(file, 0, size)
+                yield from self._read_again(read_stream(chunks, self._name, options, named=False, file=file))
+            elif before.offset:
+                yield from self._read_on(
+                    self._whole_lines(streams.stretch(file, before.offset, size), "lines"), options
                 )
-            if layout == "lines" and self.seen.records and not options.encoding:
-                self.seen.offset = whole_lines  # an unfinished line is read again when its end has come
-                self.seen.lines -= stop > whole_lines
+                self.seen.offset = _end_of_last_line(file, size)
+            else:
+                text_head, chunks = as_utf8(head, streams.stretch(file, 0, size), options)
+                layout, in_utf8 = json_records.layout_of(text_head), replace(options, encoding=None)
+                yield from self._read_again(
+                    read_stream(self._whole_lines(chunks, layout), self._name, in_utf8, named=False)
+                )
+                if layout == "lines" and self.seen.records and text_head == head and not options.encoding:
+                    self.seen.offset = _end_of_last_line(file, size)
+            if self.seen.offset:  # a last line without its newline is read again when more has come
+                self.seen.lines -= self.seen.open_ended
+
+    def _whole_lines(self, chunks: streams.Chunks, layout: str | None) -> streams.Chunks:
+        """JSON shows by itself whether a record is whole. A table's last cell does not."""
+        if layout == "document":
+            yield from chunks
+            return
+        tail = bytearray()
+        for chunk in chunks:
+            end = chunk.rfind(b"\n") + 1 if len(tail) <= streams.MAX_LINE else len(chunk)
+            if end:
+                yield bytes(tail) + chunk[:end]
+                tail.clear()
+            tail += chunk[end:]
+        if tail and (self._settled or (layout and _is_json(tail))):
+            self.seen.open_ended = True
+            yield bytes(tail)
+        else:
+            self.seen.cut |= bool(tail.strip())
 
     def _read_on(self, chunks: streams.Chunks, options: ReadOptions) -> Iterator[pa.Table]:
         rows = Rows(Receipt(self._name), options)
@@ -81,14 +117,14 @@ class Visit:
         for parsed in batches:
             receipt, events = parsed.receipt, parsed.events
             if receipt.skipped and receipt.file == self._name:
-                seen.skipped = receipt.skipped
+                seen.skipped = None if seen.cut else receipt.skipped
                 continue
-            if receipt.damage and not self._abandoned:  # as every archive looks while it is being copied
+            if receipt.damage and not self._settled:  # as every archive looks while it is being copied
                 seen.cut, receipt.damage, receipt.rejects = True, None, receipt.rejects[:-1]
             seen.damaged |= bool(receipt.damage)
             receipt.damage = None if before.damaged else receipt.damage
             old_rejects, old_records = max(before.rejects - seen.rejects, 0), max(before.records - seen.records, 0)
-            old_events = max(before.events - 1 - seen.events, 0)  # the last one may have been unfinished
+            old_events = max(before.events - before.open_ended - seen.events, 0)
             seen.lines += receipt.lines
             seen.events += len(events)
             seen.records += sum(receipt.formats.values())
@@ -98,6 +134,13 @@ class Visit:
                 receipt.formats[format], old_records = max(count - old_records, 0), max(old_records - count, 0)
             self.receipts.append(receipt)
             yield events.slice(old_events)
+
+
+def _is_json(line: bytearray) -> bool:
+    try:
+        return isinstance(orjson.loads(line.removeprefix(b"\xef\xbb\xbf")), dict)
+    except orjson.JSONDecodeError:
+        return False
 
 
 def _bytes(file: BinaryIO, start: int, stop: int) -> bytes:
@@ -111,27 +154,15 @@ def _checksum(file: BinaryIO, size: int) -> int:
     return zlib.crc32(b"".join(_bytes(file, at, min(at + HEAD, size)) for at in (*spots, max(size - HEAD, 0))))
 
 
+def _crc(file: BinaryIO, start: int, stop: int, crc: int = 0) -> int:
+    for chunk in streams.stretch(file, start, stop):
+        crc = isal_zlib.crc32(chunk, crc)
+    return crc
+
+
 def _end_of_last_line(file: BinaryIO, size: int) -> int:
     for stop in range(size, 0, -HEAD):
         start = max(stop - HEAD, 0)
         if (found := _bytes(file, start, stop).rfind(b"\n")) >= 0:
             return start + found + 1
     return 0
-
-
-def _looks_whole(file: BinaryIO, start: int, size: int, layout: str | None, options: ReadOptions) -> bool:
-    """Whether a last line without its line feed is finished. Many programs write none."""
-    if size - start > streams.MAX_LINE or not (tail := _bytes(file, start, size).strip()):
-        return True
-    if layout == "lines":
-        try:
-            orjson.loads(tail)
-        except orjson.JSONDecodeError:
-            return False
-        return True
-    rows = [re.split(rb"[,;\t|]", line.strip()) for line in _bytes(file, max(start - HEAD, 0), start).splitlines()[1:]]
-    if not rows:  # no earlier row shows what a whole one looks like
-        batches = read_stream(streams.stretch(file, 0, size), "", options, named=False)
-        return not any(parsed.receipt.rejects for parsed in batches)
-    last = re.split(rb"[,;\t|]", tail)
-    return any(len(last) >= len(row) and len(last[-1]) >= len(row[-1]) for row in rows if len(row) > 1)

@@ -10,18 +10,17 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .. import files
 from ..campaign.messages import EVENT, Batch, no_events
-from ..campaign.records import Change
+from ..campaign.records import AT_ONCE, Change
 from ..formats.events import CONTEXT, Receipt
 from ..ids import MISSING, Ints, key_of, scramble
 from ..logs import summary
 from ..logs.cascades import filled
-from ..logs.store import fault_lines
 from ..logs.summary import Fault, Summary
 from .changes import read_changes
 from .clock import Clock
-from .settings import Settings
+from .growing import Seen
+from .settings import Settings, load_excluded
 
 VERSION = 1
 
@@ -43,25 +42,49 @@ class IntakeState(msgspec.Struct, kw_only=True):
     handles: dict[str, str] = {}
     problems: list[str] = []  # what keeps the source from being read to its end just now
     cursors: dict[str, Any] = {}  # where each source stands
+    runaway: str | None = None  # why event time closes no round
+    excluded: int = 0  # retweets by users who never count
+    late_rows: dict[int, int] = {}  # rows for rounds that had closed, by the round that was open when they came
+
+    @property
+    def faults(self) -> list[str]:
+        """All that keeps rounds from closing."""
+        return [*self.problems, *filter(None, [self.runaway])]
+
+    def without_cursors(self) -> "IntakeState":
+        return msgspec.json.decode(msgspec.json.encode(msgspec.structs.replace(self, cursors={})), type=IntakeState)
 
 
 class Sieve:
     """Knows whose posts may belong to the campaign. It reads the changes itself, since `oimp add` widens it."""
 
     def __init__(self, folder: str, settings: Settings) -> None:
-        self._folder = folder
+        self._folder, self._rounds = folder, settings.rounds
         self._posts = pa.array([key_of(str(post)) for post in settings.filter.posts], pa.int64())
         self.changes: list[Change] = []
         self.roster = {key_of(influencer): influencer for influencer in settings.terms().roster}
         self.options = settings.read_options()
+        self.excluded = load_excluded(folder, settings)
+        self._is_supposing = False
         self._widen()
         self.refresh()
 
+    @property
+    def rounds(self) -> int | None:
+        """The campaign's length, as it was last set."""
+        return next((change.rounds for change in reversed(self.changes) if change.rounds), self._rounds)
+
     def refresh(self) -> None:
-        if new := read_changes(self._folder, len(self.changes)):
+        if not self._is_supposing and (new := read_changes(self._folder, len(self.changes))):
             self.changes += [each.change for each in new]
             self.roster |= {key_of(c.influencer): c.influencer for c in self.changes if c.action == "add"}
             self._widen()
+
+    def suppose(self, change: Change | None) -> None:
+        """For a rehearsal: this change comes next, and none after it."""
+        self.refresh()
+        self.changes += [change] if change else []
+        self._is_supposing = True
 
     def sift(self, events: pa.Table) -> pa.Table:
         """Keeps the roster's events, and those whose author only a later record can tell."""
@@ -87,15 +110,43 @@ class Intake:
         self._events: list[np.ndarray] = []
         self._post_ids: dict[int, str] = {}
         self._changes: list[Change] = []
+        self._amendments: dict[int, Change] = {}
         self._faults: list[Fault] = []
+        self._files: dict[str, Seen | None] = {}
 
-    def take_changes(self) -> None:
-        for change in self.sieve.changes[self.state.changes :]:
-            if change.action == "close":
-                self.state.close_ms = max(self.state.close_ms, self.schedule.deadline(change.round))
-            else:
-                self._changes.append(change)
-            self.state.changes += 1
+    @property
+    def has_change(self) -> bool:
+        return self.state.changes < len(self.sieve.changes)
+
+    @property
+    def close_is_pending(self) -> bool:
+        return self.schedule.closed_at(self.state.close_ms) > self.schedule.closed_at(self.state.mark_ms)
+
+    def take_change(self) -> bool:
+        """The next one, if there is one."""
+        if not self.has_change:
+            return False
+        change = self.sieve.changes[self.state.changes]
+        self.state.changes += 1
+        if change.action == "close":
+            self.state.close_ms = max(self.state.close_ms, self.schedule.deadline(change.round))
+        elif change.action in AT_ONCE:
+            self._amendments[self.state.changes] = change
+        else:
+            self._changes.append(change)
+        return True
+
+    def reads(self, name: str, before: Seen | None) -> None:
+        self._files.setdefault(name, before)
+
+    def pop_files(self) -> dict[str, Seen | None]:
+        """Those that were read since the last call, each as it was known before."""
+        read, self._files = self._files, {}
+        return read
+
+    def pop_faults(self) -> list[Fault]:
+        faults, self._faults = self._faults, []
+        return faults
 
     def take(self, events: pa.Table) -> Ints:
         """Returns the times of all the records, the campaign's or not: they all move the clock."""
@@ -126,14 +177,10 @@ class Intake:
             self.account(Receipt(file, notes=[text]))
 
     def seal(self, mark_ms: int) -> Batch | None:
-        """Write the rejects, and hand over the rest. None if the campaign would learn nothing from a batch."""
+        """None if the campaign would learn nothing from a batch."""
         state, closed_at = self.state, self.schedule.closed_at
-        if self._faults:
-            path = f"{self.folder}/rejected/{state.reject_files:09}.jsonl"
-            files.write(path, fault_lines(self._faults), durable=True)
-            state.reject_files += 1
-            self._faults = []
-        if state.batches and not (self._events or self._changes or closed_at(mark_ms) > closed_at(state.mark_ms)):
+        has_news = self._events or self._changes or self._amendments or closed_at(mark_ms) > closed_at(state.mark_ms)
+        if state.batches and not has_news:
             return None
         state.mark_ms = max(state.mark_ms, mark_ms)
         batch = Batch(
@@ -143,9 +190,11 @@ class Intake:
             events=np.concatenate([no_events(), *self._events]),
             post_ids=self._post_ids,
             changes=self._changes,
+            amendments=self._amendments,
+            changes_taken=state.changes,
         )
         state.batches += 1
-        self._events, self._post_ids, self._changes, self.rows = [], {}, [], 0
+        self._events, self._post_ids, self._changes, self._amendments, self.rows = [], {}, [], {}, 0
         return batch
 
     def _keep(self, kept: pa.Table) -> None:
@@ -153,6 +202,11 @@ class Intake:
         for name in ("post", "author", "user", "time", "published"):
             packed[name] = filled(kept[name])
         packed["match"] = kept["match"].to_numpy()
+        if len(self.sieve.excluded):  # such a retweet still shows that its post exists
+            excluded = np.isin(packed["user"], self.sieve.excluded)
+            packed["user"][excluded] = MISSING
+            self.state.excluded += int(excluded.sum())
+        self._count_late(packed[kept["kind"].to_numpy() != CONTEXT])
         self._events.append(packed)
         self.rows += len(packed)
         self._post_ids |= _pairs(kept, "post", "post_text")
@@ -162,6 +216,11 @@ class Intake:
         self.state.kept += len(kept) - kept["author"].null_count
         self.state.authorless += kept["author"].null_count
         self.state.untimed += kept["time"].null_count
+
+    def _count_late(self, events: np.ndarray) -> None:
+        open_round, times = self.schedule.closed_at(self.state.mark_ms) + 1, events["time"]
+        if late := np.count_nonzero((times >= self.schedule.start_ms) & (times < self.schedule.begin(open_round))):
+            self.state.late_rows[open_round] = self.state.late_rows.get(open_round, 0) + int(late)
 
     def _warn_of_handles_as_ids(self, events: pa.Table) -> None:
         """A roster of @names would match nothing, in silence."""

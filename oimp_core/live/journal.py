@@ -1,12 +1,16 @@
 """Every batch is on disk before the graph sees it. A restart plays the journal back, and so regains all state."""
 
 import zlib
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from .. import files, wire
-from ..campaign.folder import read_json, to_json
 from ..campaign.messages import Batch
+from ..campaign.terms import Schedule
 from ..errors import InputError
+from ..logs.store import fault_lines
+from ..logs.summary import Fault
+from ..stored import numbers_in, read_json, to_json
 from .intake import VERSION, IntakeState
 
 
@@ -14,8 +18,21 @@ from .intake import VERSION, IntakeState
 class Journal:
     folder: str  # the campaign's
 
+    @property
+    def state_path(self) -> str:
+        return f"{self.folder}/state/intake.json"
+
+    def path(self, number: int) -> str:
+        return f"{self.folder}/state/journal/{number // 1000:06}/{number:09}.batch"
+
+    def rejects_path(self, number: int) -> str:
+        return f"{self.folder}/rejected/{number:09}.jsonl"
+
+    def numbers(self) -> list[int]:
+        return numbers_in(f"{self.folder}/state/journal", "batch")
+
     def get(self, number: int) -> Batch | None:
-        path = self._path(number)
+        path = self.path(number)
         if not files.exists(path):
             return None
         try:
@@ -23,22 +40,32 @@ class Journal:
         except zlib.error:
             raise InputError(f"{path} is damaged. Restore it from a backup.") from None
 
+    def first(self, count: int) -> Iterator[Batch]:
+        for number in range(count):
+            if not (batch := self.get(number)):
+                raise self.missing(number)
+            yield batch
+
+    def closed(self, schedule: Schedule) -> int:
+        """The last round that it closes."""
+        last = self.get(max(self.numbers(), default=0))
+        return schedule.closed_at(last.event_time) if last else 0
+
     def append(self, batch: Batch) -> bool:
         """False if another reader got there first, as one can that a cluster has given up for dead."""
-        return files.write(self._path(batch.number), zlib.compress(wire.encode(batch), 1), replace=False, durable=True)
+        return files.write(self.path(batch.number), zlib.compress(wire.encode(batch), 1), replace=False, durable=True)
+
+    def set_aside(self, faults: list[Fault], state: IntakeState) -> None:
+        if faults:
+            files.write(self.rejects_path(state.reject_files), fault_lines(faults), durable=True)
+            state.reject_files += 1
 
     def load_state(self) -> IntakeState | None:
-        path = f"{self.folder}/state/intake.json"
-        return read_json(path, IntakeState, VERSION) if files.exists(path) else None
+        return read_json(self.state_path, IntakeState, VERSION) if files.exists(self.state_path) else None
 
     def save_state(self, state: IntakeState) -> None:
         """After the batch. A crash between the two makes the source repeat itself, and a repeat counts once."""
-        files.write(f"{self.folder}/state/intake.json", to_json(state), durable=True)
+        files.write(self.state_path, to_json(state), durable=True)
 
     def missing(self, number: int) -> InputError:
-        return InputError(
-            f"{self._path(number)} is missing, and the campaign's past with it. Restore it from a backup."
-        )
-
-    def _path(self, number: int) -> str:
-        return f"{self.folder}/state/journal/{number // 1000:06}/{number:09}.batch"
+        return InputError(f"{self.path(number)} is missing, and the campaign's past with it. Restore it from a backup.")

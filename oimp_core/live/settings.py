@@ -3,18 +3,22 @@
 import difflib
 import re
 import tomllib
-from datetime import date, datetime, time
+from datetime import date, datetime
 from typing import Annotated, Any
 
 import msgspec
+import numpy as np
 
 from .. import files, wire
-from ..campaign.terms import Schedule, Terms
+from ..campaign.terms import LiveTerms, Schedule
 from ..errors import InputError, excerpt
 from ..formats.options import LabelFilter, ReadOptions
 from ..formats.streams import wide_encoding
 from ..formats.times import parse_duration, parse_moment, to_ms
+from ..ids import Ints, distinct, key_of
+from ..limits import MAX_SHARDS, START_YEARS
 from ..logs.cascades import Cascades
+from ..selection.roster_file import read_users
 
 NAME = "campaign.toml"
 HISTORY = "history.bin"  # the roster's old cascades
@@ -96,11 +100,16 @@ class Settings(_Strict, kw_only=True):
     rounds: int | None = None
     seeds_per_round: int = 1
     budget: float | None = None
+    currency: Text | None = None
+    default_fee: Annotated[float, msgspec.Meta(gt=0)] | None = None
+    max_plays: int | None = None
+    cooldown: int = 0
+    exclude_users: Text | None = None  # a file in the campaign's folder, with an id on each line
     stop_below: float | None = None
     policy: str = "gt-ucb"
     fatigue: str | list[float] = "none"
     seed: int = 0
-    shards: Annotated[int, msgspec.Meta(ge=1, le=1024)] = 16
+    shards: Annotated[int, msgspec.Meta(ge=1, le=MAX_SHARDS)] = 16
     roster: list[Member | Text | int]
     filter: Filter = msgspec.field(default_factory=Filter)
     input: Input = msgspec.field(default_factory=Input)
@@ -111,26 +120,30 @@ class Settings(_Strict, kw_only=True):
     def members(self) -> list[Member]:
         return [member if isinstance(member, Member) else Member(id=member) for member in self.roster]
 
-    def terms(self) -> Terms:
-        return Terms(
+    @property
+    def fees(self) -> dict[str, float | None]:
+        return {str(member.id): self.default_fee if member.fee is None else member.fee for member in self.members}
+
+    def terms(self, first_rules_until: int = 0) -> LiveTerms:
+        return LiveTerms(
             [str(member.id) for member in self.members],
             seeds_per_round=self.seeds_per_round,
             rounds=self.rounds,
             policy=self.policy,
             fatigue=self.fatigue,
             seed=self.seed,
-            fees={str(member.id): member.fee for member in self.members if member.fee is not None},
+            fees={influencer: fee for influencer, fee in self.fees.items() if fee is not None},
             budget=self.budget,
             stop_below=self.stop_below,
             name=self.name,
+            max_plays=self.max_plays,
+            cooldown=self.cooldown,
+            currency=self.currency,
+            first_rules_until=first_rules_until,
         )
 
     def schedule(self) -> Schedule:
-        start = self.start
-        if isinstance(start, date):
-            start_ms = to_ms(start if isinstance(start, datetime) else datetime.combine(start, time()))
-        else:
-            start_ms = parse_moment(str(start), "start")
+        start_ms = parse_start(self.start.isoformat() if isinstance(self.start, date) else str(self.start), "start")
         length = parse_duration(self.round_length, "round_length")
         if length < 1000:
             raise InputError(f"round_length is {self.round_length}. Give 1s or more.")
@@ -155,6 +168,18 @@ class Settings(_Strict, kw_only=True):
             raise InputError("a sink's topic is also the source's. Give the decisions a topic of their own.")
 
 
+def parse_start(text: str, what: str) -> int:
+    first, last = (to_ms(datetime(year, 1, 1)) for year in (START_YEARS.start, START_YEARS.stop))
+    if not first <= (start_ms := parse_moment(text, what)) < last:
+        raise InputError(f"{what} is {excerpt(text)}. Give a time in the years {START_YEARS[0]} to {START_YEARS[-1]}.")
+    return start_ms
+
+
+def resolved(path: str, folder: str) -> str:
+    """A path in campaign.toml is relative to the campaign's folder."""
+    return files.absolute(path if files.is_url(path) or path.startswith("/") else f"{folder}/{path}")
+
+
 def load_settings(folder: str) -> Settings:
     path = f"{folder}/{NAME}"
     if not files.exists(path):
@@ -173,6 +198,15 @@ def load_settings(folder: str) -> Settings:
 def load_history(folder: str) -> list[Cascades]:
     path = f"{folder}/{HISTORY}"
     return wire.decode(files.read(path), list[Cascades]) if files.exists(path) else []
+
+
+def load_excluded(folder: str, settings: Settings) -> Ints:
+    """The keys of the users who never count."""
+    if not settings.exclude_users:
+        return np.empty(0, np.int64)
+    if not files.exists(path := resolved(settings.exclude_users, folder)):
+        raise InputError(f"{path} is missing. Restore it, or remove exclude_users from {NAME}.")
+    return distinct(np.array([key_of(user) for user in read_users(path, settings.read_options())], np.int64))
 
 
 def settings_from(document: dict[str, Any]) -> Settings:

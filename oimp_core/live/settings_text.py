@@ -8,8 +8,8 @@ from ..formats.times import iso
 from .settings import Settings
 
 _TEMPLATE = """\
-# An oimp campaign. After the first run, only rounds, handles, [input], [source] and [[sink]] may still be edited.
-# To change the roster later, use oimp pause, resume and add.
+# An oimp campaign. After the first run, only rounds, currency, handles, exclude_users, [input], [source] and [[sink]]
+# may still be edited. For the budget, the fees and the roster, use oimp set, pause, resume and add.
 version = {version}
 name = {name}  # starts the id of each decision
 
@@ -18,7 +18,12 @@ round_length = {round_length}
 grace = {grace}  # how long after its end a round waits for stragglers
 {rounds}
 seeds_per_round = {seeds_per_round}
-{budget}  # for all fees; a play costs 1 unless the roster gives a fee
+{budget}  # for all fees; if no one has a fee, a play costs 1
+{currency}
+{default_fee}  # for those who have no fee; without it, they are not booked
+{max_plays}  # of one influencer
+cooldown = {cooldown}  # rounds between two plays of one influencer
+{exclude_users}  # staff and bots, who never count as reach
 {stop_below}  # end when no one is expected to reach this many new users
 
 policy = {policy}
@@ -39,6 +44,15 @@ posts = {posts}
 {source}
 # Each [[sink]] gets a copy of the records: "folder" (path), "kafka" (brokers, topic), "pubsub" (topic).
 {sinks}"""
+_EXAMPLES = {
+    "rounds": 30,
+    "budget": 5000,
+    "currency": "EUR",
+    "default_fee": 100,
+    "max_plays": 3,
+    "exclude_users": "excluded-users.csv",
+    "stop_below": 1,
+}
 
 
 def _value(value: object) -> str:
@@ -56,8 +70,8 @@ def _section(keys: dict[str, object]) -> str:
 def render(settings: Settings) -> str:
     plain = msgspec.to_builtins(settings)
     fields = {key: _value(value) for key, value in (plain | plain["filter"]).items()}
-    for key, example in (("rounds", 30), ("budget", 5000), ("stop_below", 1)):
-        fields[key] = f"# {key} = {example}" if plain[key] is None else f"{key} = {fields[key]}"
+    for key, example in _EXAMPLES.items():
+        fields[key] = f"# {key} = {_value(example)}" if plain[key] is None else f"{key} = {fields[key]}"
     fields["start"] = iso(settings.schedule().start_ms)
     fields["roster"] = "\n".join(f"  {_value(member)}," for member in plain["roster"])
     fields["input"], fields["source"] = _section(plain["input"]), _section(plain["source"])

@@ -1,18 +1,22 @@
 """Where a live campaign stands, from its folder alone."""
 
+from collections.abc import Iterator
+
 import msgspec
 
+from .. import money
 from ..campaign.folder import RecordFolder
 from ..campaign.forecast import forecast_after, horizon
-from ..campaign.records import Change, Decision, Outcome, Seed, Standing
+from ..campaign.records import AT_ONCE, Booking, Change, Decision, Seed, Standing
 from ..formats.times import iso
-from ..logs.summary import Summary
+from ..selection.roster import label
 from .changes import read_changes
 from .clock import Clock
-from .fixed import first_decision
+from .fixed import first_decision, terms_of
 from .growing import Seen
 from .intake import IntakeState
 from .journal import Journal
+from .position import Position
 from .settings import Settings, load_history
 
 
@@ -26,14 +30,19 @@ class Status(msgspec.Struct, kw_only=True):
     round: int | None  # the open one
     rounds: int | None
     ended: str | None
-    seeds: list[Seed]
+    seeds: list[Seed]  # those of `ask`, with their scores
+    ask: list[str]
     opens_at: str | None
     closes_at: str | None
     event_time: str | None
     reach: int
     forecast: Forecast | None
     spent: float
+    committed: float
     budget: float | None
+    currency: str | None
+    bookings: list[Booking]  # the open ones
+    fees: dict[str, float | None]
     influencers: list[Standing]
     handles: dict[str, str]
     coming_changes: list[Change]
@@ -41,6 +50,7 @@ class Status(msgspec.Struct, kw_only=True):
     late: int
     rejected: int
     unattributed: int
+    excluded: int
     damaged_files: int
     uncounted: dict[str, int]
     warnings: list[str]
@@ -54,55 +64,116 @@ def handles_of(folder: str, settings: Settings) -> dict[str, str]:
 
 
 def status_of(folder: str, settings: Settings, more_rounds: int | None = None) -> Status:
-    records, schedule = RecordFolder(folder), settings.schedule()
+    schedule, position, handles = settings.schedule(), Position.read(folder, settings), handles_of(folder, settings)
     intake = Journal(folder).load_state() or IntakeState(clock=Clock(schedule.start_ms))
-    outcomes = records.all(Outcome)
+    outcomes, round, ended = position.outcomes, position.round, position.ended
     last = outcomes[-1] if outcomes else None
-    round = last.round + 1 if last else 1
-    decision = records.get(Decision, round) or (None if last else first_decision(settings, load_history(folder)))
-    ended = last.ended if last else None
+    is_decided = bool(ended or RecordFolder(folder).get(Decision, round))
+    if not (is_decided or last or position.amendments):
+        position.take(first_decision(terms_of(folder, settings), load_history(folder)))
+        is_decided = True
     changes = [each.change for each in read_changes(folder)]
-    standings = {who: Standing(who, 0, 0, 0, None, "active") for who in settings.terms().roster}
+    joined = [*settings.fees, *(each.influencer for each in position.bookings)]
+    standings = {who: Standing(who, 0, 0, 0, None, "active") for who in joined}
     standings |= {standing.influencer: standing for standing in (last.standings if last else ())}
     uncounted = dict(last.uncounted) if last else {}
-    more_rounds = more_rounds or (horizon(last, settings.rounds) if last and not ended else 0)
+    more_rounds = more_rounds or (horizon(last, position.rounds) if last and not ended else 0)
     expected = forecast_after(last, more_rounds) if last and more_rounds else None
+    waiting = sum(rows for due, rows in intake.late_rows.items() if due >= round)
+    counted_late = [s for each in outcomes for s in each.spreads + each.late if s.round < each.round]
+    warnings = [
+        *_about_progress(position, intake, changes, is_decided, schedule.closed_at(intake.mark_ms), waiting),
+        *_about_money(position, handles),
+        *input_warnings(intake, position),
+    ]
     return Status(
         name=settings.name,
         round=None if ended else round,
-        rounds=settings.rounds,
+        rounds=position.rounds,
         ended=ended,
-        seeds=decision.seeds if decision else [],
+        seeds=position.seeds,
+        ask=[seed.influencer for seed in position.seeds],
         opens_at=None if ended else iso(schedule.begin(round)),
         closes_at=None if ended else iso(schedule.deadline(round)),
         event_time=iso(intake.clock.time_ms) if intake.clock.time_ms > schedule.start_ms else None,
         reach=last.reach if last else 0,
         forecast=None if expected is None else Forecast(more_rounds, expected),
-        spent=last.spent if last else 0,
-        budget=settings.budget,
+        spent=position.spent,
+        committed=position.committed,
+        budget=position.budget,
+        currency=settings.currency,
+        bookings=position.bookings,
+        fees=position.fees,
         influencers=list(standings.values()),
-        handles=handles_of(folder, settings),
-        coming_changes=[change for change in changes if change.action != "close" and change.round > round],
+        handles=handles,
+        coming_changes=[each for each in changes if each.action in ("pause", "resume", "add") and each.round > round],
         records=intake.summary.records,
-        late=sum(spread.size for outcome in outcomes for spread in outcome.late),
+        late=sum(spread.size for spread in counted_late) + waiting,
         rejected=intake.summary.rejected,
         unattributed=uncounted.pop("unattributed", 0) if last else intake.authorless,
+        excluded=intake.excluded,
         damaged_files=intake.summary.damaged_files,
         uncounted=uncounted,
-        warnings=_warnings(intake, uncounted, outcomes),
+        warnings=warnings,
     )
 
 
-def _warnings(intake: IntakeState, uncounted: dict[str, int], outcomes: list[Outcome]) -> list[str]:
-    summary: Summary = intake.summary
-    warnings = [*intake.problems, *map(str, summary.damage + summary.skipped + summary.notes)]
+def money_line(status: Status) -> str:
+    """Empty for a campaign without money."""
+    if not (status.budget or any(status.fees.values())):
+        return ""
+    of_budget = f" of {money.shown(status.budget, status.currency)}" if status.budget else ""
+    booked = f", and {money.shown(status.committed, status.currency)} is booked" if status.committed else ""
+    return f"Spent {money.shown(status.spent, status.currency)}{of_budget}{booked}."
+
+
+def _about_progress(
+    position: Position, intake: IntakeState, changes: list[Change], is_decided: bool, closed: int, waiting: int
+) -> Iterator[str]:
+    answered = {amendment.change_number for amendment in position.amendments}
+    unanswered = any(each.action in AT_ONCE and number not in answered for number, each in enumerate(changes, 1))
+    if unanswered or not is_decided or (closed >= position.round and not position.ended):
+        yield "The records are behind the journal or the changes. Unless a job is running, use oimp run."
+    for round in sorted({each.round for each in changes if each.action == "close" and each.round > closed}):
+        yield f"You asked to close round {round}. The next run will, once it can read all there is."
+    if waiting and position.ended:
+        yield f"{waiting:,} rows came late, after the campaign had ended. They add nothing to its reach."
+    elif waiting:
+        yield (
+            f"{waiting:,} rows came late, for rounds that had closed. "
+            f"Those that are no repeats count when round {position.round} closes."
+        )
+    if position.outcomes and (last := position.outcomes[-1]):
+        for each in (spread for spread in last.spreads if spread.round < last.round):
+            yield f"A post by {each.influencer} of round {each.round} came late, and was counted in round {last.round}."
+
+
+def _about_money(position: Position, handles: dict[str, str]) -> Iterator[str]:
+    if position.has_fees and (
+        unpriced := [label(who, handles.get(who)) for who, fee in position.fees.items() if not fee]
+    ):
+        yield f"These have no fee, and are not booked until oimp set gives them one: {', '.join(unpriced)}."
+    paid = {(payment.influencer, payment.posted_round) for payment in position.payments}
+    unpaid = {(s.influencer, s.round) for each in position.outcomes for s in each.spreads} - paid
+    for booking in position.lapsed if position.has_fees else ():
+        if not unpaid.isdisjoint((booking.influencer, booking.round + delay) for delay in (0, 1)):
+            yield (
+                f"{label(booking.influencer, handles.get(booking.influencer))} did post for round {booking.round}, but "
+                "that was seen only after the booking had lapsed. It is not in payments.csv or in what was spent."
+            )
+
+
+def input_warnings(intake: IntakeState, position: Position) -> list[str]:
+    summary, outcomes = intake.summary, position.outcomes
+    warnings = [*intake.faults, *map(str, summary.damage + summary.skipped + summary.notes)]
     for source, cursor in intake.cursors.items():
         for name, seen in msgspec.convert(cursor, dict[str, Seen]).items() if not source.startswith("kafka:") else ():
             if seen.skipped:
                 warnings.append(f"{name} was skipped: {seen.skipped}.")
             elif seen.cut:
                 warnings.append(
-                    f"{name} ends in the middle of a record. It gets a minute to be finished; then run again."
+                    f"{name} may be unfinished, so its last record and the rounds wait. If it is whole, close the "
+                    "round, or run again when the file is a minute old."
                 )
     if intake.clock.doubted:
         warnings.append(
@@ -113,6 +184,6 @@ def _warnings(intake: IntakeState, uncounted: dict[str, int], outcomes: list[Out
         warnings.append(f"{intake.untimed:,} records have no time, and count for the round in which they came.")
     if summary.records and not intake.kept:
         warnings.append("No record so far is of a post that the roster wrote. Check the roster's ids.")
-    elif uncounted.get("not_campaign_posts") and not any(outcome.spreads for outcome in outcomes):
+    elif outcomes and outcomes[-1].uncounted.get("not_campaign_posts") and not any(each.spreads for each in outcomes):
         warnings.append("The roster has posted, but no post passes [filter].")
     return warnings

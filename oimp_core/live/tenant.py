@@ -2,13 +2,13 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 import filelock
 
 from .. import files
-from ..campaign.folder import to_json
 from ..errors import InputError
+from ..stored import to_json
 
 
 class Busy(InputError):
@@ -26,6 +26,13 @@ def note(folder: str, runner: str) -> None:
 
 def forget(folder: str) -> None:
     files.remove(_note_of(folder))
+
+
+@contextmanager
+def changing(folder: str) -> Iterator[None]:
+    """Commands take turns to look at the campaign and change it. A job that runs it holds none of them up."""
+    with nullcontext() if files.is_url(folder) else filelock.FileLock(f"{folder}/state/change-lock"):
+        yield
 
 
 @contextmanager

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..formats.events import CONTEXT, RETWEET, TIME
+from ..formats.events import CONTEXT, POST, RETWEET, TIME
 from ..ids import shard_of
 
 MAX_ELEMENT_ROWS = 500_000  # far below the 80 MB that Dataflow allows an element
@@ -32,6 +32,12 @@ def within(events: pa.Table, since_ms: int | None, until_ms: int | None) -> pa.T
     if until_ms is not None:
         keep &= pc.field("time") < pa.scalar(until_ms, TIME)
     return events.filter(keep | (pc.field("kind") == CONTEXT))
+
+
+def without_users(events: pa.Table, keys: pa.Array) -> pa.Table:
+    """Their retweets still show that the post exists."""
+    kind = pc.if_else(pc.is_in(events["user"], keys), pa.scalar(POST, pa.int8()), events["kind"])
+    return events.set_column(events.schema.get_field_index("kind"), "kind", kind)
 
 
 @dataclass

@@ -1,6 +1,6 @@
 """An author's cascades, as packed arrays."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import msgspec
 import numpy as np
@@ -58,10 +58,16 @@ def filled(column: pa.ChunkedArray) -> Ints:
     return values
 
 
-def candidates_in(posts: pa.Table, activations: pa.Table, min_posts: int) -> Iterator[Cascades]:
-    """The tables must hold all that there is of their authors."""
+def candidates_in(
+    posts: pa.Table, activations: pa.Table, min_posts: int, wanted: Sequence[str] = ()
+) -> Iterator[Cascades]:
+    """The tables must hold all that there is of their authors. `wanted` are ids and handles that need no posts."""
     counts = pc.value_counts(posts["author"])
     authors = counts.field("values").filter(pc.greater_equal(counts.field("counts"), min_posts))
+    if wanted:
+        named = pc.is_in(pc.utf8_lower(posts["handle"]), pa.array([name.lstrip("@").lower() for name in wanted]))
+        keys = pa.array([key_of(name) for name in wanted], pa.int64())
+        authors = pa.chunked_array([authors, keys, *posts["author"].filter(named).chunks])
     posts = posts.filter(pc.is_in(posts["author"], authors)).sort_by([("author", "ascending"), ("post", "ascending")])
     if not len(posts):
         return

@@ -3,9 +3,9 @@
 import msgspec
 
 from .. import files
-from ..campaign.folder import read_json, to_json
 from ..errors import InputError
 from ..formats.parquet import VERSION, to_parquet
+from ..stored import read_json, to_json
 from .activations import Resolved
 from .summary import Fault, Summary
 

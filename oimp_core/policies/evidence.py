@@ -1,7 +1,7 @@
 """What a policy sees, and what it answers."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +26,11 @@ class Evidence:
     first_prior: Floats  # the same sum before the first round
     seed: int
     run: int
+    fees: Floats = field(default_factory=lambda: np.ones(0))  # of one play, as they stand now
+
+    def __post_init__(self) -> None:
+        if not len(self.fees):
+            self.fees = np.ones(len(self.plays))
 
     def uniforms(self) -> Floats:
         """One random number in [0, 1) for each influencer, the same on every runner."""

@@ -10,7 +10,7 @@ from ..campaign.records import Outcome, Standing
 from ..errors import InputError, printable
 from ..live import settings as toml
 from ..live.journal import Journal
-from ..live.status import status_of
+from ..live.status import money_line, status_of
 from ..logs.summary import Summary
 from ..selection.overlap import Overlap, overlap_of
 from ..simulation import about
@@ -87,20 +87,20 @@ def _of_live(folder: str) -> Content:
     status, outcomes = status_of(folder, settings), RecordFolder(folder).all(Outcome)
     content = Content(f"Campaign {settings.name}", "No round has closed yet.", handles=status.handles)
     if outcomes:
-        _add_campaign(content, outcomes, settings.rounds, forecast=not status.ended)
+        _add_campaign(content, outcomes, status.rounds, forecast=not status.ended)
     if status.ended:
         content.remarks.append(f"The campaign has ended: {status.ended}.")
     elif status.seeds:
         names = ", ".join(content.name_of(seed.influencer) for seed in status.seeds)
         content.remarks.append(f"For round {status.round:,}, which closes at {status.closes_at}, ask {names}.")
-    if settings.budget:
-        content.remarks.append(f"Of the budget of {settings.budget:,.10g}, {status.spent:,.10g} is spent.")
+    content.remarks += filter(None, [money_line(status)])
     if state := Journal(folder).load_state():
         _add_quality(content, state.summary)
     content.quality |= {"late": status.late, "unattributed": status.unattributed, **status.uncounted}
     content.warnings, content.overlap = status.warnings, overlap_of(toml.load_history(folder))
     shown = ("round_length", "grace", "rounds", "seeds_per_round", "policy", "fatigue")
     content.settings = {name: getattr(settings, name) for name in shown if getattr(settings, name) is not None}
+    content.settings |= {"rounds": status.rounds} if status.rounds else {}
     return content
 
 

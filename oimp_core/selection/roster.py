@@ -1,5 +1,6 @@
 """The roster that a log gives."""
 
+import os
 import re
 from collections.abc import Sequence
 
@@ -9,6 +10,7 @@ import numpy as np
 from ..errors import InputError, excerpt
 from ..logs.shelf import Candidate
 from ..logs.summary import Summary
+from ..stored import to_csv, to_json
 from .cover import greedy_cover
 
 
@@ -41,7 +43,8 @@ def described(roster: Sequence[Member]) -> list[Influencer]:
 
 
 def label(influencer: str, handle: str | None) -> str:
-    return f"@{handle} ({influencer})" if handle and handle != influencer else influencer
+    is_named = handle and handle.lower() != influencer.lstrip("@").lower()
+    return f"@{handle} ({influencer})" if is_named else influencer
 
 
 def roster_document(roster: Sequence[Influencer], summary: Summary | None) -> dict[str, object]:
@@ -50,6 +53,13 @@ def roster_document(roster: Sequence[Influencer], summary: Summary | None) -> di
         name: getattr(summary, name) for name in ("candidates", "rejected", "damaged_files", "unattributed") if summary
     }
     return {"version": 1, "influencers": roster, "covered": sum(member.gain for member in roster), **counts}
+
+
+def roster_file_content(path: str, roster: Sequence[Influencer], summary: Summary | None) -> bytes:
+    """A table if the name says so, and JSON otherwise."""
+    if delimiter := {".csv": ",", ".tsv": "\t"}.get(os.path.splitext(path)[1].lower()):
+        return to_csv(Influencer.__struct_fields__, map(msgspec.structs.astuple, roster), delimiter)
+    return to_json(roster_document(roster, summary))
 
 
 def by_rank(candidates: Sequence[Candidate], ranks: str) -> list[Member]:
@@ -66,8 +76,12 @@ def by_rank(candidates: Sequence[Candidate], ranks: str) -> list[Member]:
                 f"--ranks {part}: there are {len(ranked):,} candidates. Stay within them, or lower --min-posts."
             )
         places += range(first - 1, last)
+    return with_gains([ranked[place] for place in dict.fromkeys(places)])
+
+
+def with_gains(roster: Sequence[Candidate]) -> list[Member]:
     members, covered = [], np.empty(0, np.int64)
-    for place in dict.fromkeys(places):
-        before, covered = len(covered), np.union1d(covered, ranked[place].fetch_support())
-        members.append(Member(ranked[place], len(covered) - before))
+    for candidate in roster:
+        before, covered = len(covered), np.union1d(covered, candidate.fetch_support())
+        members.append(Member(candidate, len(covered) - before))
     return members

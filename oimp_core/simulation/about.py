@@ -6,11 +6,11 @@ from typing import Literal
 import msgspec
 
 from .. import files
-from ..campaign.folder import read_json, to_json
 from ..errors import InputError
 from ..logs.summary import Summary
 from ..selection.overlap import Overlap
 from ..selection.roster import Influencer
+from ..stored import read_json, to_json
 
 NAME = "about.json"
 VERSION = 1

@@ -6,6 +6,7 @@ import msgspec
 import numpy as np
 
 from ..campaign.bandit import Bandit
+from ..campaign.books import Posted
 from ..campaign.history import History
 from ..campaign.ledger import Delta, Ledger, split_play
 from ..campaign.records import Standing
@@ -34,9 +35,9 @@ def play_out(terms: Terms, users: int, answer: Answer, history: History | None =
         chosen.append(state.seeds)
         delta, seeds = Delta(), sorted(state.seeds)
         plays = [bandit.open_play(position) for position in seeds]
-        for play, spread in zip(plays, answer([split_play(play) for play in plays]), strict=True):
+        for play, spread in zip(plays, answer([split_play(play) for play in plays]) if plays else [], strict=True):
             ledger.record(play, spread, delta)
-        bandit.close_round(seeds, delta)
+        bandit.close_round([Posted(position, state.round, []) for position in seeds], delta)
         scores = bandit.choose()
         reach.append(state.tally.reach)
     played = Played(str(terms.policy), terms.run, np.array(reach, np.int64))

@@ -8,8 +8,8 @@ import msgspec
 import numpy as np
 
 from .. import files
-from ..campaign.folder import read_json, to_csv, to_json
 from ..campaign.records import Standing
+from ..stored import read_json, to_csv, to_json
 from .loop import Played
 
 VERSION = 1

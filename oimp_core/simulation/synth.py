@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 from isal import igzip
 
-from ..campaign.folder import to_json
 from ..errors import InputError
 from ..ids import Floats, Ints, distinct
+from ..stored import to_json
 from . import synth_tweets
 
 LABEL = "SYNTHETIC.json"

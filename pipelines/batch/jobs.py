@@ -12,14 +12,13 @@ import apache_beam as beam
 import msgspec
 
 from oimp_core import files, wire
-from oimp_core.campaign.folder import to_json
 from oimp_core.errors import InputError
 from oimp_core.logs import pseudonyms, store
 from oimp_core.logs.cascades import Cascades
 from oimp_core.logs.plan import Plan, plan_reading
 from oimp_core.logs.shelf import read_indexes
 from oimp_core.logs.summary import Summary, obstacle
-from oimp_core.selection.roster import Member, choose_roster, described, roster_document
+from oimp_core.selection.roster import Member, choose_roster, described, roster_file_content
 
 from ..runners import Runner
 from .read import AccountForRecords, ReadEvents
@@ -61,7 +60,9 @@ class Job:
     def by_author(self, pipeline: beam.Pipeline, min_posts: int, shelf: str | None) -> beam.PCollection:
         """Output: all findings, as one element."""
         rows, findings = self.resolve(pipeline)
-        authors = rows | "BuildCascades" >> BuildCascades(self.buckets, self.spill, min_posts, shelf)
+        authors = rows | "BuildCascades" >> BuildCascades(
+            self.buckets, self.spill, min_posts, shelf, self.request.wanted_authors
+        )
         return (*findings, authors) | "AddFindings" >> AddFindings()
 
     @property
@@ -114,7 +115,7 @@ def ingest(request: Request, out: str, *, pseudonymize: bool = False, detach: bo
 def survey(request: Request, min_posts: int, count: int = 0) -> Iterator[Survey]:
     """Summarise the logs and choose a roster of `count`. The candidates can be fetched until the block ends."""
     with _planned(request) as job, job.runner.scratch() as scratch:
-        result, shelf = f"{scratch}/survey", scratch if count else None
+        result, shelf = f"{scratch}/survey", scratch if count or request.wanted_authors else None
 
         def build(pipeline: beam.Pipeline) -> None:
             _ = job.by_author(pipeline, min_posts, shelf) | "ChooseRoster" >> beam.Map(_write_survey, count, result)
@@ -142,7 +143,7 @@ def _write_roster(found: Findings, min_posts: int, count: int, path: str, shelf:
     if not files.exists(f"{shelf}.done"):  # a retry may come after the shelf is gone
         require_roster(found.summary, min_posts, count)
         roster = choose_roster(read_indexes(found.indexes), count)
-        files.write(path, to_json(roster_document(described(roster), found.summary)), durable=True)
+        files.write(path, roster_file_content(path, described(roster), found.summary), durable=True)
         files.write(f"{shelf}.done", b"")
     files.remove(shelf)
 

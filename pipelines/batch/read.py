@@ -18,7 +18,7 @@ from oimp_core.errors import InputError
 from oimp_core.formats.events import CONTEXT, Parsed, Receipt
 from oimp_core.formats.reader import Piece, read_with_progress
 from oimp_core.logs import store, summary
-from oimp_core.logs.activations import MAX_ELEMENT_ROWS, within
+from oimp_core.logs.activations import MAX_ELEMENT_ROWS, within, without_users
 from oimp_core.logs.summary import Fault, Summary
 
 from ..coders import use_wire_coder
@@ -74,6 +74,8 @@ class _ParseFn(beam.DoFn):
 
     def _cut(self, events: pa.Table, receipt: Receipt) -> pa.Table:
         request = self._request
+        if len(request.excluded_users):
+            events = without_users(events, pa.array(request.excluded_users, pa.int64()))
         if request.since_ms is None and request.until_ms is None:
             return events
         if len(events.filter((pc.field("kind") != CONTEXT) & pc.field("time").is_null())):

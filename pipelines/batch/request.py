@@ -14,6 +14,8 @@ class Request:
     until_ms: int | None = None
     strict: bool = False
     beam_args: Sequence[str] = ()
+    wanted_authors: Sequence[str] = ()  # ids and handles of those who are candidates however few their posts
+    excluded_users: Sequence[int] = ()  # keys of those whose retweets do not count
 
 
 @dataclass

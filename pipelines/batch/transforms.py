@@ -1,6 +1,6 @@
 """Tables of events to activations, candidates and the roster. The logic is in `oimp_core.logs`."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -82,20 +82,21 @@ class BuildCascades(beam.PTransform):
     spill: str | None
     min_posts: int
     shelf: str | None = None
+    wanted: Sequence[str] = ()
 
     def expand(self, rows: beam.PCollection) -> beam.PCollection:
         return (
             rows
             | "ByAuthor" >> BucketBy("author", self.buckets, self.spill)
-            | "Build" >> beam.Map(_build, self.min_posts, self.shelf).with_output_types(Findings)
+            | "Build" >> beam.Map(_build, self.min_posts, self.shelf, self.wanted).with_output_types(Findings)
         )
 
 
-def _build(keyed: tuple[int, Iterable[Events]], min_posts: int, shelf: str | None) -> Findings:
+def _build(keyed: tuple[int, Iterable[Events]], min_posts: int, shelf: str | None, wanted: Sequence[str]) -> Findings:
     bucket, grouped = keyed
     tables = [table.events for table in grouped]
     posts = pa.concat_tables(table for table in tables if "user" not in table.column_names)
     no_activations = pa.schema(dict.fromkeys(("post", "author", "user"), pa.int64())).empty_table()
     activations = pa.concat_tables([no_activations, *(table for table in tables if "user" in table.column_names)])
-    indexes = [shelve(candidates_in(posts, activations, min_posts), f"{shelf}/{bucket:05}")] if shelf else []
+    indexes = [shelve(candidates_in(posts, activations, min_posts, wanted), f"{shelf}/{bucket:05}")] if shelf else []
     return Findings(summary.of_authors(posts, activations, min_posts), indexes=indexes)

@@ -10,7 +10,9 @@ from typer import Argument, Option
 from oimp_core import files, wire
 from oimp_core.errors import InputError
 from oimp_core.ids import MISSING
-from oimp_core.logs.shelf import read_indexes
+from oimp_core.live.integrity import open_campaign
+from oimp_core.live.settings import NAME
+from oimp_core.live.tables import write_tables
 from oimp_core.selection.roster import by_rank
 from oimp_core.simulation import about
 from oimp_core.simulation.log_trial import Holdout, LogTrial
@@ -18,7 +20,7 @@ from oimp_core.simulation.loop import Played
 from oimp_core.simulation.results import Results, summarise, write_results
 
 from ..batch.request import METER
-from .logs import surveyed
+from .casting import OwnRoster, Paying
 from .options import BEAM_ARGS, AsJson, Inputs, MaybeOut, MinPosts, Playing, Policies, Reading, Runs
 from .replay import about_logs
 from .terminal import progress, say, say_json, say_table
@@ -44,7 +46,9 @@ def compare(
     ] = None,
     by_time: Annotated[bool, Option("--by-time", help="Hold out the latest posts, not random ones.")] = False,
     ranks: Annotated[str | None, Option(help="The roster by rank of support, such as 1-5,51-55,last5.")] = None,
+    influencers: OwnRoster = None,
     playing: Playing,
+    paying: Paying,
     min_posts: MinPosts = 11,
     out: MaybeOut = None,
     json: AsJson = False,
@@ -52,8 +56,11 @@ def compare(
 ) -> None:
     """Run many campaigns on the logs, with policies side by side on the same draws."""
     policies = listed(policy, ("gt-ucb", "warm", "random"))
+    purse = paying.read(influencers, reading.options())
     for each in policies:
-        playing.check(each)
+        playing.check(each, purse, runs)
+    if ranks and influencers:
+        raise InputError("--ranks and --influencers both give the roster. Give one of them.")
     if (by_time and holdout is None) or (holdout is not None and not (0 < holdout < 1 and min_posts > 1)):
         raise InputError("--holdout must lie between 0 and 1, with --min-posts 2 or more; --by-time needs it.")
     if ranks and holdout:
@@ -61,8 +68,7 @@ def compare(
     if out:
         about.check_free(files.absolute(out))
     request = reading.request(inputs)
-    with surveyed(request, min_posts, 1 if ranks else playing.k) as found:
-        candidates = read_indexes(found.indexes)
+    with purse.cast(request, min_posts, 1 if ranks else playing.k) as (found, members, candidates):
         if ranks:
             found.roster = by_rank(candidates, ranks)
         roster = [member.candidate.fetch_cascades() for member in found.roster]
@@ -74,13 +80,14 @@ def compare(
     runner, with_oracle = Runner(BEAM_ARGS), listed([*policies, "oracle"])
     with runner.scratch() as scratch:
         files.write(path := f"{scratch}/cascades", wire.encode(cascades))
-        terms = playing.terms([each.author for each in roster], policies[0])
-        trial = LogTrial(path, terms, with_oracle, Holdout(holdout, by_time) if holdout else None, bool(holdout))
+        terms = playing.terms([each.author for each in roster], policies[0], purse, members)
+        chooses = bool(holdout and not influencers)
+        trial = LogTrial(path, terms, with_oracle, Holdout(holdout, by_time) if holdout else None, chooses)
         is_large = runs * len(with_oracle) * playing.rounds > _LARGE_FROM_ROUNDS
         played = fan_out(trial, runs, len(with_oracle), runner, scratch, is_large)
     results = summarise(played, policies, playing.rounds, None if holdout else FLATTERY)
     settings = {"runs": runs, "holdout": holdout, "by_time": by_time, "ranks": ranks, "min_posts": min_posts}
-    facts = about_logs("compare", request, playing.settings() | settings | {"k": len(roster)}, found, roster)
+    facts = about_logs("compare", request, playing.settings(purse) | settings | {"k": len(roster)}, found, roster)
     facts.handles = {each.author: each.handle for each in cascades if each.handle}
     deliver(results, facts, out, json)
 
@@ -130,4 +137,6 @@ def report(folder: Annotated[str, Argument(metavar="DIR", help="A campaign, or a
     """Write report.html: one file, for a client to read offline."""
     from oimp_core.report.page import write_report
 
+    if files.exists(f"{(path := files.absolute(folder))}/{NAME}"):
+        write_tables(path, open_campaign(path))
     say(f"Wrote {write_report(folder.rstrip('/'))}")

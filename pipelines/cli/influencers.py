@@ -1,13 +1,13 @@
 """oimp influencers."""
 
+import re
 from typing import Annotated
 
 from typer import Option
 
 from oimp_core import files
-from oimp_core.campaign.folder import to_json
 from oimp_core.errors import InputError
-from oimp_core.selection.roster import described, label, roster_document
+from oimp_core.selection.roster import described, label, roster_document, roster_file_content
 
 from .graph_roster import graph_roster
 from .logs import say_submitted, surveyed
@@ -21,7 +21,7 @@ def influencers(
     k: RosterSize = 50,
     min_posts: MinPosts = 11,
     json: AsJson = False,
-    out: Annotated[str | None, Option(metavar="FILE", help="Write the JSON here too, for oimp init.")] = None,
+    out: Annotated[str | None, Option(metavar="FILE", help="Write it here too: a .csv or .tsv table, or JSON.")] = None,
     detach: Detach = False,
     graph: Annotated[bool, Option("--graph", help="INPUT is an edge list, not a log.")] = False,
     extracting: Extracting,
@@ -30,6 +30,8 @@ def influencers(
     """Choose the roster: the K authors who together have reached the most users."""
     if (graph and (len(inputs) > 1 or detach)) or (not graph and extracting != Extracting()):
         raise InputError("--graph takes one edge list, and no --detach; --extract, --hops and --undirected need it.")
+    if out and re.search(r"(?i)\.(xlsx?|ods|parquet|gz|bz2|xz|zst|zip|html?|pdf)$", out):
+        raise InputError(f"--out {out}: the roster cannot be written in that format. End the name in .csv or .json.")
     if detach:
         if not out:
             raise InputError("a detached job needs a place for its result. Give --out FILE.")
@@ -44,7 +46,7 @@ def influencers(
             roster, summary = described(found.roster), found.summary
     document = roster_document(roster, summary)
     if out:
-        files.write(out, to_json(document))
+        files.write(out, roster_file_content(out, roster, summary))
     if json:
         return say_json(document)
     rows = [(label(each.influencer, each.handle), each.posts or "", each.support, each.gain) for each in roster]

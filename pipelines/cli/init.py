@@ -2,6 +2,7 @@
 
 import os
 import re
+from dataclasses import replace
 from hashlib import blake2b
 from typing import Annotated
 
@@ -11,34 +12,38 @@ from typer import Argument, Option
 from oimp_core import files, wire
 from oimp_core.campaign.folder import RecordFolder
 from oimp_core.errors import InputError, excerpt
-from oimp_core.formats.times import iso, parse_duration, parse_moment
+from oimp_core.formats.times import iso, parse_duration
+from oimp_core.ids import key_of
+from oimp_core.limits import MAX_ROUNDS
 from oimp_core.live import settings as toml
 from oimp_core.live.fixed import first_decision
-from oimp_core.live.roster_file import read_roster
+from oimp_core.live.narration import Narrator
 from oimp_core.live.settings_text import render
 from oimp_core.policies import find_policy
 from oimp_core.policies.fatigue import parse_fatigue
-from oimp_core.selection.roster import label
+from oimp_core.selection.roster_file import read_users
+from oimp_core.stored import to_csv
 
-from .logs import surveyed
-from .options import Budget, CampaignFolder, FatigueName, MinPosts, Reading, RosterSize, SeedsPerRound, StopBelow
-from .terminal import say, warn
+from .casting import OwnRoster, Paying
+from .options import CampaignFolder, FatigueName, MinPosts, Reading, RosterSize, SeedsPerRound, StopBelow
+from .terminal import note, say
+
+_EXCLUDED = "excluded-users.csv"
 
 
 def init(
     folder: CampaignFolder,
     more_history: Annotated[list[str] | None, Argument(hidden=True)] = None,
     *,
-    influencers: Annotated[
-        str | None, Option(metavar="FILE", help="The roster: an id on each line, or a table.")
-    ] = None,
-    history: Annotated[list[str] | None, Option(metavar="INPUT...", help="Logs to choose the roster from.")] = None,
+    influencers: OwnRoster = None,
+    history: Annotated[list[str] | None, Option(metavar="INPUT...", help="Old logs, to learn from.")] = None,
     start: Annotated[str, Option(metavar="TIME", help="Of round 1, such as 2024-03-01T09:00Z.")],
     round_length: Annotated[str, Option(help="Such as 6h, 1d or 1w.")] = "1d",
     grace: Annotated[str, Option(help="How long after its end a round waits for stragglers.")] = "0s",
-    rounds: Annotated[int | None, Option(min=1, help="By default, the campaign has no end.")] = None,
+    rounds: Annotated[int | None, Option(min=1, max=MAX_ROUNDS, help="By default, the campaign has no end.")] = None,
     seeds_per_round: SeedsPerRound = 1,
-    budget: Budget = None,
+    paying: Paying,
+    exclude_users: Annotated[str | None, Option(metavar="FILE", help="Staff and bots, who never count.")] = None,
     stop_below: StopBelow = None,
     policy: Annotated[str | None, Option(help="By default warm with --history, else gt-ucb or fat-gt-ucb.")] = None,
     fatigue: FatigueName = "none",
@@ -53,24 +58,28 @@ def init(
 ) -> None:
     """Set up a live campaign, and make its first decision."""
     path = files.absolute(folder)
-    if bool(influencers) == bool(history) or (more_history and not history):
-        raise InputError("give one DIR, and either --influencers FILE or --history INPUT...")
+    if not (influencers or history) or (more_history and not history):
+        raise InputError("give one DIR, and --influencers FILE, --history INPUT... or both.")
     if any(files.exists(f"{path}/{part}") for part in (toml.NAME, toml.HISTORY, "decisions", "state")):
         raise InputError(f"{folder} holds a campaign already. Give a new folder.")
-    start_ms, weariness = parse_moment(start, "--start"), parse_fatigue(fatigue)
+    start_ms, weariness = toml.parse_start(start, "--start"), parse_fatigue(fatigue)
     parse_duration(round_length, "--round-length")
     parse_duration(grace, "--grace")
     find_policy(policy or "gt-ucb")
     options, cascades = reading.options(), []
-    if influencers:
-        roster = read_roster(influencers, options, lambda remark: warn(f"Note: {remark}"))
-    else:
-        with surveyed(reading.request([*(history or ()), *(more_history or ())]), min_posts, k) as found:
-            roster = [toml.Member(id=m.candidate.author, handle=m.candidate.handle) for m in found.roster]
+    purse = paying.read(influencers, options)
+    excluded = read_users(exclude_users, options, note) if exclude_users else []
+    if history:
+        request = replace(reading.request([*history, *(more_history or ())]), excluded_users=[*map(key_of, excluded)])
+        with purse.cast(request, min_posts, k, "They start untried.") as (found, members, _):
+            by_id = {member.id: member for member in members}
+            roster = members if influencers else [by_id[member.candidate.author] for member in found.roster]
             if found.pseudonymized:
-                warn("Note: the history is pseudonymized, so its users cannot be matched. It gives only the roster.")
+                note("the history is pseudonymized, so its users cannot be matched. It gives only the roster.")
             else:
                 cascades = [member.candidate.fetch_cascades() for member in found.roster]
+    else:
+        roster = purse.casting.priced(purse.casting.own or ())
     policy = policy or ("warm" if cascades else "gt-ucb" if fatigue == "none" else "fat-gt-ucb")
     fingerprint = blake2b(
         msgspec.json.encode([[member.id for member in roster], round_length, tag, link]), digest_size=3
@@ -82,28 +91,39 @@ def init(
         "grace": grace,
         "rounds": rounds,
         "seeds_per_round": seeds_per_round,
-        "budget": budget,
+        "budget": purse.budget,
+        "currency": purse.currency,
+        "default_fee": purse.default_fee,
+        "max_plays": paying.max_plays,
+        "cooldown": paying.cooldown,
+        "exclude_users": exclude_users and _EXCLUDED,
         "stop_below": stop_below,
         "policy": policy,
         "fatigue": weariness,
         "roster": msgspec.to_builtins(roster),
         # Without a history to cut, --hashtag can only mean the campaign's.
-        "filter": {"hashtags": (tag or []) + ((influencers and reading.hashtag) or []), "links": link or []},
+        "filter": {"hashtags": (tag or []) + ((not history and reading.hashtag) or []), "links": link or []},
         "input": {key: getattr(options, key) for key in toml.Input.__struct_fields__},
         "source": _endpoint(source, "subscription") if source else {"kind": "folder"},
         "sink": [_endpoint(each, "topic") for each in sink or ()],
     }
     settings = toml.settings_from(document)
-    decision = first_decision(settings, cascades)
+    decision = first_decision(settings.terms(), cascades)
+    if exclude_users:
+        files.write(f"{path}/{_EXCLUDED}", to_csv(["id"], zip(excluded)), durable=True)
     if cascades:
         files.write(f"{path}/{toml.HISTORY}", wire.encode(cascades), durable=True)
     files.write(f"{path}/{toml.NAME}", render(settings).encode(), replace=False, durable=True)
     if not files.is_url(path):
         os.makedirs(f"{path}/inbox", exist_ok=True)
     RecordFolder(path).issue(decision, durable=True)
-    handles = {member.id: member.handle for member in roster}
-    say(f"Wrote {folder}/{toml.NAME}, with {len(roster):,} influencers.")
-    say(f"Round 1: ask {', '.join(label(seed.influencer, handles[seed.influencer]) for seed in decision.seeds)}.")
+    fees = sorted(member.fee for member in roster if member.fee)
+    narrator = Narrator({m.id: m.handle for m in roster if m.handle}, purse.currency, shows_money=bool(fees))
+    span = f", at {' to '.join(dict.fromkeys(map(narrator.amount, (fees[0], fees[-1]))))} a post" if fees else ""
+    say(f"Wrote {folder}/{toml.NAME}, with {len(roster):,} influencers{span}.")
+    if exclude_users:
+        say(f"{len(excluded):,} users never count as reach.")
+    say(*narrator.records([decision]))
     say(f"Next: {'' if source else f'put exports in {folder}/inbox, and '}run oimp run {folder}")
 
 

@@ -13,7 +13,7 @@ import typer
 from oimp_core.errors import InputError, printable
 from oimp_core.policies import POLICIES
 
-from . import changes, compare, influencers, init, logs, replay, run, simulate, status, synthetic
+from . import changes, compare, influencers, init, logs, replay, run, simulate, status, steps, synthetic
 from .options import BEAM_ARGS, with_option_groups
 
 COMMANDS = (
@@ -30,9 +30,14 @@ COMMANDS = (
     status.status,
     run.close,
     compare.report,
+    changes.decline,
+    changes.book,
+    changes.set,
     changes.pause,
     changes.resume,
     changes.add,
+    steps.log,
+    steps.undo,
 )
 
 app = typer.Typer(

@@ -2,7 +2,6 @@
 
 import functools
 import inspect
-import os
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, is_dataclass
 from typing import Annotated, Any
@@ -13,11 +12,12 @@ from oimp_core.campaign.terms import Terms
 from oimp_core.errors import InputError, excerpt
 from oimp_core.formats.options import LabelFilter, ReadOptions
 from oimp_core.formats.times import parse_moment
-from oimp_core.live.roster_file import read_roster
+from oimp_core.limits import MAX_COUNT, MAX_ROSTER, MAX_ROUNDS, MAX_RUNS, MAX_SIMULATED_ROUNDS
 from oimp_core.policies import WITHOUT_ESTIMATES
+from oimp_core.selection.roster_file import Listed
 
 from ..batch.request import Request
-from .terminal import warn
+from .casting import Purse
 
 BEAM_ARGS: list[str] = []  # what followed `--`
 
@@ -30,13 +30,12 @@ Detach = Annotated[bool, Option("--detach", help="Submit the job to a cluster, a
 Out = Annotated[str, Option(metavar="DIR", help="The folder to write.")]
 MaybeOut = Annotated[str | None, Option(metavar="DIR", help="Write JSON, CSV and a report here.")]
 Policies = Annotated[list[str] | None, Option(metavar="P...", help="Built-in policies, or module:function.")]
-Runs = Annotated[int, Option(min=1, help="Campaigns for each policy.")]
-Budget = Annotated[float | None, Option(help="For all fees. A play costs 1 unless a fee is given.")]
+Runs = Annotated[int, Option(min=1, max=MAX_RUNS, help="Campaigns for each policy.")]
 StopBelow = Annotated[float | None, Option(help="End when no one promises this many new users.")]
-RosterSize = Annotated[int, Option("-k", min=1, help="Influencers on the roster.")]
-MinPosts = Annotated[int, Option(min=1, help="Known posts that an author needs to be a candidate.")]
-RandomSeed = Annotated[int, Option(min=0, help="Seeds the random draws.")]
-SeedsPerRound = Annotated[int, Option(min=1, help="Influencers asked in each round.")]
+RosterSize = Annotated[int, Option("-k", min=1, max=MAX_ROSTER, help="Influencers on the roster.")]
+MinPosts = Annotated[int, Option(min=1, max=MAX_COUNT, help="Known posts that an author needs to be a candidate.")]
+RandomSeed = Annotated[int, Option(min=0, max=2**64 - 1, help="Seeds the random draws.")]
+SeedsPerRound = Annotated[int, Option(min=1, max=MAX_ROSTER, help="Influencers asked in each round.")]
 FatigueName = Annotated[str, Option(help="none, inverse, inverse-sqrt, or a table such as 1,0.8,0.5.")]
 
 
@@ -79,25 +78,24 @@ class Extracting:
     extract: Annotated[str, Option(help="The roster of a graph: max-degree, max-cover, divrank or influence.")] = (
         "max-degree"
     )
-    hops: Annotated[int, Option(min=1, help="How far around each pick max-cover removes nodes.")] = 1
+    hops: Annotated[int, Option(min=1, max=MAX_ROSTER, help="How far around each pick max-cover removes nodes.")] = 1
     undirected: Annotated[bool, Option("--undirected", help="Each edge of the graph goes both ways.")] = False
 
 
 @dataclass
 class Playing:
     k: RosterSize = 50
-    rounds: Annotated[int, Option(min=1, help="The campaign's length.")] = 500
+    rounds: Annotated[int, Option(min=1, max=MAX_ROUNDS, help="The campaign's length.")] = 500
     seeds_per_round: SeedsPerRound = 1
     fatigue: FatigueName = "none"
     seed: RandomSeed = 0
-    fees: Annotated[str | None, Option(metavar="FILE", help="A table of id and fee.")] = None
-    budget: Budget = None
     stop_below: StopBelow = None
 
-    def settings(self) -> dict[str, object]:
-        return asdict(self) | {"fees": self.fees and os.path.basename(self.fees)}
+    def settings(self, purse: Purse) -> dict[str, object]:
+        return asdict(self) | purse.settings()
 
-    def terms(self, roster: Sequence[str], policy: str) -> Terms:
+    def terms(self, roster: Sequence[str], policy: str, purse: Purse, members: Sequence[Listed]) -> Terms:
+        """`members` gives the fees."""
         return Terms(
             roster,
             rounds=self.rounds,
@@ -105,23 +103,22 @@ class Playing:
             policy=policy,
             fatigue=self.fatigue,
             seed=self.seed,
-            fees=self._fees,
-            budget=self.budget,
+            fees={member.id: member.fee for member in members if member.fee},
+            budget=purse.budget,
             stop_below=self.stop_below,
+            max_plays=purse.given.max_plays,
+            cooldown=purse.given.cooldown,
         )
 
-    @functools.cached_property
-    def _fees(self) -> dict[str, float]:
-        members = read_roster(self.fees, ReadOptions(), warn) if self.fees else []
-        if members and all(member.fee is None for member in members):
-            raise InputError(f"{self.fees} gives no fee. Head its columns id and fee.")
-        return {str(member.id): member.fee for member in members if member.fee is not None}
-
-    def check(self, policy: str) -> Terms:
+    def check(self, policy: str, purse: Purse, runs: int = 1) -> Terms:
         """Before the logs are read, which may take long."""
         if self.stop_below and policy in WITHOUT_ESTIMATES:
             raise InputError(f"{policy} estimates nothing, so --stop-below cannot apply to it. Leave one of them out.")
-        return self.terms([str(number) for number in range(min(self.k, self.seeds_per_round))], policy)
+        if runs * self.rounds > MAX_SIMULATED_ROUNDS:
+            raise InputError(f"--runs times --rounds is beyond the limit of {MAX_SIMULATED_ROUNDS:,}. Lower either.")
+        size = len(purse.own.members) if purse.own else self.k
+        roster = [str(number) for number in range(min(size, self.seeds_per_round))]
+        return self.terms(roster, policy, purse, purse.prices.members if purse.prices else ())
 
 
 def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:

@@ -10,14 +10,14 @@ from oimp_core.campaign.folder import RecordFolder
 from oimp_core.campaign.records import Outcome
 from oimp_core.campaign.terms import Terms
 from oimp_core.errors import InputError, printable
+from oimp_core.limits import MAX_SHARDS
 from oimp_core.logs.cascades import Cascades
-from oimp_core.logs.shelf import read_indexes
 from oimp_core.selection.overlap import overlap_of
 from oimp_core.selection.roster import described, label
 from oimp_core.simulation import about, synth
 
 from ..batch.request import Request
-from .logs import surveyed
+from .casting import OwnRoster, Paying, Purse
 from .options import Inputs, MinPosts, Out, Playing, Reading
 from .terminal import progress, say, say_table
 
@@ -32,29 +32,41 @@ def replay(
     *,
     out: Out,
     policy: Annotated[str, Option(help="A built-in policy, or your own module:function.")] = "gt-ucb",
+    influencers: OwnRoster = None,
     playing: Playing,
+    paying: Paying,
     min_posts: MinPosts = 11,
-    shards: Annotated[int, Option(min=1, help="Of the per-user ledger. The results do not depend on it.")] = 8,
+    shards: Annotated[
+        int, Option(min=1, max=MAX_SHARDS, help="Of the per-user ledger. The results do not depend on it.")
+    ] = 8,
     reading: Reading,
 ) -> None:
     """Run one campaign on the logs, through the streaming graph."""
-    run_replay(reading.request(inputs), out, policy, playing, min_posts, shards)
+    purse = paying.read(influencers, reading.options())
+    run_replay(reading.request(inputs), out, policy, playing, purse, min_posts, shards)
     say(f"Wrote decisions/, outcomes/ and rounds.csv to {out}. For a report: oimp report {out}")
 
 
 def run_replay(
-    request: Request, out: str, policy: str, playing: Playing, min_posts: int, shards: int, synthetic: bool = False
+    request: Request,
+    out: str,
+    policy: str,
+    playing: Playing,
+    purse: Purse,
+    min_posts: int,
+    shards: int,
+    synthetic: bool = False,
 ) -> tuple[list[Cascades], Terms]:
-    playing.check(policy)
+    playing.check(policy, purse)
     folder = files.absolute(out)
     about.check_free(folder)
-    with surveyed(request, min_posts, playing.k) as found:
+    with purse.cast(request, min_posts, playing.k) as (found, members, candidates):
         cascades = roster = [member.candidate.fetch_cascades() for member in found.roster]
         if policy == "max-degree":  # it may ask any candidate
-            cascades = [candidate.fetch_cascades() for candidate in read_indexes(found.indexes)]
-    terms = playing.terms([each.author for each in cascades], policy)
+            cascades = [candidate.fetch_cascades() for candidate in candidates]
+    terms = playing.terms([each.author for each in cascades], policy, purse, members)
     facts = about_logs(
-        "replay", request, {"policy": policy, **playing.settings(), "min_posts": min_posts}, found, roster
+        "replay", request, {"policy": policy, **playing.settings(purse), "min_posts": min_posts}, found, roster
     )
     facts.synthetic |= synthetic
     about.claim(folder, facts)

@@ -8,9 +8,11 @@ from typer import Argument, Option
 from oimp_core import files, wire
 from oimp_core.errors import printable
 from oimp_core.selection.overlap import overlap_between
+from oimp_core.selection.roster_file import Listed
 from oimp_core.simulation import about
 from oimp_core.simulation.results import summarise
 
+from .casting import Paying
 from .compare import deliver, fan_out, listed
 from .graph_roster import graph_roster
 from .options import BEAM_ARGS, AsJson, Extracting, MaybeOut, Playing, Policies, Runs
@@ -26,6 +28,7 @@ def simulate(
     policy: Policies = None,
     runs: Runs = 100,
     playing: Playing,
+    paying: Paying,
     out: MaybeOut = None,
     json: AsJson = False,
 ) -> None:
@@ -36,12 +39,19 @@ def simulate(
 
     check_model(model)
     policies = listed(policy, ("gt-ucb", "random", "max-degree"))
+    purse = paying.read()
     for each in policies:
-        check_policy(each, model, playing.check("gt-ucb" if each in ON_THE_WHOLE_GRAPH else each))
+        check_policy(each, model, playing.check("gt-ucb" if each in ON_THE_WHOLE_GRAPH else each, purse, runs))
     if out:
         about.check_free(files.absolute(out))
     graph, nodes, roster = graph_roster(path, extracting, playing.k, playing.seed)
-    graph, terms = weighted(graph, model, playing.seed), playing.terms([each.influencer for each in roster], "gt-ucb")
+    members = {each.id: each for each in purse.casting.priced([Listed(each.influencer) for each in roster])}
+    nodes = [node for node, each in zip(nodes, roster, strict=True) if each.influencer in members]
+    roster = [each for each in roster if each.influencer in members]
+    graph, terms = (
+        weighted(graph, model, playing.seed),
+        playing.terms(list(members), "gt-ucb", purse, [*members.values()]),
+    )
     from ..runners import Runner
 
     runner = Runner(BEAM_ARGS)
@@ -54,7 +64,7 @@ def simulate(
     facts = about.About(
         kind="simulate",
         inputs=[printable(os.path.basename(path))],
-        settings={"model": model, **vars(extracting), "runs": runs, **playing.settings()},
+        settings={"model": model, **vars(extracting), "runs": runs, **playing.settings(purse)},
         roster=roster,
         overlap=overlap_between(
             {each.influencer: neighbours(graph, node) for each, node in zip(roster, nodes, strict=True)}

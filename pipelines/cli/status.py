@@ -4,10 +4,11 @@ from typing import Annotated
 
 from typer import Option
 
-from oimp_core import files
-from oimp_core.campaign.records import Seed
-from oimp_core.live.settings import load_settings
-from oimp_core.live.status import Status, status_of
+from oimp_core import files, money
+from oimp_core.campaign.records import Booking, Seed
+from oimp_core.limits import MAX_ROUNDS
+from oimp_core.live.integrity import open_campaign
+from oimp_core.live.status import Status, money_line, status_of
 from oimp_core.selection.roster import label
 
 from .options import AsJson, CampaignFolder
@@ -17,34 +18,42 @@ from .terminal import say, say_json, say_table, warn
 def status(
     folder: CampaignFolder,
     *,
-    forecast: Annotated[int | None, Option(metavar="M", min=1, help="Forecast the reach after M more rounds.")] = None,
+    forecast: Annotated[
+        int | None, Option(metavar="M", min=1, max=MAX_ROUNDS, help="Forecast the reach after M more rounds.")
+    ] = None,
     json: AsJson = False,
 ) -> None:
     """Say whom to ask now and why, and how the campaign stands."""
-    found = status_of(files.absolute(folder), load_settings(folder), forecast)
+    path = files.absolute(folder)
+    found = status_of(path, open_campaign(path), forecast)
     if json:
         return say_json(found)
     say_headline(found)
     if found.forecast:
         say(f"After {found.forecast.more_rounds:,} more rounds, expect roughly {found.forecast.reach:,}.")
     say()
+    has_fees = any(found.fees.values())
     ranked = sorted(found.influencers, key=lambda standing: -(standing.estimate or 0))
     rows = [
         (
             label(each.influencer, found.handles.get(each.influencer)),
             each.state,
+            *([_fee(found, each.influencer)] if has_fees else []),
             each.plays,
             each.new_users,
             "untried" if each.estimate is None else f"{each.estimate:,.1f}",
         )
         for each in ranked
     ]
-    say_table(("influencer", "state", "plays", "new users", "remaining potential"), rows, text_columns=2)
+    say_table(
+        ("influencer", "state", *["fee"] * has_fees, "plays", "new users", "remaining potential"), rows, text_columns=2
+    )
     say()
     for change in found.coming_changes:
         who = label(change.influencer, found.handles.get(change.influencer))
         say(f"From round {change.round}: {change.action} {who}")
     counts = {"late": found.late, "rejected": found.rejected, "unattributed": found.unattributed} | found.uncounted
+    counts |= {"by_excluded_users": found.excluded} if found.excluded else {}
     say(f"Records: {found.records:,}; " + ", ".join(f"{name.replace('_', ' ')}: {n:,}" for name, n in counts.items()))
 
 
@@ -56,16 +65,30 @@ def say_headline(found: Status) -> None:
         say(f"Round {found.round}{of_all} covers posts from {found.opens_at}, and closes at {found.closes_at}.")
         if found.event_time:
             say(f"The data has come up to {found.event_time}.")
+        booked = {booking.influencer: booking for booking in found.bookings if booking.round == found.round}
         for seed in found.seeds:
-            say(f"Ask {label(seed.influencer, found.handles.get(seed.influencer))}: {_why(seed)}.")
+            booking = booked[seed.influencer]
+            say(f"Ask {_named(found, booking)}: {'you booked them' if booking.by_user else _why(seed)}.")
         if not found.seeds:
-            say("Ask no one: everyone is paused, or costs more than is left.")
-    spent = f" Spent {found.spent:,.10g} of {found.budget:,.10g}." if found.budget else ""
-    say(f"Reach so far: {found.reach:,} users.{spent}")
+            say("Ask no one: no one is free in this round whom the rest of the budget can pay.")
+    for booking in (each for each in found.bookings if each.round != found.round):
+        say(f"Still open from round {booking.round}: {_named(found, booking)}, if their post turns up.")
+    if found.ended and found.bookings:
+        say("Once the last export is in, oimp close settles that.")
+    say(f"Reach so far: {found.reach:,} users. {money_line(found)}".strip())
     for warning in found.warnings:
         warn(f"Warning: {warning}")
     if found.rejected:
         warn(f"Warning: {found.rejected:,} records were rejected. They are listed in the campaign's folder rejected/.")
+
+
+def _named(found: Status, booking: Booking) -> str:
+    fee = f" for {money.shown(booking.fee, found.currency)}" if any(found.fees.values()) or booking.fee != 1 else ""
+    return label(booking.influencer, found.handles.get(booking.influencer)) + fee
+
+
+def _fee(found: Status, influencer: str) -> str:
+    return money.shown(fee, found.currency) if (fee := found.fees.get(influencer)) else "none"
 
 
 def _why(seed: Seed) -> str:

@@ -7,12 +7,14 @@ from typer import Option
 
 from oimp_core import files, wire
 from oimp_core.errors import InputError
+from oimp_core.limits import MAX_COUNT, MAX_SYNTHETIC
 from oimp_core.simulation import about
 from oimp_core.simulation.log_trial import LogTrial
 from oimp_core.simulation.results import summarise, write_results
 from oimp_core.simulation.synth import write_dump
 
 from ..batch.request import Request
+from .casting import Paying
 from .compare import FLATTERY, fan_out, say_results
 from .options import BEAM_ARGS, Out, Playing, RandomSeed
 from .replay import run_replay
@@ -24,9 +26,11 @@ _DEMO_TWEETS, _DEMO_ROUNDS, _DEMO_RUNS = 60_000, 150, 10
 def synth(
     *,
     out: Out,
-    tweets: Annotated[int, Option(min=1, help="Lines to write, of about 4 kB each.")] = 100_000,
-    authors: Annotated[int | None, Option(min=1, help="By default, one for every 250 lines.")] = None,
-    parts: Annotated[int, Option("--files", min=1, help="Files to spread them over.")] = 1,
+    tweets: Annotated[int, Option(min=1, max=MAX_COUNT, help="Lines to write, of about 4 kB each.")] = 100_000,
+    authors: Annotated[
+        int | None, Option(min=1, max=MAX_SYNTHETIC, help="By default, one for every 250 lines.")
+    ] = None,
+    parts: Annotated[int, Option("--files", min=1, max=MAX_SYNTHETIC, help="Files to spread them over.")] = 1,
     gzip: Annotated[bool, Option("--gzip", help="Compress them.")] = False,
     seed: RandomSeed = 0,
 ) -> None:
@@ -60,7 +64,14 @@ def demo(out: Out = "oimp-demo") -> None:
     say(f"Ingested {summary.activations:,} activations of {summary.posts:,} posts.")
     request = Request([f"{out}/log"], beam_args=BEAM_ARGS)
     cascades, terms = run_replay(
-        request, out, "gt-ucb", Playing(k=20, rounds=_DEMO_ROUNDS), min_posts=11, shards=8, synthetic=True
+        request,
+        out,
+        "gt-ucb",
+        Playing(k=20, rounds=_DEMO_ROUNDS),
+        Paying().read(),
+        min_posts=11,
+        shards=8,
+        synthetic=True,
     )
     policies, runner = ["gt-ucb", "warm", "random", "oracle"], Runner(BEAM_ARGS)
     with runner.scratch() as scratch:

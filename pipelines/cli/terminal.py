@@ -6,9 +6,9 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 
-from oimp_core.campaign.folder import to_json
 from oimp_core.errors import printable
 from oimp_core.logs.summary import Summary
+from oimp_core.stored import to_json
 
 from ..batch.request import METER
 
@@ -22,6 +22,10 @@ def say(text: str = "") -> None:
 
 def warn(text: str) -> None:
     print(printable(text), file=sys.stderr)
+
+
+def note(text: str) -> None:
+    warn(f"Note: {text}")
 
 
 def say_json(document: object) -> None:
@@ -54,8 +58,8 @@ def warn_of_faults(summary: Summary) -> None:
                 warn(f"  {fault}")
             if count > _SHOWN_FAULTS:
                 warn(f"  and {count - _SHOWN_FAULTS:,} more")
-    for note in summary.notes:
-        warn(f"Note: {note}")
+    for remark in summary.notes:
+        note(str(remark))
     if summary.unattributed:
         warn(f"Note: {summary.unattributed:,} retweets are unattributed: no record names the original's author.")
     if summary.disputed_posts:

@@ -2,43 +2,30 @@
 
 import time
 from dataclasses import dataclass
+from enum import Enum, auto
 from functools import cached_property, partial
 
 from apache_beam.metrics import Metrics
 
-from oimp_core import files
-from oimp_core.campaign.folder import EndWatch
 from oimp_core.campaign.messages import Batch
-from oimp_core.live.inbox import Inbox
-from oimp_core.live.intake import Intake
 from oimp_core.live.journal import Journal
-from oimp_core.live.pipe import Pipe
-from oimp_core.live.reader import STOP, Inlet, Reader
-from oimp_core.live.settings import Folder, Kafka, PubSubSource, Settings, Source, Stdin
+from oimp_core.live.position import EndWatch
+from oimp_core.live.reader import STOP, Reader
+from oimp_core.live.settings import Settings
+
+from .inlets import open_inlet
 
 # By folder, not on the DoFn: a runner may hand successive bundles to different copies of it.
 _readers: dict[str, Reader] = {}
 
 
-def resolved(path: str, folder: str) -> str:
-    """A path in campaign.toml is relative to the campaign's folder."""
-    return files.absolute(path if files.is_url(path) or path.startswith("/") else f"{folder}/{path}")
+class Extent(Enum):
+    """How far a job reads."""
 
-
-def open_inlet(source: Source, intake: Intake) -> Inlet:
-    match source:
-        case Folder():
-            return Inbox(resolved(source.path, intake.folder), intake)
-        case Stdin():
-            return Pipe(0, intake)
-        case Kafka():
-            from .kafka import KafkaInlet
-
-            return KafkaInlet(source, intake)
-        case PubSubSource():
-            from .pubsub import PubSubInlet
-
-            return PubSubInlet(source, intake)
+    TO_THE_END = auto()  # of the campaign
+    UNTIL_IDLE = auto()  # or to the end, if that comes first
+    PAST_THE_END = auto()  # until idle, for the rows that come late to a campaign that has ended
+    CHANGES_ONLY = auto()
 
 
 def close_reader(folder: str) -> None:
@@ -50,7 +37,7 @@ def close_reader(folder: str) -> None:
 class LiveFeed:
     folder: str
     settings: Settings
-    until_idle: bool = False
+    extent: Extent
     partitions: int = 1
 
     def read(self, partition: int, number: int, wait: bool) -> list[Batch] | None:
@@ -63,14 +50,17 @@ class LiveFeed:
                 return None
             if batch := Journal(self.folder).get(number):
                 return [batch]
-        if (reader and reader.finished) or self._has_ended():
+        if (reader and reader.finished) or (
+            self.extent in (Extent.TO_THE_END, Extent.UNTIL_IDLE) and self._has_ended()
+        ):
             close_reader(self.folder)
             return None
         if not wait:
             return []
         if not reader:
-            inlet = partial(open_inlet, self.settings.source)
-            reader = _readers[self.folder] = Reader(self.folder, self.settings, number, inlet, self.until_idle)
+            inlet = None if self.extent == Extent.CHANGES_ONLY else partial(open_inlet, self.settings.source)
+            until_idle = self.extent != Extent.TO_THE_END
+            reader = _readers[self.folder] = Reader(self.folder, self.settings, number, inlet, until_idle)
         try:
             return self._read_on(reader)
         except BaseException:

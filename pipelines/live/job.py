@@ -4,12 +4,14 @@ import apache_beam as beam
 from apache_beam.runners.runner import PipelineResult, PipelineState
 
 from oimp_core import files
-from oimp_core.campaign.folder import EndWatch, RecordFolder
+from oimp_core.campaign.folder import RecordFolder
 from oimp_core.campaign.records import Outcome
 from oimp_core.errors import InputError
 from oimp_core.live import tenant
+from oimp_core.live.fixed import fix_settings, terms_of
+from oimp_core.live.position import EndWatch, Position
 from oimp_core.live.reader import STOP
-from oimp_core.live.settings import HISTORY, PubSubSource, Settings, Stdin
+from oimp_core.live.settings import HISTORY, Folder, PubSubSource, Settings, Stdin
 
 from ..runners import Runner
 from ..streaming.assemble import AssembleRounds
@@ -17,14 +19,15 @@ from ..streaming.decide import ChooseSeeds
 from ..streaming.hapaxes import CountHapaxes
 from ..streaming.sink import WriteRecords
 from ..streaming.source import ReadFeed
-from .feed import LiveFeed, close_reader
+from .feed import Extent, LiveFeed, close_reader
 from .publish import PublishRecords, is_published
 from .watermarked import BatchesByWatermark
 
 
 def campaign_steps(batches: beam.PCollection, folder: str, settings: Settings) -> beam.PCollection:
     """The labels name the state in a savepoint. They must not change."""
-    terms, history = settings.terms(), f"{folder}/{HISTORY}"
+    fix_settings(folder, settings, alone=True)
+    terms, history = terms_of(folder, settings), f"{folder}/{HISTORY}"
     return (
         batches
         | "AssembleRounds" >> AssembleRounds(terms, settings.schedule(), settings.shards)
@@ -35,7 +38,7 @@ def campaign_steps(batches: beam.PCollection, folder: str, settings: Settings) -
     )
 
 
-def live_graph(pipeline: beam.Pipeline, folder: str, settings: Settings, runner: Runner, until_idle: bool) -> None:
+def live_graph(pipeline: beam.Pipeline, folder: str, settings: Settings, runner: Runner, extent: Extent) -> None:
     source = settings.source
     if isinstance(source, PubSubSource) and runner.is_dataflow:
         read = beam.io.ReadFromPubSub(
@@ -43,35 +46,48 @@ def live_graph(pipeline: beam.Pipeline, folder: str, settings: Settings, runner:
         )
         batches = pipeline | "ReadFromPubSub" >> read | "Source" >> BatchesByWatermark(folder, settings)
     else:
-        batches = pipeline | "Source" >> ReadFeed(LiveFeed(folder, settings, until_idle or isinstance(source, Stdin)))
+        batches = pipeline | "Source" >> ReadFeed(LiveFeed(folder, settings, extent))
     campaign_steps(batches, folder, settings)
 
 
 def run_campaign(
-    folder: str, settings: Settings, runner: Runner, *, until_idle: bool = False, detach: bool = False
+    folder: str,
+    settings: Settings,
+    runner: Runner,
+    *,
+    until_idle: bool = False,
+    detach: bool = False,
+    changes_only: bool = False,
 ) -> PipelineResult:
     if detach:
         runner.check_can_detach()
     if not runner.is_local:
         _check_fit_for_cluster(folder, settings, runner, until_idle)
-    runner = runner.for_streaming(endless=not until_idle)
+    extent = Extent.CHANGES_ONLY if changes_only else _extent(folder, settings, until_idle)
+    runner = runner.for_streaming(endless=extent == Extent.TO_THE_END)
     try:
-        result = runner.submit(lambda pipeline: live_graph(pipeline, folder, settings, runner, until_idle))
+        result = runner.submit(lambda pipeline: live_graph(pipeline, folder, settings, runner, extent))
     finally:
         close_reader(folder)
     if runner.is_local:
         return result
     tenant.note(folder, runner.name)
     if not detach:
-        _attend(result, runner, folder, settings)
+        _attend(result, runner, folder, settings, cancels_at_end=extent in (Extent.TO_THE_END, Extent.UNTIL_IDLE))
     return result
 
 
-def _attend(result: PipelineResult, runner: Runner, folder: str, settings: Settings) -> None:
+def _extent(folder: str, settings: Settings, until_idle: bool) -> Extent:
+    if EndWatch(folder)() and (isinstance(settings.source, Folder) or Position.read(folder, settings).bookings):
+        return Extent.PAST_THE_END
+    return Extent.UNTIL_IDLE if until_idle or isinstance(settings.source, Stdin) else Extent.TO_THE_END
+
+
+def _attend(result: PipelineResult, runner: Runner, folder: str, settings: Settings, *, cancels_at_end: bool) -> None:
     """Stay with a job on a cluster. One with checkpoints never ends by itself, and so is cancelled."""
     has_ended = EndWatch(folder)
     while not PipelineState.is_terminal(result.state):
-        if STOP.wait(0.5) or (has_ended() and is_published(folder, settings.sink, has_ended.round)):
+        if STOP.wait(0.5) or (cancels_at_end and has_ended() and is_published(folder, settings.sink, has_ended.round)):
             if runner.cancel(result):
                 tenant.forget(folder)
             return

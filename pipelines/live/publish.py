@@ -2,18 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from hashlib import blake2b
 from typing import Protocol
 
 import apache_beam as beam
-import msgspec
 
 from oimp_core import files
-from oimp_core.campaign.folder import RecordFolder
-from oimp_core.campaign.records import Decision, Outcome, Step
-from oimp_core.live.settings import FolderSink, KafkaSink, PubSubSink, Sink
-
-from .feed import resolved
+from oimp_core.campaign.folder import RecordFolder, number_of
+from oimp_core.campaign.records import Amendment, Outcome, Record, Step
+from oimp_core.live.receipts import receipt_path, topic_for
+from oimp_core.live.settings import FolderSink, KafkaSink, PubSubSink, Sink, resolved
 
 
 class Publisher(Protocol):
@@ -31,23 +28,21 @@ def open_publisher(sink: KafkaSink | PubSubSink, topic: str) -> Publisher:
     return PubSubPublisher(topic)
 
 
-def _receipt(folder: str, topic: str, kind: type, round: int) -> str:
-    place = blake2b(topic.encode(), digest_size=8).hexdigest()
-    return f"{folder}/state/published/{place}/{kind.__name__.lower()}-{round:06}"
-
-
 def is_published(folder: str, sinks: list[Sink], round: int) -> bool:
     """Whether every sink has the round's outcome, if it takes outcomes."""
     copies = [
         RecordFolder(resolved(s.path, folder)).path_of(Outcome, round) for s in sinks if isinstance(s, FolderSink)
     ]
     topics = [sink.outcomes_topic for sink in sinks if not isinstance(sink, FolderSink) and sink.outcomes_topic]
-    return all(map(files.exists, copies + [_receipt(folder, topic, Outcome, round) for topic in topics]))
+    return all(map(files.exists, copies + [receipt_path(folder, topic, Outcome, round) for topic in topics]))
 
 
 @dataclass
 class PublishRecords(beam.PTransform):
-    """Input and output: steps that `WriteRecords` has written to `folder`. A record goes to each sink once."""
+    """Input and output: steps that `WriteRecords` has written to `folder`. A record goes to each sink once.
+
+    It stops at a record that the folder holds in another form than the journal gives it.
+    """
 
     folder: str
     sinks: list[Sink]
@@ -64,22 +59,22 @@ class _PublishFn(beam.DoFn):
         self._publishers: dict[str, Publisher] = {}
 
     def process(self, step: Step) -> Iterator[Step]:
-        for sink in self._sinks:
-            if step.outcome:
-                self._send(sink, Outcome, step.outcome.round)
-            if step.decision:
-                self._send(sink, Decision, step.decision.round)
+        for record in step.records:
+            self._records.confirm(record)
+            for sink in self._sinks:
+                self._send(sink, record)
         yield step
 
-    def _send(self, sink: Sink, kind: type[Decision] | type[Outcome], round: int) -> None:
-        folder = self._records.path
-        record = self._records.get(kind, round)  # type: ignore[type-var]
-        assert isinstance(record, Decision | Outcome)
+    def _send(self, sink: Sink, record: Record) -> None:
+        folder, kind, number = self._records.path, type(record), number_of(record)
         if isinstance(sink, FolderSink):
-            return RecordFolder(resolved(sink.path, folder)).issue(record, durable=True)  # type: ignore[type-var]
-        if not (topic := sink.topic if kind is Decision else sink.outcomes_topic):
+            if not files.exists(copy := RecordFolder(resolved(sink.path, folder)).path_of(kind, number)):
+                files.write(copy, files.read(self._records.path_of(kind, number)), replace=False, durable=True)
             return
-        receipt = _receipt(folder, topic, kind, round)
+        # What settles the bookings after the end asks no one, and so is no news for a topic of decisions.
+        if not (topic := topic_for(sink, kind)) or (isinstance(record, Amendment) and not record.change):
+            return
+        receipt = receipt_path(folder, topic, kind, number)
         if files.exists(receipt):
             return
         is_first = topic not in self._publishers
@@ -87,5 +82,5 @@ class _PublishFn(beam.DoFn):
             self._publishers[topic] = open_publisher(sink, topic)
         # Only the first one can have gone out, without its receipt, just before a crash.
         if not (is_first and self._publishers[topic].holds(record.id)):
-            self._publishers[topic].publish(record.id, msgspec.json.encode(record))
+            self._publishers[topic].publish(record.id, self._records.message(record))
         files.write(receipt, b"", durable=True)

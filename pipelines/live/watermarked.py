@@ -127,13 +127,15 @@ class _MarkFn(_WithSieve):
 
     def _send(self, intake: Intake, mark_ms: int, stored: Any, deadline: Any) -> Iterator[Batch]:
         reports = self._look_at_folder(force=mark_ms != MISSING)
-        intake.take_changes()
-        batch = intake.seal(max(mark_ms, intake.state.close_ms))
+        journal, batches = Journal(self._folder), []
+        while intake.take_change():  # before the mark, which may close the round that the change is for
+            batches.append(intake.seal(MISSING))
+        batches.append(intake.seal(max(mark_ms, intake.state.close_ms)))
+        journal.set_aside(intake.pop_faults(), intake.state)
         stored.write(intake.state)
         if reports:
-            Journal(self._folder).save_state(intake.state)
+            journal.save_state(intake.state)
         open_round = intake.schedule.closed_at(intake.state.mark_ms) + 1
-        if open_round <= (self._settings.rounds or open_round):
+        if open_round <= (self._sieve.rounds or open_round) + 1:  # the last bookings get one round more
             deadline.set(Timestamp(micros=1000 * intake.schedule.deadline(open_round)))
-        if batch:
-            yield batch
+        yield from filter(None, batches)

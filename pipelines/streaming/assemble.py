@@ -71,6 +71,8 @@ class AssembleRoundsDoFn(beam.DoFn):
                         for entry in round.new_posts:
                             posts.add(entry)
                         yield from round.slices(campaign, self._shards)
+            for amendment in rounds.amend(batch):
+                yield from amendment.slices(campaign, self._shards)
             for parcel in parcels:
                 held.add(parcel)
             progress.write(rounds.state)

@@ -12,7 +12,7 @@ from oimp_core.campaign.bandit import Bandit, BanditState
 from oimp_core.campaign.ledger import total
 from oimp_core.campaign.messages import ShardDelta
 from oimp_core.campaign.records import Step
-from oimp_core.campaign.steps import first_step, next_step
+from oimp_core.campaign.steps import steps_of
 from oimp_core.campaign.terms import Terms
 from oimp_core.errors import InputError
 from oimp_core.policies import WEIGHERS
@@ -56,21 +56,16 @@ class GtUcbDoFn(beam.DoFn):
         early: Any = beam.DoFn.StateParam(EARLY),
         counters: Any = beam.DoFn.StateParam(COUNTERS),
     ) -> Iterator[Step]:
-        for shards in in_turn(keyed[1], lambda d: Place(0, d.round, d.shard, d.shards), turns, early):
-            bandit = Bandit(self._terms, counters.read())
-            if bandit.state.ended:
-                return
-            delta = total(shard.delta for shard in shards)
-            if shards[0].round == 0 and delta.prior is None and self._terms.policy in WEIGHERS:
+        for shards in in_turn(keyed[1], lambda d: Place(0, d.turn, d.shard, d.shards), turns, early):
+            first, delta = shards[0], total(shard.delta for shard in shards)
+            if first.turn == 0 and delta.prior is None and self._terms.policy in WEIGHERS:
                 raise InputError(f"the policy {self._terms.policy} needs a history. Give one to CountHapaxes.")
-            if shards[0].round == 0:
-                step = first_step(bandit, delta)
-            else:
-                assert shards[0].facts
-                step = next_step(bandit, shards[0].facts, delta)
+            assert first.facts
+            bandit = Bandit(self._terms, counters.read())
+            steps = list(steps_of(bandit, first.round, first.facts, delta))
             counters.write(bandit.state)
-            if step.outcome:
-                self._round.set(step.outcome.round)
-                self._reach.set(step.outcome.reach)
-                self._late.inc(sum(spread.size for spread in step.outcome.late))
-            yield step
+            for outcome in (step.outcome for step in steps if step.outcome):
+                self._round.set(outcome.round)
+                self._reach.set(outcome.reach)
+                self._late.inc(sum(spread.size for spread in outcome.late))
+            yield from steps

@@ -71,9 +71,9 @@ class CountHapaxesDoFn(beam.DoFn):
         stamp: Any = beam.DoFn.StateParam(STAMP),
     ) -> Iterator[ShardDelta]:
         key, arrived = keyed
-        for parts in in_turn(arrived, lambda s: Place(0, s.round, s.part, s.parts), turns, early):
+        for parts in in_turn(arrived, lambda s: Place(0, s.turn, s.part, s.parts), turns, early):
             first, delta = parts[0], Delta()
-            if self._history and first.round == first.shard == 0:
+            if self._history and first.turn == first.shard == 0:
                 delta.add_prior(self._history.total())
             if first.spreads:
                 with mirrored(("ledger", key), stamp, lambda: _ledger(entries.read(), self._history)) as ledger:
@@ -88,6 +88,7 @@ class CountHapaxesDoFn(beam.DoFn):
                 shards=first.shards,
                 delta=delta,
                 facts=first.facts,
+                amendments=first.amendments,
             )
 
 

@@ -22,8 +22,6 @@ class WriteRecords(beam.PTransform):
 
 
 def _write(step: Step, folder: RecordFolder, durable: bool) -> Step:
-    if step.outcome:
-        folder.issue(step.outcome, durable=durable)
-    if step.decision:
-        folder.issue(step.decision, durable=durable)
+    for record in step.records:
+        folder.issue(record, durable=durable)
     return step

@@ -7,7 +7,7 @@ import time
 import pytest
 
 from tests import crashes
-from tests.story import drop, init, make_story, reach_of, records, seeds_of, wait_for
+from tests.story import drop, init, issued, make_story, reach_of, records, seeds_of, wait_for
 from tests.synthetic import jsonl
 
 STORY = make_story(12)
@@ -19,10 +19,6 @@ def drop_wave(folder, wave):
     random.Random(0).shuffle(tweets)
     for part in range(3):
         drop(folder, f"{wave[0]}-{part}.jsonl", jsonl(*tweets[part::3]))
-
-
-def issued(folder):
-    return {path: path.read_bytes() for kind in ("decisions", "outcomes") for path in folder.glob(f"{kind}/*.json")}
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -40,7 +36,7 @@ def test_kill_9_at_any_moment_changes_nothing(oimp, tmp_path, seed):
         folder = init(oimp, tmp_path / f"after-{kills}-kills-{rng.getrandbits(32)}", "--rounds", 12)
         for wave in WAVES:
             drop_wave(folder, wave)
-            kills += crashes.kill_somewhere(rng, ("run", folder, "--until-idle"), operations=22, seconds=seconds)
+            kills += crashes.kill_somewhere(rng, ("run", folder, "--until-idle"), operations=30, seconds=seconds)
             before = issued(folder)
             oimp("run", folder, "--until-idle")
             assert issued(folder).items() >= before.items()

@@ -41,7 +41,7 @@ def test_plays_late_retweets_and_an_empty_round(oimp, folder):
     assert (spreads(folder, 2, "late"), spreads(folder, 2)) == ([(A, [], 1)], [(C, ["4"], 1)])
     assert (spreads(folder, 3), reach_of(folder)) == ([], [1, 2, 2])
     status = oimp("status", folder, "--json").json
-    assert (status["round"], status["late"], status["closes_at"]) == (4, 1, "2024-03-05T00:00:00Z")
+    assert (status["round"], status["late"], status["closes_at"]) == (4, 2, "2024-03-05T00:00:00Z")
     assert [(each["plays"], each["hapaxes"]) for each in status["influencers"][:3]] == [(1, 1), (1, 0), (1, 0)]
 
 

@@ -32,7 +32,7 @@ def messages(*contents):
 
 
 def test_the_watermark_closes_rounds_even_empty_ones(oimp, tmp_path):
-    folder = init(oimp, tmp_path / "campaign", "--rounds", 7)
+    folder = init(oimp, tmp_path / "campaign", "--rounds", 7, "--source", "pubsub://projects/p/subscriptions/s")
     stream = test_stream.TestStream().advance_watermark_to(START.timestamp())
     for day, tweets in enumerate(STORY.days, 1):
         stream.add_elements(messages(b"poison", jsonl(tweet(1, 99, 24 * 900)), *map(jsonl, tweets)))

@@ -36,7 +36,13 @@ def on_the_plain_core(terms):
 def without_posts(outcomes):
     """The plain core is not told the posts' ids."""
     replace = msgspec.structs.replace
-    return [replace(outcome, spreads=[replace(s, posts=[]) for s in outcome.spreads]) for outcome in outcomes]
+    return [
+        replace(
+            outcome,
+            **{key: [replace(each, posts=[]) for each in getattr(outcome, key)] for key in ("spreads", "payments")},
+        )
+        for outcome in outcomes
+    ]
 
 
 @pytest.mark.parametrize("shards", [1, 8])

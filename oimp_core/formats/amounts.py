@@ -1,0 +1,111 @@
+"""Amounts of money as people write them: `€ 200,00`, `1.200,00`, `1 100`, `USD 310`."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from ..errors import excerpt
+from ..limits import MAX_AMOUNT
+
+# ISO 4217, but for codes that are also English words, which a header may hold in another sense.
+_CODES = """AED ARS AUD BDT BGN BHD BOB BRL CAD CHF CLP CNY COP CRC CZK DKK DOP DZD EGP ETB EUR GBP GEL GHS GTQ HKD HUF
+IDR ILS INR IQD IRR ISK JMD JOD JPY KES KRW KWD KZT LBP LKR MAD MXN MYR NGN NOK NPR NZD OMR PEN PHP PKR PLN PYG QAR RON
+RSD RUB RWF SAR SEK SGD THB TND TRY TWD TZS UAH UGX USD UYU UZS VES VND XAF XOF ZAR ZMW"""
+_DOLLARS = "USD CAD AUD NZD SGD HKD TWD MXN ARS CLP COP UYU JMD DOP BRL"
+_SIGNS = {
+    **{"€": "EUR", "euro": "EUR", "euros": "EUR", "£": "GBP EGP", "pounds": "GBP EGP", "¥": "JPY CNY", "円": "JPY"},
+    **{"$": _DOLLARS, "dollar": _DOLLARS, "dollars": _DOLLARS, "us$": "USD", "$us": "USD", "r$": "BRL", "mx$": "MXN"},
+    **{"a$": "AUD", "au$": "AUD", "c$": "CAD", "ca$": "CAD", "nz$": "NZD", "hk$": "HKD", "s$": "SGD", "nt$": "TWD"},
+    **{"₹": "INR", "rs": "INR PKR LKR NPR", "₩": "KRW", "₽": "RUB", "руб": "RUB", "₺": "TRY", "tl": "TRY", "₴": "UAH"},  # noqa: RUF001
+    **{"₪": "ILS", "₦": "NGN", "₱": "PHP", "₫": "VND", "฿": "THB", "元": "CNY", "rmb": "CNY", "zł": "PLN", "kč": "CZK"},
+    **{"kr": "SEK NOK DKK ISK", "fr": "CHF", "sfr": "CHF", "ft": "HUF", "lei": "RON", "rp": "IDR", "rm": "MYR"},
+    "r": "ZAR",
+    **{code.lower(): code for code in _CODES.split()},
+}
+_WORDS_TOO = ("bob", "cop", "gel", "mad", "pen", "ron", "rub", "try", "r", "fr", "ft")
+_UNIT = re.compile(r"(?i)\s*(/|per\s)\s*(post|tweet|play)$")
+_PARTS = re.compile(r"([^\d-]*?)(-?[.,]?\d[\d.,' \u2019]*?)(?:[.,][-\u2013]+)?\s*([^\d.,\s]\D*)?")
+_NUMBER = re.compile(r"(\d*|[1-9]\d{0,2}([.,' ])(?:\d{2,3}\2)*\d{3})(?:(?!\2)([.,])(\d+))?")
+_EITHER_WAY = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")
+
+
+class Amount(NamedTuple):
+    text: str
+    digits: str  # as written, without the currency
+    currencies: tuple[str, ...]
+
+    @property
+    def decimal_mark(self) -> str | None:
+        """The one that its writer evidently uses."""
+        parts = None if _EITHER_WAY.fullmatch(self.digits) else _NUMBER.fullmatch(self.digits)
+        return parts and (parts[3] or {".": ",", ",": "."}.get(parts[2]))
+
+    def value(self, decimal_mark: str | None = None) -> float:
+        """`decimal_mark` settles an amount like 1.200. Raises ValueError with the rest of a sentence."""
+        if either_way := _EITHER_WAY.fullmatch(self.digits):
+            whole, part = re.split("[.,]", self.digits)
+            if not decimal_mark:
+                raise Ambiguous(
+                    f"{excerpt(self.text)} is unclear: it could be {whole}{part} or {float(f'{whole}.{part}')}"
+                )
+            value = float(f"{whole}.{part}" if either_way[1] == decimal_mark else whole + part)
+        elif parts := _NUMBER.fullmatch(self.digits.removeprefix("-")):
+            value = float(f"{re.sub('[^0-9]', '', parts[1])}.{parts[4] or 0}")
+        else:
+            raise ValueError(f"{excerpt(self.text)} is no amount")
+        if self.digits.startswith("-") or not 0 < value < MAX_AMOUNT:
+            raise ValueError(f"{excerpt(self.text)} must lie above 0 and below {MAX_AMOUNT:,}")
+        return value
+
+
+class Ambiguous(ValueError):
+    pass
+
+
+def exactly(number: float) -> Amount:
+    """One that came as a number. It says nothing of how the text around it is written."""
+    return _Exact(f"{number:.15g}", f"{number:.9f}", ())
+
+
+class _Exact(Amount):
+    decimal_mark = None
+
+
+def split_amount(text: str) -> Amount:
+    """Raises ValueError with the rest of a sentence."""
+    plain = _UNIT.sub("", unicodedata.normalize("NFKC", text).strip())
+    if re.fullmatch(r"\d+(\.\d+)?[eE][+-]?\d\d?", plain):
+        return exactly(float(plain))
+    if parts := _PARTS.fullmatch(plain):
+        signs = tuple(sign for side in (parts[1], parts[3] or "") for word in side.split() if (sign := word.strip(".")))
+        if all(sign.lower() in _SIGNS or _is_other_currency(sign) for sign in signs):
+            return Amount(text, parts[2].strip().replace("\u2019", "'"), signs)
+    raise ValueError(f"{excerpt(text)} is no amount")
+
+
+def currencies_in(header: str) -> list[str]:
+    words = re.findall(r"[^\W\d_]*[^\w\s]?", header)
+    found = (word if word.lower() in _SIGNS else re.sub(r"\W$", "", word) for word in words)
+    return [word for word in found if word.lower() in _SIGNS and (word.lower() not in _WORDS_TOO or word.isupper())]
+
+
+def one_currency(signs: Iterable[str | None]) -> str | None:
+    """The most telling of several ways to write one currency. Raises ValueError if they mean two."""
+    found, possible = list(dict.fromkeys(sign for sign in signs if sign)), None
+    for sign in found:
+        possible = _meanings(sign) if possible is None else possible & _meanings(sign)
+        if not possible:
+            other = min(found, key=lambda other: bool(_meanings(other) & _meanings(sign)))
+            raise ValueError(f"{excerpt(other)} and {excerpt(sign)} are two currencies")
+    best = min(found, key=lambda sign: len(_meanings(sign)), default=None)
+    return best and (best.upper() if best.upper() in _meanings(best) else best)
+
+
+def _meanings(sign: str) -> set[str]:
+    return set(_SIGNS.get(sign.lower(), sign.upper()).split())
+
+
+def _is_other_currency(sign: str) -> bool:
+    is_code = re.fullmatch("[A-Z]{3}", sign) and sign not in ("CPM", "CPC", "CPA", "CPE", "VAT", "MIO", "MLN")
+    return bool(is_code) or (len(sign) == 1 and unicodedata.category(sign) == "Sc" and sign != "¢")

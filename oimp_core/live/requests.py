@@ -1,0 +1,97 @@
+"""Checks what the user asks for, and records it as a change. Every rule that refuses a command is here or behind it."""
+
+import msgspec
+
+from ..campaign.records import AT_ONCE, Amendment, Change
+from ..errors import InputError, excerpt
+from ..formats.columns import clean_id
+from . import tenant
+from .changes import read_changes, write_change
+from .fixed import fix_rounds, fix_settings, is_of_first_release
+from .integrity import has_journal
+from .position import Position
+from .rehearsal import rehearse
+from .settings import Settings
+from .status import handles_of
+
+
+def member_named(folder: str, settings: Settings, given: str) -> str:
+    """The id that an id or a handle stands for."""
+    roster = Position.of(settings, (each.change for each in read_changes(folder)), ()).fees
+    names = {who: who for who in roster if not who.isdigit()} | handles_of(folder, settings)
+    named = [who for who, name in names.items() if name.lstrip("@").casefold() == given.lstrip("@").casefold()]
+    if given not in roster and len(named) > 1:
+        raise InputError(f"{excerpt(given)} could be {' or '.join(named)}. Give the id.")
+    try:
+        return given if given in roster else named[0] if named else clean_id(given)
+    except ValueError as error:
+        raise InputError(f"the influencer's id {error}.") from None
+
+
+def record_change(folder: str, settings: Settings, change: Change, handle: str | None = None) -> int:
+    """Returns its number. A round is closed only once, however often that is asked for."""
+    with tenant.changing(folder):
+        while True:  # on an object store, which has no lock, until no other command has taken the number
+            earlier = [each.change for each in read_changes(folder)]
+            if change.action == "close" and change in earlier:
+                return earlier.index(change) + 1
+            if change.action in AT_ONCE:
+                _check_amendment(folder, settings, change)
+            elif change.action != "close":
+                change = _checked_for_roster(Position.read(folder, settings), settings, change, earlier)
+            fix_settings(folder, settings, alone=False)
+            if change.rounds:
+                fix_rounds(folder, settings)
+            if write_change(folder, len(earlier) + 1, change, handle):
+                return len(earlier) + 1
+
+
+def require_open(position: Position) -> None:
+    if position.ended:
+        raise InputError(f"the campaign has ended: {position.ended}. oimp set can reopen it.")
+
+
+def _check_amendment(folder: str, settings: Settings, change: Change) -> None:
+    """The graph has the last word. Asking a copy of it first keeps a refused change off the record."""
+    if has_journal(folder, settings):
+        answer = [each for each in rehearse(folder, settings, change, None).new if isinstance(each, Amendment)][-1]
+        if answer.refused:
+            raise InputError(answer.refused)
+    if is_of_first_release(folder):
+        try:
+            with tenant.alone(folder):
+                fix_settings(folder, settings, alone=True)
+        except tenant.Busy:
+            raise InputError("the job that runs this campaign is of an earlier oimp. Start it again first.") from None
+
+
+def _checked_for_roster(position: Position, settings: Settings, change: Change, earlier: list[Change]) -> Change:
+    require_open(position)
+    who, current = excerpt(change.influencer), position.round
+    if change.round <= current:
+        raise InputError(
+            f"the decision for round {current} is out, and issued decisions never change. "
+            f"A change can hold from round {current + 1} at the soonest."
+        )
+    if (
+        position.rounds
+        and change.round > position.rounds
+        and not (change.action == "add" and change.round == current + 1)
+    ):
+        raise InputError(
+            f"the campaign ends with round {position.rounds}, before the change would hold. Raise that with oimp set."
+        )
+    own = [each for each in earlier if each.influencer == change.influencer and each.action not in AT_ONCE]
+    if change.action == "add":
+        if change.influencer in position.fees:
+            raise InputError(f"{who} is on the roster already. If they are paused, use oimp resume.")
+        change = msgspec.structs.replace(change, fee=change.fee or settings.default_fee)
+        if position.has_fees and not change.fee:
+            raise InputError(f"the others have a fee, and nobody is booked at a made-up price. Give {who} a --fee.")
+    elif change.influencer not in position.fees:
+        raise InputError(f"{who} is not on the roster. oimp status lists it, and oimp add extends it.")
+    elif own and own[-1].round > change.round:
+        raise InputError(f"{who} has a change from round {own[-1].round}. A further one cannot hold before that.")
+    elif change.action == "pause" and own and own[-1].action == "pause":
+        raise InputError(f"{who} is paused already, from round {own[-1].round}.")
+    return change

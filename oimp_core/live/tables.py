@@ -1,0 +1,31 @@
+"""`payments.csv` and `rounds.csv`, which are made from the records."""
+
+from .. import files, money
+from ..campaign.folder import RecordFolder
+from ..stored import to_csv
+from .journal import Journal
+from .position import Position
+from .settings import Settings
+from .status import handles_of
+
+_HEADER = ("influencer", "handle", "fee", "currency", "post", "round", "posted_round")
+
+
+def write_tables(folder: str, settings: Settings) -> None:
+    if not Journal(folder).load_state():  # rounds.csv is also the sign that a campaign has been run
+        return
+    position, handles = Position.read(folder, settings), handles_of(folder, settings)
+    rows = (
+        (
+            each.influencer,
+            handles.get(each.influencer),
+            money.plain(each.fee),
+            settings.currency,
+            " ".join(each.posts),
+            each.round,
+            each.posted_round,
+        )
+        for each in position.payments
+    )
+    files.write(f"{folder}/payments.csv", to_csv(_HEADER, rows))
+    RecordFolder(folder).write_rounds_csv(position.outcomes)

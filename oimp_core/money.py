@@ -1,0 +1,31 @@
+"""Amounts of money. They are stored as JSON numbers, and added as the decimals that those numbers print as."""
+
+from decimal import Decimal
+
+
+def add(*amounts: float) -> float:
+    if all(map(float.is_integer, map(float, amounts))):  # the usual case in simulations, and much faster
+        return float(sum(amounts))
+    return float(sum(map(_decimal, amounts)))
+
+
+def plain(amount: float) -> str:
+    """For a spreadsheet: 1200.50."""
+    return _digits(amount, "")
+
+
+def shown(amount: float, currency: str | None) -> str:
+    """For people: €1,200.50, or 1,200.50 EUR."""
+    digits = _digits(amount, ",")
+    if not currency:
+        return digits
+    return f"{digits} {currency}" if currency[-1].isalpha() else f"{currency}{digits}"
+
+
+def _decimal(amount: float) -> Decimal:
+    return Decimal(f"{amount:.15g}")
+
+
+def _digits(amount: float, grouping: str) -> str:
+    places = -int(_decimal(amount).as_tuple().exponent)
+    return f"{_decimal(amount):{grouping}.{max(places, 2) if places > 0 else 0}f}"

@@ -1,0 +1,99 @@
+"""Who is on the roster, and at what fee, given the user's own list and prices."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from ..errors import InputError
+from ..logs.shelf import Candidate
+from .roster import Member, choose_roster, label, with_gains
+from .roster_file import Listed
+
+_NAMED = 50
+_NO_ONE_PRICED = "--fees gives a fee to no one who can be asked. Check its ids, or give --default-fee."
+
+
+class _Directory:
+    """Finds an account by its id, or by its handle where one side has nothing else."""
+
+    def __init__(self, accounts: Sequence[tuple[str, str | None]]) -> None:
+        self._ids = {id: at for at, (id, _) in enumerate(accounts)}
+        self._ids_as_handles = {_plain(id): at for at, (id, _) in enumerate(accounts) if not id.isdigit()}
+        self._handles = {_plain(handle): at for at, (_, handle) in enumerate(accounts) if handle}
+
+    def find(self, id: str, handle: str | None) -> int | None:
+        found = (
+            self._ids.get(id),
+            None if id.isdigit() else self._handles.get(_plain(id)),
+            self._ids_as_handles.get(_plain(handle)) if handle else None,
+        )
+        return next((at for at in found if at is not None), None)
+
+
+def _plain(handle: str) -> str:
+    return handle.lstrip("@").lower()
+
+
+def _names(members: Sequence[Listed]) -> str:
+    more = f" and {len(members) - _NAMED:,} more" if len(members) > _NAMED else ""
+    return ", ".join(label(member.id, member.handle) for member in members[:_NAMED]) + more
+
+
+@dataclass
+class Casting:
+    own: list[Listed] | None  # the user's roster
+    prices: list[Listed] | None  # they win over the roster's own fees
+    default_fee: float | None
+    note: Callable[[str], None]
+
+    def priced(self, members: Sequence[Listed]) -> list[Listed]:
+        """Nobody gets a price that the user did not give: where some have a fee, the others are left out."""
+        everyone = self._with_fees(members)
+        if self.prices is None and not any(member.fee for member in everyone):
+            return everyone
+        self._note_left_out([member for member in everyone if not member.fee])
+        if not (kept := [member for member in everyone if member.fee]):
+            raise InputError(_NO_ONE_PRICED)
+        return kept
+
+    def among(self, candidates: Sequence[Candidate], roster: list[Member]) -> tuple[list[Member], list[Listed]]:
+        """Without a roster of the user's: `roster` chosen again among those who have a price, and all of those."""
+        everyone = self._with_fees([Listed(each.author, each.handle) for each in candidates])
+        if self.prices is None or all(each.fee for each in everyone):
+            return roster, everyone
+        if not (pool := [each for each in everyone if each.fee]):
+            raise InputError(_NO_ONE_PRICED)
+        chosen = {member.candidate.author for member in roster}
+        self._note_left_out(sorted((each for each in everyone if not each.fee), key=lambda each: each.id not in chosen))
+        priced = [candidate for candidate, each in zip(candidates, everyone, strict=True) if each.fee]
+        return choose_roster(priced, len(roster)), pool
+
+    def own_among(self, candidates: Sequence[Candidate], if_absent: str) -> tuple[list[Member], list[Listed]]:
+        """Those of the user's roster who are in the logs, and the whole roster, with the ids that the logs use."""
+        directory = _Directory([(each.author, each.handle) for each in candidates])
+        members: dict[str, Listed] = {}
+        for member in self.own or ():
+            if (at := directory.find(member.id, member.handle)) is not None:
+                member = Listed(candidates[at].author, member.handle or candidates[at].handle, member.fee)
+            if members.setdefault(member.id, member) is not member:
+                self.note(f"{label(member.id, member.handle)} is on the roster twice, and is taken once.")
+        roster, known = self.priced(list(members.values())), {each.author: each for each in candidates}
+        if absent := [member for member in roster if member.id not in known]:
+            self.note(f"the logs hold no post by {_names(absent)}. {if_absent}")
+        return with_gains([known[member.id] for member in roster if member.id in known]), roster
+
+    def _with_fees(self, members: Sequence[Listed]) -> list[Listed]:
+        prices = [each for each in self.prices or () if each.fee]
+        directory = _Directory([(each.id, each.handle) for each in prices])
+        places = [directory.find(member.id, member.handle) for member in members]
+        if unused := [prices[at] for at in sorted(set(range(len(prices))).difference(places))]:
+            self.note(f"--fees also has {_names(unused)}, who are not on the roster, nor candidates for it.")
+        return [
+            Listed(member.id, member.handle, member.fee or self.default_fee)
+            if at is None
+            else Listed(member.id, member.handle or prices[at].handle, prices[at].fee)
+            for member, at in zip(members, places, strict=True)
+        ]
+
+    def _note_left_out(self, members: Sequence[Listed]) -> None:
+        if members:
+            self.note(f"these have no fee, and are left out: {_names(members)}. --default-fee would keep them.")

@@ -1,0 +1,228 @@
+"""Accounts as people list them: ids, a table or workbook with handles and fees, or the JSON of `oimp influencers`."""
+
+import io
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import msgspec
+
+from .. import files
+from ..errors import InputError, excerpt
+from ..formats import amounts, streams
+from ..formats.archives import is_zip
+from ..formats.cells import EMPTY
+from ..formats.columns import RuinedId, clean_id
+from ..formats.delimited import NumberedRow, text_lines
+from ..formats.events import BadRecord
+from ..formats.options import ReadOptions
+from ..formats.reader import as_utf8
+from ..formats.tables import Start, data_rows, sheet_starts, text_starts
+from ..formats.workbook import OLD_WORKBOOK, Number, sheets
+from .roster import Influencer
+from .roster_columns import are_row_numbers, ranked, roles_in
+
+Note = Callable[[str], None]
+Rows = list[tuple[int, list[str]]]
+
+
+class Listed(msgspec.Struct):
+    id: str
+    handle: str | None = None
+    fee: float | None = None
+
+
+class Listing(NamedTuple):
+    members: list[Listed]
+    currency: str | None = None
+
+
+class _Chosen(msgspec.Struct):
+    influencers: list[Influencer]
+
+
+def read_roster(path: str, options: ReadOptions, note: Note) -> Listing:
+    listing = _read(path, options, note, with_fees=True)
+    if not listing.members:
+        raise InputError(f"{path}: it names no influencer. Put one id on each line.")
+    return listing
+
+
+def read_users(path: str, options: ReadOptions, note: Note = lambda _: None) -> list[str]:
+    return [user.id for user in _read(path, options, note, with_fees=False).members]
+
+
+def _read(path: str, options: ReadOptions, note: Note, *, with_fees: bool) -> Listing:
+    if not files.is_url(path) and not files.exists(path):
+        raise InputError(f"{path} does not exist. Give a file with one account's id on each line, or a table.")
+    content = files.read(path)
+
+    def note_on_file(remark: str) -> None:
+        note(f"{path}: {remark}")
+
+    try:
+        if is_zip(content) or content.startswith(OLD_WORKBOOK):
+            table = _of_workbook(content, note_on_file)
+        else:
+            text = b"".join(as_utf8(content, iter([content]), options)[1]).removeprefix(b"\xef\xbb\xbf")
+            if text.lstrip().startswith(b"{"):
+                chosen = msgspec.json.decode(text, type=_Chosen).influencers
+                return Listing([Listed(each.influencer, each.handle) for each in chosen])
+            table = _of_text(list(text_lines(streams.line_blocks([text]), note_on_file)))
+        return table.listing(note_on_file, with_fees)
+    except (InputError, msgspec.DecodeError, UnicodeDecodeError) as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _of_workbook(content: bytes, note: Note) -> "_Table":
+    filled = {name: rows for name, numbered in sheets(io.BytesIO(content)) if (rows := list(numbered))}
+    starts = {name: start for name, rows in filled.items() if (start := _header_among(list(sheet_starts(rows))))}
+    name = next(iter(starts or filled), "")
+    if others := [excerpt(other) for other in filled if other != name]:
+        note(f"only the sheet {excerpt(name)} was read, and not {', '.join(others)}.")
+    if start := starts.get(name):
+        return _Table.under(start, [row for row in filled[name] if row[0] > start.line])
+    return _Table.of_list(filled.get(name, []))
+
+
+def _of_text(lines: list[str | None]) -> "_Table":
+    # Headers have spaces in them, so a space divides nothing here. With one column, any other delimiter will do.
+    start = _header_among([start for start in text_starts(lines, lone=True) if start.delimiter != " "])
+    if not start:
+        numbered = [(n, line) for n, line in enumerate(lines, 1) if line and not line.startswith(("#", "sep="))]
+        return _Table.of_list([(n, _bare(line)) for n, line in numbered])
+    # #3 is a row's number if the ids come later, and #REF! is a spreadsheet's error.
+    no_comment = r"#(N/A|[A-Z/0]+[!?]" + ("" if ranked(start.cells[:1], "id") else r"|\d") + ")"
+    kept = (("" if line and line[0] == "#" and not re.match(no_comment, line) else line) for line in lines)
+    return _Table.under(start, list(start.rows_below(enumerate(kept, 1))))
+
+
+def _header_among(starts: list[Start]) -> Start | None:
+    """The most telling row near the top, since a title may be the one word Influencers."""
+    best = max(starts, key=lambda s: (roles_in(s.cells), sum(map(bool, s.cells)), s.line), default=None)
+    return best if best and roles_in(best.cells) else None
+
+
+def _bare(line: str) -> list[str]:
+    """A line of a plain list, where a spreadsheet may have left quotes and empty cells."""
+    cells = re.findall(r'=?"[^"]*"|[^,;\t"]+', line.partition(" #")[0])
+    return [cell.strip().strip('"') if cell[0] != "=" else cell for cell in cells if cell.strip(' "')]
+
+
+@dataclass
+class _Table:
+    header: list[str]
+    rows: Rows
+    delimiter: str | None = None
+
+    @classmethod
+    def under(cls, start: Start, body: list[NumberedRow]) -> "_Table":
+        rows = []
+        for line, row in data_rows(body, start.cells, short_rows=True):
+            if isinstance(row, BadRecord):
+                raise InputError(f"line {line}: {row}. Mend that line; a cell with a comma in it needs quotes.")
+            rows.append((line, row))
+        return cls([cell.strip() for cell in start.cells], rows, start.delimiter)
+
+    @classmethod
+    def of_list(cls, rows: Rows) -> "_Table":
+        filled = [(line, cells) for line, row in rows if (cells := [cell for cell in row if cell.strip()])]
+        for line, _ in (row for row in filled if len(row[1]) > 1):
+            raise InputError(f"line {line} has several cells, and no header names the ids. Head their column id.")
+        return cls(["id"], filled)
+
+    def listing(self, note: Note, with_fees: bool) -> Listing:
+        handle_at = next((at for _, at in ranked(self.header, "handle")), None)
+        id_at = self._id_column(note)
+        fee_at = self._fee_column() if with_fees else None
+        currency_at = next((at for _, at in ranked(self.header, "currency") if fee_at is not None), None)
+        fees, currency = self._fees(fee_at, currency_at)
+        members: dict[str, Listed] = {}
+        for (line, _), raw, handle, fee in zip(
+            self.rows, self._cells(id_at), self._cells(handle_at), fees, strict=True
+        ):
+            member = Listed(_id(raw, line), None if handle in EMPTY else handle.lstrip("'@"), fee)
+            if (first := members.setdefault(member.id, member)) is not member:
+                if first.fee != fee:
+                    raise InputError(f"line {line}: {excerpt(member.id)} is listed again, with another fee. Keep one.")
+                note(f"line {line}: {excerpt(member.id)} is listed again, and is taken once.")
+        unused = [
+            excerpt(name) if name else f"column {at + 1}"
+            for at, name in enumerate(self.header)
+            if at not in (id_at, handle_at, fee_at, currency_at) and (name or any(self._cells(at)))
+        ]
+        if unused:
+            note(f"these columns were not used: {', '.join(unused)}.")
+        return Listing(list(members.values()), currency)
+
+    def _cells(self, at: int | None) -> list[str]:
+        cells = (row[at] if at is not None and at < len(row) else "" for _, row in self.rows)
+        return [cell if isinstance(cell, Number) else cell.strip() for cell in cells]
+
+    def _id_column(self, note: Note) -> int:
+        """Handles stand in for ids if there are none."""
+        places = [at for _, at in ranked(self.header, "id")]
+        places += [at for rank, at in ranked(self.header, "handle") if rank == 0]
+        filled = [at for at in places if any(self._cells(at))] or places
+        for at in filled:
+            if not are_row_numbers(self._cells(at)):
+                return at
+        if len(self.rows) > 1 and len(self.header) > 1:
+            note(
+                f"the ids under {excerpt(self.header[filled[0]])} look like row numbers. Check that they are accounts."
+            )
+        return filled[0]
+
+    def _fee_column(self) -> int | None:
+        found = ranked(self.header, "fee")
+        if len(found) > 1 and found[0][0] == found[1][0]:
+            one, other = (excerpt(self.header[at]) for _, at in found[:2])
+            raise InputError(f"both {one} and {other} could be the fee of one post. Head the right one just fee.")
+        return found[0][1] if found else None
+
+    def _fees(self, at: int | None, currency_at: int | None) -> tuple[list[float | None], str | None]:
+        if at is None:
+            return [None] * len(self.rows), None
+        written, fees, line = {}, {}, 0
+        try:
+            currency = amounts.one_currency(amounts.currencies_in(self.header[at]))
+            for (line, row), cell, sign in zip(self.rows, self._cells(at), self._cells(currency_at), strict=True):
+                if cell not in EMPTY:
+                    self._refuse_split_fee(row, at)
+                    written[line] = (
+                        amounts.exactly(cell.value) if isinstance(cell, Number) else amounts.split_amount(cell)
+                    )
+                    currency = amounts.one_currency([currency, *written[line].currencies, sign])
+            marks = {mark for amount in written.values() if (mark := amount.decimal_mark)}
+            for line, amount in written.items():
+                fees[line] = amount.value(next(iter(marks)) if len(marks) == 1 else None)
+        except amounts.Ambiguous as error:
+            raise InputError(
+                f"line {line}: the fee {error}, and the other fees do not settle it. Write it like 1200 or 1.20."
+            ) from None
+        except ValueError as error:
+            where = f"line {line}" if line else "the header"
+            raise InputError(
+                f"{where}: the fee {error}. Write every fee like 1200 or 12.50, in one currency."
+            ) from None
+        return [fees.get(line) for line, _ in self.rows], currency
+
+    def _refuse_split_fee(self, row: list[str], at: int) -> None:
+        """Unquoted, 1,200 spills into the next column, even where that leaves no cell over."""
+        spills = len(row) > len(self.header) or (at + 1 < len(row) and not self.header[at + 1])
+        joined = ",".join(row[at : at + 2])
+        if self.delimiter == "," and spills and re.fullmatch(r"\D*[\d.]+,\d{2,3}(\.\d+)?\D*", joined):
+            raise ValueError(f"{excerpt(joined)} has a comma and no quotes, and so stands in two cells")
+
+
+def _id(raw: str, line: int) -> str:
+    try:
+        account = clean_id(re.sub(r"^'(?=[=+\-@])", "", raw))
+    except RuinedId as error:
+        raise InputError(f"line {line}: {error}. Enter the ids again, in a column formatted as text.") from None
+    except ValueError as error:
+        raise InputError(f"line {line}: the id {error}. Mend or remove that line.") from None
+    if re.search(r"\s", account) or not account.isprintable():
+        raise InputError(f"line {line}: {excerpt(account)} is no id. Remove it, or head the ids with the word id.")
+    return account

@@ -1,0 +1,99 @@
+"""Synthetic campaigns that release 650204d really wrote, and left in mid-run. Never regenerate them."""
+
+import base64
+import csv
+import json
+import os
+from pathlib import Path
+
+import msgspec
+import pytest
+
+from oimp_core import Terms, wire
+from oimp_core.campaign.bandit import Bandit, BanditState
+from oimp_core.campaign.books import Posted
+from oimp_core.campaign.ledger import Delta
+from tests.story import drop, issued, records, rows
+from tests.test_stored_formats import STORED, holds
+
+FILES = json.loads((Path(__file__).parent / "stored/campaigns-650204d.json").read_text())
+
+
+@pytest.fixture
+def old(tmp_path):
+    for name, content in FILES.items():
+        (path := tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content.encode() if isinstance(content, str) else base64.b64decode(content["base64"]))
+        os.utime(path, (1, 1))
+    return tmp_path
+
+
+def status(oimp, folder, *keys):
+    found = oimp("status", folder, "--json").json
+    return [found[key] for key in keys]
+
+
+@pytest.mark.parametrize("name", sorted({name.partition("/")[0] for name in FILES}))
+def test_a_replay_decides_and_spends_as_it_did_and_reads_nothing_again(oimp, old, name):
+    folder = old / name
+    stored, before = issued(folder), oimp("status", folder, "--json").json
+    oimp("run", folder, "--until-idle")
+    assert (issued(folder), oimp("status", folder, "--json").json) == (stored, before)
+    for path in stored:
+        (folder / path).unlink()
+    oimp("run", folder, "--until-idle")
+    assert issued(folder).keys() == stored.keys()
+    assert all(holds(json.loads(again), json.loads(stored[path])) for path, again in issued(folder).items())
+    assert "no step to undo" in oimp("undo", folder, status=2).err
+
+
+def test_the_new_rules_hold_from_the_open_round(oimp, old):
+    """103 was asked in round 5 and in round 6, which is open. Only the second is a booking."""
+    folder = old / "late"
+    assert status(oimp, folder, "round", "ask", "spent", "committed") == [6, ["103"], 350.3, 90]
+    oimp("close", folder)
+    drop(folder, "d.csv", rows((15, 103, 5, 24 * 4 + 1), (16, 103, 6, 24 * 5 + 1)))
+    oimp("close", folder)
+    paid = csv.DictReader((folder / "payments.csv").read_text().splitlines())
+    assert [(row["fee"], row["post"], row["round"]) for row in paid] == [
+        ("200.10", "11", "2"),
+        ("150.20", "12", "4"),
+        ("90", "16", "6"),
+    ]
+    assert records(folder, "outcomes")[-1]["spent"] == 440.3
+    for _ in range(2):
+        oimp("undo", folder)
+    assert status(oimp, folder, "round", "ask", "spent", "committed") == [6, ["103"], 350.3, 90]
+
+
+def test_one_who_had_no_fee_is_not_booked_again_until_they_get_one(oimp, old):
+    folder = old / "mixed"
+    assert "have no fee" in oimp("decline", folder, 103).err
+    oimp("decline", folder, 101)
+    assert status(oimp, folder, "ask") == [[]]
+    oimp("set", folder, 102, "--fee", 40)
+    assert status(oimp, folder, "ask", "committed") == [["102"], 40]
+
+
+def test_one_that_never_ran_keeps_its_first_decision(oimp, old):
+    oimp("decline", old / "fresh", 103)
+    assert status(oimp, old / "fresh", "ask") == [["101"]]  # round-robin, which now ignores that 102 is cheaper
+
+
+def test_one_that_had_ended_reopens(oimp, old):
+    oimp("set", old / "spent", "--budget", 1000)
+    assert status(oimp, old / "spent", "round", "reach", "spent") == [4, 3, 200.1]
+
+
+def test_an_edited_record_is_noticed_without_a_checksum(oimp, old):
+    path = old / "late/decisions/000003.json"
+    path.write_text(path.read_text().replace('"102"', '"103"'))
+    assert "is not what the campaign's journal gives" in oimp("status", old / "late", status=2).err
+
+
+def test_a_checkpoints_seeds_become_bookings():
+    state = wire.decode(base64.b64decode(STORED["state"]["BanditState"]), BanditState)
+    before, bandit = msgspec.structs.replace(state), Bandit(Terms(state.roster), state)
+    [seed] = before.seeds
+    bandit.close_round([Posted(seed, before.round, [])], Delta())
+    assert state.spent == before.spent + before.fees[seed]
