@@ -14,3 +14,7 @@ def excerpt(value: object, limit: int = 60) -> str:
     """A value as an error message quotes it."""
     text = str(value)
     return repr(text if len(text) <= limit else text[:limit] + "...")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -34,6 +34,6 @@ def test_the_walk_through_runs_and_prints_what_it_says(tmp_path):
         ["bash", "-ec", script], cwd=tmp_path, env=os.environ | {"PATH": path}, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
-    [shown] = re.findall(r"```text\n(.*?)```", page, re.S)
+    shown = "".join(re.findall(r"```text\n(.*?)```", page, re.S))
     assert set(shown.splitlines()) <= set(done.stdout.splitlines())
     assert "resume @synthetic_c (103) from round 6" in done.stdout

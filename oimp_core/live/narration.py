@@ -8,6 +8,7 @@ import msgspec
 from .. import money
 from ..campaign.folder import RecordFolder
 from ..campaign.records import Amendment, Booking, Change, Decision, Outcome, Record
+from ..errors import counted
 from ..selection.roster import label
 from .changes import read_changes
 from .clock import Clock
@@ -72,7 +73,7 @@ class Narrator:
         late = sum(after.late_rows.values()) - sum(before.late_rows.values())
         counts = {"of the roster's posts": after.kept - before.kept, "for closed rounds": late, "rejected": rejected}
         shown = [f"{count:,} {what}" for what, count in counts.items() if count or what.startswith("of")]
-        yield f"Read {records:,} records{source}: {', '.join(shown)}."
+        yield f"Read {counted(records, 'record')}{source}: {', '.join(shown)}."
 
     def records(self, records: Iterable[Record]) -> Iterator[str]:
         for record in records:
@@ -86,9 +87,9 @@ class Narrator:
             for each in record.payments if self.shows_money else ():
                 yield f"Pay {self.name(each.influencer)} {self.amount(each.fee)} for post {', '.join(each.posts)}."
             for booking in record.lapsed:
-                yield f"The booking of {self.booking(booking)} for round {booking.round} lapsed: no post was seen."
+                yield f"The booking of {self.booking(booking)} for round {booking.round} lapses: no post was seen."
             if record.ended and isinstance(record, Outcome):
-                yield f"The campaign ended: {record.ended}."
+                yield f"The campaign ends: {record.ended}."
 
     def _outcome(self, outcome: Outcome) -> Iterator[str]:
         posted = [
@@ -96,7 +97,8 @@ class Narrator:
             for each in outcome.spreads
         ]
         seen = f"posts by {', '.join(posted)}" if posted else "no new post"
-        yield f"Round {outcome.round} closed with {seen}: {outcome.new_users:,} new users, {outcome.reach:,} in all."
+        reached = f"{counted(outcome.new_users, 'new user')}, {outcome.reach:,} in all"
+        yield f"Close round {outcome.round}, with {seen}: {reached}."
 
     def _amendment(self, amendment: Amendment) -> Iterator[str]:
         if amendment.refused:

@@ -8,6 +8,7 @@ from .. import money
 from ..campaign.folder import RecordFolder
 from ..campaign.forecast import forecast_after, horizon
 from ..campaign.records import AT_ONCE, Booking, Change, Decision, Seed, Standing
+from ..errors import counted
 from ..formats.times import iso
 from ..selection.roster import label
 from .changes import read_changes
@@ -137,10 +138,10 @@ def _about_progress(
     for round in sorted({each.round for each in changes if each.action == "close" and each.round > closed}):
         yield f"You asked to close round {round}. The next run will, once it can read all there is."
     if waiting and position.ended:
-        yield f"{waiting:,} rows came late, after the campaign had ended. They add nothing to its reach."
+        yield f"{counted(waiting, 'row')} came late, after the campaign had ended. Its reach stays as it was."
     elif waiting:
         yield (
-            f"{waiting:,} rows came late, for rounds that had closed. "
+            f"{counted(waiting, 'row')} came late, for rounds that had closed. "
             f"Those that are no repeats count when round {position.round} closes."
         )
     if position.outcomes and (last := position.outcomes[-1]):

@@ -11,7 +11,7 @@ import pytest
 from tests import brute, crashes
 from tests.cluster.flink import cluster, job_named, on_flink, rest
 from tests.cluster.kafka import Topic
-from tests.story import ROSTER, drop, init, reach_of, records, wait_for
+from tests.story import ROSTER, drop, init, paid_campaign, reach_of, records, rows, wait_for
 from tests.synthetic import BIG, jsonl, make_log, table_of, tweet
 
 ROUNDS = 32
@@ -28,9 +28,9 @@ def name():
 
 def test_the_batch_jobs_give_the_local_runners_roster(oimp, tmp_path, name):
     log = make_log(authors=40)
-    header, *rows = table_of(log).splitlines(keepends=True)
+    header, *lines = table_of(log).splitlines(keepends=True)
     for part in range(3):
-        (tmp_path / f"{part}.csv").write_text("".join([header, *rows[part::3], "bad\n"]))
+        (tmp_path / f"{part}.csv").write_text("".join([header, *lines[part::3], "bad\n"]))
     assert oimp("ingest", tmp_path / "*.csv", "--out", tmp_path / "log", "--json", *on_flink()).json["rejected"] == 3
     oimp(
         "influencers",
@@ -156,3 +156,13 @@ def test_a_local_campaign_moves_to_flink_and_an_attached_run_ends_with_it(oimp, 
         result = oimp("run", folder, *where)
     assert (reach_of(folder), "has ended" in result.out) == ([2, 3], True)
     wait_for(lambda: job_named(name, "CANCELED"))
+
+
+def test_bookings_change_beside_a_detached_job(oimp, tmp_path, name):
+    folder = paid_campaign(oimp, tmp_path / "campaign", "--budget", 1000)
+    oimp("run", folder, "--detach", *on_flink(2, f"--job_name={name}"))
+    wait_for((folder / "state/intake.json").exists, 120)
+    assert "Booked @synthetic_b (102)" in oimp("decline", folder, 101).out
+    oimp("book", folder, 103, "--fee", 80)
+    drop(folder, "a.csv", rows((1, 102, 7, 1), (2, 103, 8, 1)))
+    assert "Spent €230.50 of €1,000" in oimp("close", folder, "--round", 1).out

@@ -119,3 +119,14 @@ def test_a_topic_that_does_not_exist_is_named(oimp, tmp_path, monkeypatch):
     monkeypatch.setattr("oimp_pipelines.live.kafka.CONNECT_SECONDS", 3)
     folder = init(oimp, tmp_path / "campaign", "--source", f"kafka://127.0.0.1:{PORT}/mistyped")
     assert "topic mistyped" in oimp("run", folder, "--until-idle", status=2).err
+
+
+def test_a_decline_goes_to_the_topic_and_a_dry_run_consumes_nothing(oimp, tmp_path):
+    folder, source, sink = campaign(oimp, tmp_path / "campaign")
+    oimp("decline", folder, STORY.seeds[0][0])
+    assert sink.contents() == records(folder, "decisions") + records(folder, "amendments")
+    send_wave(source, range(2))
+    assert "Close round 2" in oimp("run", folder, "--dry-run").out
+    oimp("run", folder, "--until-idle")
+    assert reach_of(folder) == STORY.reach[:2]
+    assert "needs a folder" in oimp("undo", folder, status=2).err

@@ -35,7 +35,7 @@ def test_a_late_export_and_a_late_post_are_paid_once_and_a_later_one_is_not(oimp
     assert status(oimp, folder, "ask", "committed") == [[], 430.5]
     drop(folder, "a.csv", rows((1, 101, 7, 1), (2, 102, 8, 25), (3, 101, 9, 26)))
     oimp("run", folder, "--until-idle")
-    assert "1 rows came late" in oimp("status", folder).err
+    assert "1 row came late" in oimp("status", folder).err
     oimp("close", folder)
     oimp("decline", folder, 103)
     drop(folder, "b.csv", rows((4, 103, 6, 2)))
