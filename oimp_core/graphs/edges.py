@@ -8,13 +8,14 @@ import pyarrow.compute as pc
 
 from .. import files
 from ..errors import InputError, excerpt
-from ..formats import streams
-from ..formats.cells import header_name
-from ..formats.columns import clean_id
-from ..formats.delimited import text_lines
+from ..formats.containers import streams
+from ..formats.containers.compression import decompressed
+from ..formats.containers.encodings import as_utf8
+from ..formats.containers.streams import HEAD
 from ..formats.events import Damage
-from ..formats.options import ReadOptions
-from ..formats.reader import HEAD, as_utf8
+from ..formats.names import clean_id
+from ..formats.records.delimited import text_lines
+from ..formats.records.tables import header_name
 from .graph import Graph
 
 _SOURCE_HEADERS = {"source", "src", "from", "fromnodeid", "u", "node1", "id1", "influencer", "author"}
@@ -92,7 +93,7 @@ def _lines(path: str, note: Callable[[str], None]) -> tuple[pa.Array, np.ndarray
     try:
         with files.open_file(path) as file:
             head, chunks = streams.peek(streams.chunks_of(file), HEAD)
-            head, chunks = as_utf8(*streams.peek(streams.decompressed(head, chunks) or chunks, HEAD), ReadOptions())
+            head, chunks = as_utf8(*streams.peek(decompressed(head, chunks) or chunks, HEAD), None)
             for block in streams.line_blocks(chunks):
                 try:
                     blocks.append(pa.array(block, pa.large_binary()).cast(pa.large_string()))

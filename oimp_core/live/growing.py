@@ -11,11 +11,16 @@ import pyarrow as pa
 from isal import isal_zlib
 
 from .. import files
-from ..formats import json_records, streams
+from ..formats.containers import streams
+from ..formats.containers.encodings import as_utf8
+from ..formats.containers.streams import HEAD
+from ..formats.containers.unpack import is_plain_text
 from ..formats.events import Parsed, Receipt
+from ..formats.layouts import from_json
+from ..formats.layouts.rows import Rows
 from ..formats.options import ReadOptions
-from ..formats.reader import HEAD, as_utf8, is_container, read_stream
-from ..formats.rows import Rows
+from ..formats.reader import read_stream
+from ..formats.records.json_text import style_of
 
 
 class Seen(msgspec.Struct):
@@ -66,7 +71,7 @@ class Visit:
             self.seen.checksum = _checksum(file, size)
             self.seen.crc = _crc(file, 0, size) if before.crc is None else _crc(file, before.size, size, before.crc)
             head = _bytes(file, 0, min(size, HEAD))
-            if is_container(head):
+            if not is_plain_text(head):
                 chunks = streams.stretch(file, 0, size)
                 yield from self._read_again(read_stream(chunks, self._name, options, named=False, file=file))
             elif before.offset:
@@ -75,8 +80,8 @@ class Visit:
                 )
                 self.seen.offset = _end_of_last_line(file, size)
             else:
-                text_head, chunks = as_utf8(head, streams.stretch(file, 0, size), options)
-                layout, in_utf8 = json_records.layout_of(text_head), replace(options, encoding=None)
+                text_head, chunks = as_utf8(head, streams.stretch(file, 0, size), options.encoding)
+                layout, in_utf8 = style_of(text_head), replace(options, encoding=None)
                 yield from self._read_again(
                     read_stream(self._whole_lines(chunks, layout), self._name, in_utf8, named=False)
                 )
@@ -107,7 +112,7 @@ class Visit:
         rows = Rows(Receipt(self._name), options)
         rows.line = self.seen.lines = self._before.lines
         self.seen.records = self._before.records
-        for parsed in json_records.read_lines(streams.line_blocks(chunks), rows):
+        for parsed in from_json.read_lines(streams.line_blocks(chunks), rows):
             self.seen.lines += parsed.receipt.lines
             self.receipts.append(parsed.receipt)
             yield parsed.events

@@ -6,9 +6,9 @@ import pyarrow as pa
 
 from ..errors import InputError
 from ..formats.events import Parsed, Receipt, Reject, nothing
-from ..formats.json_records import add_lines
+from ..formats.layouts.from_json import add_lines
+from ..formats.layouts.rows import Rows
 from ..formats.options import ReadOptions
-from ..formats.rows import Rows
 from ..logs.summary import Fault
 from .intake import Intake
 

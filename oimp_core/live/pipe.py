@@ -7,10 +7,12 @@ import time
 from collections.abc import Iterator
 from itertools import chain
 
-from ..formats import json_records, streams
+from ..formats.containers import streams
 from ..formats.events import Parsed, Receipt
+from ..formats.layouts import from_json
+from ..formats.layouts.rows import Rows
 from ..formats.reader import read_stream
-from ..formats.rows import Rows
+from ..formats.records.json_text import style_of
 from ..ids import MISSING
 from .clock import complete_to
 from .intake import Intake
@@ -88,7 +90,7 @@ class Pipe:
     def _recognise(self) -> None:
         first = self._pending[: self._pending.find(b"\n", len(self._pending) - len(self._pending.lstrip())) + 1]
         options, self._header = self._intake.sieve.options, b""
-        if not self._pending.strip() or (first.rstrip().endswith(b"}") and json_records.layout_of(first)):
+        if not self._pending.strip() or (first.rstrip().endswith(b"}") and style_of(first)):
             return
         alone = [parsed.receipt for parsed in read_stream(iter([first]), _NAME, options, named=False)]
         if b"\0" not in first and all(receipt.formats and not any(receipt.formats.values()) for receipt in alone):
@@ -102,7 +104,7 @@ class Pipe:
         if self._header:
             batches = read_stream(iter([self._header + block]), _NAME, options, named=True)
         else:
-            batches = json_records.read_lines(streams.line_blocks([block]), Rows(Receipt(_NAME), options))
+            batches = from_json.read_lines(streams.line_blocks([block]), Rows(Receipt(_NAME), options))
         for parsed in batches:
             for reject in parsed.receipt.rejects:
                 reject.line += self._lines - bool(self._header)

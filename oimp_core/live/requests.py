@@ -4,7 +4,7 @@ import msgspec
 
 from ..campaign.records import AT_ONCE, Amendment, Change
 from ..errors import InputError, excerpt
-from ..formats.columns import clean_id
+from ..formats.names import clean_id
 from . import tenant
 from .changes import read_changes, write_change
 from .fixed import fix_rounds, fix_settings, is_of_first_release

@@ -12,8 +12,8 @@ import numpy as np
 from .. import files, wire
 from ..campaign.terms import LiveTerms, Schedule
 from ..errors import InputError, excerpt
+from ..formats.containers.encodings import wide_encoding
 from ..formats.options import LabelFilter, ReadOptions
-from ..formats.streams import wide_encoding
 from ..formats.times import parse_duration, parse_moment, to_ms
 from ..ids import Ints, distinct, key_of
 from ..limits import MAX_SHARDS, START_YEARS

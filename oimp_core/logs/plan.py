@@ -8,10 +8,14 @@ from itertools import pairwise
 
 from .. import files
 from ..errors import InputError, printable
-from ..formats import archives, json_records, streams
+from ..formats.containers import archives
+from ..formats.containers.encodings import wide_encoding
+from ..formats.containers.streams import HEAD
 from ..formats.events import Receipt, nothing
+from ..formats.layouts.rows import BATCH_ROWS
 from ..formats.options import ReadOptions
-from ..formats.reader import HEAD, Piece, read_stream
+from ..formats.reader import Piece, read_stream
+from ..formats.records.json_text import style_of
 from . import store
 from .summary import Summary, merge
 
@@ -126,12 +130,12 @@ def _look_inside(piece: Piece, options: ReadOptions) -> tuple[Sequence[int], flo
         raise InputError(f"{piece.name} cannot be read: {error.strerror or error}.") from None
     except InputError:  # the real reading will report it, if it is not due to the cut
         return (), 8, 5e6
-    bytes_per_row = max(len(head) / len(first.events), 8) if 0 < len(first.events) < json_records.BATCH_ROWS else 8
+    bytes_per_row = max(len(head) / len(first.events), 8) if 0 < len(first.events) < BATCH_ROWS else 8
     is_lines = (
-        json_records.layout_of(head[:HEAD]) == "lines"
+        style_of(head[:HEAD]) == "lines"
         and head.lstrip(b"\xef\xbb\xbf \r\n").startswith(b"{")
         and b"\n" in head
-        and not (streams.wide_encoding(head) or options.encoding)
+        and not (wide_encoding(head) or options.encoding)
     )
     rate = 300e6 if is_lines else 3e6 if head.startswith(b"BZh") else 30e6
     return (

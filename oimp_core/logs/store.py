@@ -4,7 +4,7 @@ import msgspec
 
 from .. import files
 from ..errors import InputError
-from ..formats.parquet import VERSION, to_parquet
+from ..formats.layouts.ingested import VERSION, to_parquet
 from ..stored import read_json, to_json
 from .activations import Resolved
 from .summary import Fault, Summary

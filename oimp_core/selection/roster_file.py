@@ -1,25 +1,24 @@
 """Accounts as people list them: ids, a table or workbook with handles and fees, or the JSON of `oimp influencers`."""
 
-import io
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 
 import msgspec
 
 from .. import files
 from ..errors import InputError, excerpt
-from ..formats import amounts, streams
-from ..formats.archives import is_zip
-from ..formats.cells import EMPTY
-from ..formats.columns import RuinedId, clean_id
-from ..formats.delimited import NumberedRow, text_lines
-from ..formats.events import BadRecord
+from ..formats import amounts
+from ..formats.containers.encodings import as_utf8
+from ..formats.containers.streams import chunks_of, line_blocks
+from ..formats.containers.unpack import Broken, Parquet, Text, Workbook, unpack
+from ..formats.events import BadRecord, Damage
+from ..formats.names import RuinedId, clean_id
 from ..formats.options import ReadOptions
-from ..formats.reader import as_utf8
-from ..formats.tables import Start, data_rows, sheet_starts, text_starts
-from ..formats.workbook import OLD_WORKBOOK, Number, sheets
+from ..formats.records.delimited import NumberedRow, text_lines
+from ..formats.records.tables import EMPTY, Start, data_rows, sheet_starts, text_starts
+from ..formats.records.workbook import Number, sheets
 from .roster import Influencer
 from .roster_columns import are_row_numbers, ranked, roles_in
 
@@ -56,27 +55,38 @@ def read_users(path: str, options: ReadOptions, note: Note = lambda _: None) -> 
 def _read(path: str, options: ReadOptions, note: Note, *, with_fees: bool) -> Listing:
     if not files.is_url(path) and not files.exists(path):
         raise InputError(f"{path} does not exist. Give a file with one account's id on each line, or a table.")
-    content = files.read(path)
 
     def note_on_file(remark: str) -> None:
         note(f"{path}: {remark}")
 
+    listings = []
     try:
-        if is_zip(content) or content.startswith(OLD_WORKBOOK):
-            table = _of_workbook(content, note_on_file)
-        else:
-            text = b"".join(as_utf8(content, iter([content]), options)[1]).removeprefix(b"\xef\xbb\xbf")
-            if text.lstrip().startswith(b"{"):
-                chosen = msgspec.json.decode(text, type=_Chosen).influencers
-                return Listing([Listed(each.influencer, each.handle) for each in chosen])
-            table = _of_text(list(text_lines(streams.line_blocks([text]), note_on_file)))
-        return table.listing(note_on_file, with_fees)
-    except (InputError, msgspec.DecodeError, UnicodeDecodeError) as error:
+        with files.open_file(path) as file:
+            for content in unpack(chunks_of(file), path, file):
+                match content:
+                    case Workbook(_, book):
+                        listings.append(_of_workbook(book, note_on_file).listing(note_on_file, with_fees))
+                    case Text(_, head, chunks):
+                        text = b"".join(as_utf8(head, chunks, options.encoding)[1]).removeprefix(b"\xef\xbb\xbf")
+                        if text.lstrip().startswith(b"{"):
+                            chosen = msgspec.json.decode(text, type=_Chosen).influencers
+                            listings.append(Listing([Listed(each.influencer, each.handle) for each in chosen]))
+                        else:
+                            table = _of_text(list(text_lines(line_blocks([text]), note_on_file)))
+                            listings.append(table.listing(note_on_file, with_fees))
+                    case Broken(_, damage):
+                        raise InputError(f"{damage}. Save it again, as xlsx or CSV.")
+                    case Parquet():
+                        raise InputError("it is Parquet. Give a list of ids, a CSV file or a workbook.")
+    except (InputError, Damage, msgspec.DecodeError, UnicodeDecodeError) as error:
         raise InputError(f"{path}: {error}") from None
+    if len(listings) != 1:
+        raise InputError(f"{path} holds {len(listings)} files. Unpack it, and give one.")
+    return listings[0]
 
 
-def _of_workbook(content: bytes, note: Note) -> "_Table":
-    filled = {name: rows for name, numbered in sheets(io.BytesIO(content)) if (rows := list(numbered))}
+def _of_workbook(book: BinaryIO, note: Note) -> "_Table":
+    filled = {name: rows for name, numbered in sheets(book) if (rows := list(numbered))}
     starts = {name: start for name, rows in filled.items() if (start := _header_among(list(sheet_starts(rows))))}
     name = next(iter(starts or filled), "")
     if others := [excerpt(other) for other in filled if other != name]:

@@ -15,10 +15,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from oimp_core import InputError
-from oimp_core.formats import archives
+from oimp_core.formats.containers import archives
+from oimp_core.formats.containers.compression import zstd
 from oimp_core.formats.options import LabelFilter, ReadOptions
 from oimp_core.formats.reader import Piece, read_piece
-from oimp_core.formats.streams import zstd
 from oimp_core.simulation import synth
 from tests.core.test_formats import SAMPLES
 from tests.core.test_tables import CLEAN, parquet, workbook
@@ -158,7 +158,7 @@ def read_in_spans(path, cuts):
 
 
 def test_splitting_at_any_offset_changes_nothing(tmp_path, monkeypatch):
-    monkeypatch.setattr("oimp_core.formats.streams.CHUNK", 16)
+    monkeypatch.setattr("oimp_core.formats.containers.streams.CHUNK", 16)
     row = b'{"post":1,"author":2,"user":%d}'
     content = b"\xef\xbb\xbf" + row % 3 + b"\r\n\n{cut\n" + row % 4 + b"\n\n\n" + row % 5
     (path := tmp_path / "file").write_bytes(content)

@@ -70,7 +70,7 @@ def test_a_workbook_with_handles_and_fees(tmp_path):
         ("id;fee\n7;0\n", "above 0"),
         ("id;fee\n7;5\n7;6\n", "line 3: '7' is listed again, with another fee"),
         ("id;Video fee;Story fee\n7;5;6\n", "both 'Video fee' and 'Story fee'"),
-        (b"PK\x03\x04junk", "no workbook"),
+        (b"PK\x03\x04junk", "cut short or corrupt"),
     ],
 )
 def test_faults_are_named(tmp_path, content, cause):

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from .options import Labels, ReadOptions
+from ..options import Labels, ReadOptions
 from .rows import Record, Rows
 from .twitter_v1 import entity_labels
 

@@ -2,8 +2,8 @@
 
 from functools import partial
 
-from .events import BadRecord
-from .options import Labels, ReadOptions, labels_in
+from ..events import BadRecord
+from ..options import Labels, ReadOptions, labels_in
 from .rows import Record, Rows
 
 NAME = "bluesky-jetstream"

@@ -1,27 +1,28 @@
-"""Tables in text: finds the header, and hands blocks of rows to the format that claims it."""
+"""Finds a table's header, and hands blocks of its rows to the layout that claims it."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain, islice
-from typing import BinaryIO, NamedTuple
+from typing import BinaryIO
 
 import numpy as np
 import pyarrow as pa
 
-from ..errors import excerpt
-from . import plain_table
-from .cells import Cells, header_name
+from ...errors import excerpt
+from ..containers.streams import TOO_LONG_REASON, line_blocks
+from ..events import BadRecord, Damage, Parsed, Receipt, Reject, UnknownFormat, nothing
+from ..options import ReadOptions
+from ..records import parquet
+from ..records.delimited import NumberedRow, text_lines
+from ..records.tables import HEADER_WITHIN, data_rows, header_name, sheet_starts, text_starts
+from ..records.workbook import sheets
+from . import ingested, plain_table
+from .cells import Cells
 from .columns import to_events
-from .delimited import DELIMITERS, NumberedRow, split_row, split_rows, text_lines
-from .events import BadRecord, Damage, Parsed, Receipt, Reject, UnknownFormat, nothing
-from .json_records import BATCH_ROWS, TOO_LONG_REASON
-from .options import ReadOptions
 from .registry import LINE_FORMATS, TABLE_FORMATS, LineFormat, TableFormat
-from .rows import Rows
-from .streams import line_blocks
-from .workbook import sheets
+from .rows import BATCH_ROWS, Rows
 
-HEADER_WITHIN = 50  # lines, to leave room for a title
 _BATCH_CELLS = 500_000
 
 
@@ -42,45 +43,6 @@ def no_header(first_line: object) -> UnknownFormat:
         f"its format is unknown: it starts with {excerpt(first_line)}. oimp reads tweets as JSON, and tables with a "
         "header that has post, author and user. Name other headers with --columns post=...,author=...,user=..."
     )
-
-
-class Start(NamedTuple):
-    """A row near the top, which may be the header."""
-
-    line: int
-    cells: list[str]
-    delimiter: str | None = None
-
-    def rows_below(self, lines: Iterator[tuple[int, str | None]]) -> Iterator[NumberedRow]:
-        return split_rows(islice(lines, self.line, None), self.delimiter or ",", len(self.cells))
-
-
-def text_starts(lines: Iterable[str | None], *, lone: bool = False) -> Iterator[Start]:
-    """Each of the first lines, split in each way, the likeliest first. With `lone`, also as a single cell."""
-    for number, text in enumerate(islice(lines, HEADER_WITHIN), 1):
-        line = text or ""
-        present = [each for each in DELIMITERS if each in line or (lone and each == ",")]
-        for delimiter in sorted(present, key=lambda delimiter: (delimiter == " ", -line.count(delimiter))):
-            yield Start(number, split_row(line, delimiter) or [], delimiter)
-
-
-def sheet_starts(rows: Iterable[tuple[int, list[str]]]) -> Iterator[Start]:
-    return (Start(number, row) for number, row in islice(rows, HEADER_WITHIN))
-
-
-def data_rows(body: Iterable[NumberedRow], header: list[str], *, short_rows: bool = False) -> Iterator[NumberedRow]:
-    """Passes over empty rows, and the header where joined files repeat it. A row of the wrong width is bad."""
-    names = [header_name(cell) for cell in header]
-    width, named = len(names), max(position for position, name in enumerate(names) if name) + 1
-    for number, row in body:
-        if isinstance(row, BadRecord):
-            yield number, row
-        elif not row or (not row[0].strip() and not "".join(row).strip()):
-            continue
-        elif (len(row) < named and not short_rows) or (len(row) > width and "".join(row[width:]).strip()):
-            yield number, BadRecord(f"it has {len(row)} cells, and the header has {named}")
-        elif row[0].isdigit() or header_name(row[0]) != names[0] or [header_name(cell) for cell in row] != names:
-            yield number, row
 
 
 def read_text(head: bytes, blocks: Iterator[list[bytes]], receipt: Receipt, options: ReadOptions) -> Iterator[Parsed]:
@@ -114,6 +76,21 @@ def read_workbook(file: BinaryIO, name: str, options: ReadOptions) -> Iterator[P
         raise no_header(first_row)
     if passed_over:
         yield nothing(Receipt(name, notes=[f"Sheets without a known header were left out: {', '.join(passed_over)}."]))
+
+
+def read_parquet(file: BinaryIO, name: str, options: ReadOptions) -> Iterator[Parsed]:
+    with parquet.opened(file) as (schema, batches):
+        if ingested.claims(schema, name):
+            yield from (ingested.read(batch, Receipt(name), options) for batch in batches)
+            return
+        if not (layout := layout_for(schema.names, options)):
+            raise no_header(",".join(schema.names))
+        done = 0
+        for batch in batches:
+            rows = np.arange(done + 1, done + 1 + len(batch))
+            cells = Cells(layout.header, partial(parquet.column_of, batch), rows, Receipt(name), options)
+            yield read_block(cells, layout.format)
+            done += len(batch)
 
 
 def read_rows(body: Iterable[NumberedRow], layout: Layout, rows: Rows) -> Iterator[Parsed]:

@@ -4,7 +4,7 @@ import html
 import re
 from functools import partial
 
-from .options import Labels, ReadOptions, labels_in
+from ..options import Labels, ReadOptions, labels_in
 from .rows import Record, Rows
 
 NAME = "mastodon"

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from .options import Labels, ReadOptions, labels_in
+from ..options import Labels, ReadOptions, labels_in
 from .rows import Record, Rows
 
 NAME = "snscrape"

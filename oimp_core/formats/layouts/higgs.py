@@ -2,8 +2,8 @@
 
 import re
 
-from .events import BadRecord
-from .options import ReadOptions
+from ..events import BadRecord
+from ..options import ReadOptions
 from .rows import Rows
 
 NAME = "snap-higgs"

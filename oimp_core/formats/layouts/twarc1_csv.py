@@ -4,9 +4,9 @@ from collections.abc import Collection
 
 import pyarrow.compute as pc
 
+from ..options import ReadOptions
 from .cells import Cells
 from .columns import Columns
-from .options import ReadOptions
 
 NAME = "twarc1-csv"
 

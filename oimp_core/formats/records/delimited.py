@@ -4,9 +4,8 @@ import csv
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 
-from .events import BadRecord
-from .json_records import TOO_LONG_REASON
-from .streams import MAX_LINE, TOO_LONG
+from ..containers.streams import MAX_LINE, TOO_LONG, TOO_LONG_REASON
+from ..events import BadRecord
 
 DELIMITERS = ",\t;| "
 LEGACY_ENCODING = "cp1252"

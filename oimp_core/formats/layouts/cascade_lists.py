@@ -2,8 +2,8 @@
 
 import os
 
-from .events import UnknownFormat
-from .options import ReadOptions
+from ..events import UnknownFormat
+from ..options import ReadOptions
 from .rows import Rows
 
 NAME = "cascade-lists"

@@ -2,7 +2,7 @@
 
 import msgspec
 
-from .options import Labels, ReadOptions, labels_in
+from ..options import Labels, ReadOptions, labels_in
 from .rows import Record, Rows
 
 NAME = "twitter-v1.1"

@@ -1,26 +1,17 @@
 """From raw columns to events. Every format's ids and times are checked here, and only here."""
 
-import re
-import unicodedata
 from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..errors import InputError, excerpt
-from ..ids import Ints, key_of
-from .events import RETWEET, Receipt, Reject, as_events
-from .options import ReadOptions
-from .times import AmbiguousDate, parse_times
-
-MAX_ID_LENGTH = 512
-_EXACT_IN_SPREADSHEETS = 10**15
-_ROUNDED = re.compile(r"\d+([.,]\d+[eE]\+?|[eE]\+)\d+|\d{16,}[.,]0+")
-_GROUPED_DIGITS = re.compile(r"([1-9]\d{0,2}([,. '\u2019])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,]0+)?")
-_WHOLE_NUMBER = re.compile(r"(\d+)[.,]0+")
-_NO_ID = re.compile(r"(?i)#[a-z/0]+[!?]|[+-]?inf(inity)?|(grand |sub)?total:?|```.*|.*[\x00-\x1f].*", re.S)
-_TEXT_FORMULA = re.compile(r'="(.*)"|\'(\d+)')
+from ...errors import InputError, excerpt
+from ...ids import Ints, key_of
+from ..events import RETWEET, Receipt, Reject, as_events
+from ..names import RuinedId, clean_id, number_as_id
+from ..options import ReadOptions
+from ..times import AmbiguousDate, parse_times
 
 
 @dataclass
@@ -36,47 +27,6 @@ class Columns:
     published: pa.Array
     handle: pa.Array
     match: pa.Array
-
-
-class RuinedId(ValueError):
-    def __init__(self, text: str) -> None:
-        super().__init__(f"{excerpt(text)} was rounded by a spreadsheet or a float, and its last digits are lost")
-
-
-def clean_id(text: str) -> str:
-    """Undo what spreadsheets do to an id, where that can be undone."""
-    text = unicodedata.normalize("NFKC", text).strip().rstrip("\0")
-    if formula := _TEXT_FORMULA.fullmatch(text):
-        text = formula[1] or formula[2] or ""
-    if power := re.fullmatch(r"\d(?:\.(\d+))?[eE]\+?(\d\d?)", text):
-        # Nothing is lost if every digit is there, or in R's way of writing 100000.
-        is_whole = int(power[2]) <= len(power[1] or "") or re.fullmatch(r"\de\+0\d", text)
-        if (
-            is_whole
-            and float(text).is_integer()
-            and float(text) < _EXACT_IN_SPREADSHEETS
-            and ("." in text or "+" in text)
-        ):
-            return str(int(float(text)))
-    if _ROUNDED.fullmatch(text):
-        raise RuinedId(text)
-    grouped, whole = _GROUPED_DIGITS.fullmatch(text), _WHOLE_NUMBER.fullmatch(text)
-    if grouped and whole and "." in text:
-        raise ValueError(f"{excerpt(text)} could be {whole[1]} or {whole[1]}000; save ids as plain digits")
-    if number := grouped or whole:
-        return re.sub(r"\D", "", number[1])
-    if _NO_ID.fullmatch(text):
-        raise ValueError(f"{excerpt(text)} is no id, but a total, an error value or a control character")
-    if not text or len(text) > MAX_ID_LENGTH:
-        raise ValueError(f"has {len(text)} characters; an id has 1 to {MAX_ID_LENGTH}")
-    return text
-
-
-def number_as_id(value: float) -> str:
-    """A spreadsheet keeps 15 digits, so a longer number is spelled in the way that `clean_id` refuses."""
-    if abs(value) >= _EXACT_IN_SPREADSHEETS:
-        return f"{value:.14E}"
-    return str(int(value)) if value == int(value) else str(value)
 
 
 def as_text(column: pa.Array) -> pa.Array:

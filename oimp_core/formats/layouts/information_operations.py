@@ -5,9 +5,9 @@ from collections.abc import Collection
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..options import ReadOptions
 from .cells import Cells
 from .columns import Columns
-from .options import ReadOptions
 
 NAME = "information-operations"
 

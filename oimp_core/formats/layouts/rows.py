@@ -6,9 +6,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from .columns import Columns, number_as_id, to_events
-from .events import CONTEXT, POST, RETWEET, BadRecord, Parsed, Receipt, Reject, nothing
-from .options import Labels, ReadOptions
+from ..events import CONTEXT, POST, RETWEET, BadRecord, Parsed, Receipt, Reject, nothing
+from ..names import number_as_id
+from ..options import Labels, ReadOptions
+from .columns import Columns, to_events
+
+BATCH_ROWS = 50_000
 
 Record = dict[str, Any]
 # line, kind, post, author, user, time, published, handle, match

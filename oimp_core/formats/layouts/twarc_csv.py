@@ -6,10 +6,10 @@ from collections.abc import Collection
 
 import pyarrow as pa
 
+from ..events import Reject
+from ..options import ReadOptions
 from .cells import Cells
 from .columns import Columns
-from .events import Reject
-from .options import ReadOptions
 
 NAME = "twarc-csv"
 _RETWEETED = "referenced_tweets.retweeted.id"

@@ -2,9 +2,9 @@
 
 from collections.abc import Collection
 
+from ..options import ReadOptions
 from .cells import Cells
 from .columns import Columns
-from .options import ReadOptions
 
 NAME = "tcat-or-4cat-csv"
 _SIGNS = (("id", "from_user_name", "text"), ("id", "thread_id", "body", "author"))

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from typing import Protocol
 
+from ..options import ReadOptions
 from . import (
     bluesky,
     cascade_lists,
@@ -21,7 +22,6 @@ from . import (
 )
 from .cells import Cells
 from .columns import Columns
-from .options import ReadOptions
 from .rows import Record, Rows
 
 

@@ -3,25 +3,18 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..ids import Ints
+from ...ids import Ints
+from ..events import POST, RETWEET, Receipt
+from ..options import Labels, ReadOptions, labels_in
+from ..records.tables import EMPTY
 from .columns import Columns, as_text
-from .events import POST, RETWEET, Receipt
-from .options import Labels, ReadOptions, labels_in
 
-EMPTY = ("", "NA", "N/A", "n/a", "#N/A", "<NA>", "NULL", "null", "None", "nan", "NaN", "NaT", "\\N", "-")
 _EMPTY = pa.array(EMPTY)
-
-
-@lru_cache(1024)
-def header_name(text: str) -> str:
-    """Headers match whatever their case and spacing."""
-    return re.sub(r"[\s_-]+", "_", text.casefold().strip("\ufeff\u00a0 \t\r\n#*:\"'"))
 
 
 def cell_labels(hashtags: object, text: object) -> Labels:

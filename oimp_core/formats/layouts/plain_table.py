@@ -6,10 +6,11 @@ from functools import lru_cache, partial
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .cells import Cells, cell_labels, header_name
+from ..events import POST, RETWEET
+from ..options import ReadOptions
+from ..records.tables import header_name
+from .cells import Cells, cell_labels
 from .columns import Columns
-from .events import POST, RETWEET
-from .options import ReadOptions
 from .rows import Record, Rows
 
 NAME = "table"

@@ -8,7 +8,7 @@ import zlib
 from collections.abc import Iterator
 from typing import Any, BinaryIO
 
-from .events import Damage
+from ..events import Damage
 from .streams import CHUNK, ChunkFile, Chunks
 
 Member = tuple[str, Chunks]

@@ -11,10 +11,9 @@ from typing import IO, BinaryIO
 
 import orjson
 
-from .columns import number_as_id
-from .events import UnknownFormat
+from ..events import UnknownFormat
+from ..names import number_as_id
 
-OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"  # how an xls file starts
 MAX_CELLS = 50_000_000  # in the rectangle around a sheet's values
 MAX_MEMORY = 4 << 30
 

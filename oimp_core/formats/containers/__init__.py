@@ -1,0 +1,1 @@
+"""Compression, archives and encodings: from bytes to plain files."""

@@ -1,0 +1,1 @@
+"""JSON, delimited text, workbooks and Parquet: from plain files to values and rows, whatever those mean."""

@@ -1,0 +1,58 @@
+"""What all tables share, in text or in a workbook: where the header may be, and which rows hold data."""
+
+import re
+from collections.abc import Iterable, Iterator
+from functools import lru_cache
+from itertools import islice
+from typing import NamedTuple
+
+from ..events import BadRecord
+from .delimited import DELIMITERS, NumberedRow, split_row, split_rows
+
+HEADER_WITHIN = 50  # lines, to leave room for a title
+EMPTY = ("", "NA", "N/A", "n/a", "#N/A", "<NA>", "NULL", "null", "None", "nan", "NaN", "NaT", "\\N", "-")
+
+
+@lru_cache(1024)
+def header_name(text: str) -> str:
+    """Headers match whatever their case and spacing."""
+    return re.sub(r"[\s_-]+", "_", text.casefold().strip("\ufeff\u00a0 \t\r\n#*:\"'"))
+
+
+class Start(NamedTuple):
+    """A row near the top, which may be the header."""
+
+    line: int
+    cells: list[str]
+    delimiter: str | None = None
+
+    def rows_below(self, lines: Iterator[tuple[int, str | None]]) -> Iterator[NumberedRow]:
+        return split_rows(islice(lines, self.line, None), self.delimiter or ",", len(self.cells))
+
+
+def text_starts(lines: Iterable[str | None], *, lone: bool = False) -> Iterator[Start]:
+    """Each of the first lines, split in each way, the likeliest first. With `lone`, also as a single cell."""
+    for number, text in enumerate(islice(lines, HEADER_WITHIN), 1):
+        line = text or ""
+        present = [each for each in DELIMITERS if each in line or (lone and each == ",")]
+        for delimiter in sorted(present, key=lambda delimiter: (delimiter == " ", -line.count(delimiter))):
+            yield Start(number, split_row(line, delimiter) or [], delimiter)
+
+
+def sheet_starts(rows: Iterable[tuple[int, list[str]]]) -> Iterator[Start]:
+    return (Start(number, row) for number, row in islice(rows, HEADER_WITHIN))
+
+
+def data_rows(body: Iterable[NumberedRow], header: list[str], *, short_rows: bool = False) -> Iterator[NumberedRow]:
+    """Passes over empty rows, and the header where joined files repeat it. A row of the wrong width is bad."""
+    names = [header_name(cell) for cell in header]
+    width, named = len(names), max(position for position, name in enumerate(names) if name) + 1
+    for number, row in body:
+        if isinstance(row, BadRecord):
+            yield number, row
+        elif not row or (not row[0].strip() and not "".join(row).strip()):
+            continue
+        elif (len(row) < named and not short_rows) or (len(row) > width and "".join(row[width:]).strip()):
+            yield number, BadRecord(f"it has {len(row)} cells, and the header has {named}")
+        elif row[0].isdigit() or header_name(row[0]) != names[0] or [header_name(cell) for cell in row] != names:
+            yield number, row
