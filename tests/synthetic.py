@@ -4,6 +4,8 @@ import json
 import random
 from datetime import UTC, datetime, timedelta
 
+import pyarrow as pa
+
 from oimp_core import Cascades
 from oimp_core.formats.events import CONTEXT
 from oimp_core.formats.options import ReadOptions
@@ -65,9 +67,11 @@ class Read:
         content = content.encode() if isinstance(content, str) else content
         chunks = (content[start : start + chunk] for start in range(0, len(content), chunk))
         batches = list(read_stream(chunks, "input", ReadOptions(**options), named=True))
+        self.receipts = [parsed.receipt for parsed in batches]
+        self.events = pa.concat_tables(parsed.events for parsed in batches)
         self.summary = summary.merge(summary.of_receipt(parsed.receipt) for parsed in batches)
         self.rejects = [(reject.line, reject.reason) for parsed in batches for reject in parsed.receipt.rejects]
-        self.rows = [row for parsed in batches for row in parsed.events.to_pylist() if row["kind"] != CONTEXT]
+        self.rows = [row for parsed in batches for row in parsed.events.to_pylist() if row["kind"] > CONTEXT]
         self.triples = [tuple(_text(row, role) for role in ("post", "author", "user")) for row in self.rows]
         self.times = [row["time"] for row in self.rows]
 

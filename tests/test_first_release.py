@@ -33,7 +33,7 @@ def status(oimp, folder, *keys):
     return [found[key] for key in keys]
 
 
-@pytest.mark.parametrize("name", sorted({name.partition("/")[0] for name in FILES}))
+@pytest.mark.parametrize("name", ["fresh", "handles", "late", "mixed", "spent"])
 def test_a_replay_decides_and_spends_as_it_did_and_reads_nothing_again(oimp, old, name):
     folder = old / name
     stored, before = issued(folder), oimp("status", folder, "--json").json
@@ -97,3 +97,22 @@ def test_a_checkpoints_seeds_become_bookings():
     [seed] = before.seeds
     bandit.close_round([Posted(seed, before.round, [])], Delta())
     assert state.spent == before.spent + before.fees[seed]
+
+
+def test_links_and_handles_keep_the_keys_that_were_counted(oimp, old):
+    folder = old / "handles"
+    again = (folder / "inbox/a.csv").read_text()
+    drop(folder, "b.csv", again + again.splitlines()[-1].replace("Fan_2", "Fan_3") + "\n")
+    oimp("close", folder)
+    assert (status(oimp, folder, "reach"), records(folder, "outcomes")[-1]["spreads"]) == ([3], [])
+
+
+def test_a_campaign_of_numeric_ids_learns_to_read_links(oimp, old):
+    drop(old / "late", "d.csv", rows(("https://x.com/a/status/14", 101, 5, 24 * 5 + 14)))
+    oimp("close", old / "late")
+    assert records(old / "late", "outcomes")[-1]["spreads"][0]["posts"] == ["14"]
+
+
+def test_an_ingest_of_links_and_handles_is_not_counted_twice_beside_its_source(oimp, old):
+    found = oimp("inspect", old / "ingest", old / "handles/inbox/a.csv", "--json")
+    assert (found.json["activations"], "--exact-names" in found.err) == (2, True)

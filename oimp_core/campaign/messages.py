@@ -27,6 +27,7 @@ class Batch(msgspec.Struct, kw_only=True):
     event_time: int = MISSING  # with this batch, the partition is complete up to this time
     events: np.ndarray = msgspec.field(default_factory=no_events)
     post_ids: dict[int, str] = {}  # for keys that do not print as themselves
+    versions: dict[int, int] = {}  # of edited posts: each version's key -> the first one's
     changes: list[Change] = []
     amendments: dict[int, Change] = {}  # changes that hold at once, by number; their batch must close no round
     changes_taken: int | None = None  # so far, of any kind

@@ -48,6 +48,7 @@ class RoundsState(msgspec.Struct):
     dropped: dict[str, int] = {}
     amendments: int = 0
     rounds: int = 0  # the most that the user has set
+    versions: dict[int, int] = {}
 
 
 @dataclass
@@ -105,6 +106,7 @@ class Rounds:
         # The decision for the open round is out, so a change holds from the one after it at the soonest.
         changes = [msgspec.structs.replace(change, round=max(change.round, completed + 2)) for change in batch.changes]
         state.changes += changes
+        state.versions |= batch.versions
         state.rounds = max([state.rounds, *(change.rounds or 0 for change in batch.amendments.values())])
         state.marks[batch.partition] = max(completed, self.schedule.closed_at(batch.event_time))
         state.doubtful += int(np.count_nonzero(doubtful(events)))
@@ -154,6 +156,9 @@ class Rounds:
 
     def _close_one(self, round: int, held: Held, book: PostBook) -> tuple[Turn, Held]:
         events = held.events
+        for version in self.state.versions.keys() & events["post"].tolist() if self.state.versions else ():
+            if version not in book.posts:  # or else it has its play already
+                events["post"][events["post"] == version] = self.state.versions[version]
         order = np.argsort(events["post"], kind="stable")
         posts, starts = np.unique(events["post"][order], return_index=True)
         groups = dict(zip(posts.tolist(), np.split(order, starts[1:]), strict=False))

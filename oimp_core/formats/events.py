@@ -6,6 +6,7 @@ import pyarrow as pa
 from ..errors import InputError
 
 CONTEXT, POST, RETWEET = 0, 1, 2  # a context row tells a post's author, but does not make the post known
+VERSION = -1  # the row's post is a version of an edited post, and its `user` holds the first version's id
 TIME = pa.timestamp("ms", "UTC")
 
 # Ids are keys (see `ids.key_of`). The `_text` columns hold the ids that are not numbers, and are null otherwise.
@@ -61,6 +62,10 @@ class Receipt(msgspec.Struct):
     damage: str | None = None
     skipped: str | None = None
     notes: list[str] = []
+    columns: dict[str, str] = {}  # of a table: the header that was taken for each role
+    posts: int = 0  # this and the next count records, duplicates included
+    retweets: int = 0
+    typed_retweets: int = 0  # texts that start with "RT @", among those that were looked at
 
     def count(self, format: str, records: int = 1) -> None:
         self.formats[format] = self.formats.get(format, 0) + records

@@ -1,7 +1,8 @@
-"""Ids as people and spreadsheets write them."""
+"""Ids, handles and links to posts, as people and spreadsheets write them."""
 
 import re
 import unicodedata
+from urllib.parse import unquote
 
 from ..errors import excerpt
 
@@ -12,6 +13,12 @@ _GROUPED_DIGITS = re.compile(r"([1-9]\d{0,2}([,. '\u2019])\d{3}(?:\2\d{3})*)(?:(
 _WHOLE_NUMBER = re.compile(r"(\d+)[.,]0+")
 _NO_ID = re.compile(r"(?i)#[a-z/0]+[!?]|[+-]?inf(inity)?|(grand |sub)?total:?|```.*|.*[\x00-\x1f].*", re.S)
 _TEXT_FORMULA = re.compile(r'="(.*)"|\'(\d+)')
+_X = r"(?i:(?:https?://)?(?:www\.|mobile\.|m\.)?(?:twitter|x|fxtwitter|vxtwitter|fixupx|fixvx)\.com)/(?:#!/)?"
+_BLUESKY = r"(?i:(?:https?://)?(?:www\.|staging\.)?bsky\.app)/profile/"
+_X_POST = re.compile(rf"{_X}(?:i/web/|[^/]+/)?status(?:es)?/(\d+)([/?#].*)?")
+_BLUESKY_POST = re.compile(rf"(?:{_BLUESKY}|at://)([^/]+)/(?:app\.bsky\.feed\.)?post/([^/?#]+)([/?#].*)?")
+_PROFILE = re.compile(rf"(?:{_X}@?(\w+)|{_BLUESKY}([^/?#]+))/?([?#].*)?")
+RENAMED = rf"^(@.|{_X}|{_BLUESKY})"  # how the ids start that `post_named` and `account_named` change
 
 
 class RuinedId(ValueError):
@@ -46,6 +53,29 @@ def clean_id(text: str) -> str:
     if not text or len(text) > MAX_ID_LENGTH:
         raise ValueError(f"has {len(text)} characters; an id has 1 to {MAX_ID_LENGTH}")
     return text
+
+
+def post_named(text: str) -> str:
+    """A link to a post on X or Bluesky means that post."""
+    if link := _X_POST.fullmatch(text):
+        return link[1]
+    if link := _BLUESKY_POST.fullmatch(text):
+        owner = unquote(link[1])
+        return f"at://{owner if owner.startswith('did:') else plain_handle(owner)}/app.bsky.feed.post/{link[2]}"
+    return text
+
+
+def account_named(text: str, *, is_handle: bool = False) -> tuple[str, str | None]:
+    """The account's id, and its handle as spelt if the text is one: behind an @, in a link, or by its column."""
+    if link := _PROFILE.fullmatch(text):
+        text, is_handle = link[1] or unquote(link[2]), True
+    if text.startswith(("did:", "http://", "https://")) or not (is_handle or text.startswith("@")) or text == "@":
+        return text, None
+    return plain_handle(text), text.removeprefix("@")
+
+
+def plain_handle(text: str) -> str:
+    return text.removeprefix("@").lower()
 
 
 def number_as_id(value: float) -> str:

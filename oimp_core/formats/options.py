@@ -9,7 +9,7 @@ from functools import cached_property
 
 from ..errors import InputError, excerpt
 
-ROLES = ("post", "author", "user", "time", "published", "handle", "hashtags", "text")
+ROLES = ("post", "author", "user", "id", "time", "published", "handle", "hashtags", "text")
 
 Labels = tuple[Iterable[str], Iterable[str]]  # a post's hashtags and links
 
@@ -55,18 +55,20 @@ class LabelFilter:
 @dataclass(frozen=True)
 class ReadOptions:
     columns: Mapping[str, str] = field(default_factory=dict)  # role -> header
-    date_order: str | None = None  # "dmy" or "mdy"
+    date_order: str | None = None  # "dmy", "mdy" or "ymd"
     encoding: str | None = None  # for text that is not Unicode
     skip_ruined_ids: bool = False
     cascade_lists: bool = False
+    exact_names: bool = False  # links and handles stay as they are spelt, as in the first release
+    excluded_handles: frozenset[str] = frozenset()  # such a retweeter is named by handle, so that a list can match them
     labels: LabelFilter = field(default_factory=LabelFilter)
-    labelled_authors: frozenset[str] | None = None  # if given, others' labels need not be looked at
+    labelled_authors: frozenset[str] | None = None  # ids and handles; if given, others' records need no close look
 
     def __post_init__(self) -> None:
         for role in self.columns.keys() - set(ROLES):
             raise InputError(f"columns: {excerpt(role)} is no role. Use {', '.join(ROLES)}, as in post=TweetID.")
-        if self.date_order not in (None, "dmy", "mdy"):
-            raise InputError(f"the date order {excerpt(self.date_order)} is unknown. Use dmy or mdy.")
+        if self.date_order not in (None, "dmy", "mdy", "ymd"):
+            raise InputError(f"the date order {excerpt(self.date_order)} is unknown. Use dmy, mdy or ymd.")
         try:
             if self.encoding:
                 b"a".decode(codecs.lookup(self.encoding).name, "replace")

@@ -112,5 +112,8 @@ def _read_text(head: bytes, chunks: Chunks, name: str, options: ReadOptions) -> 
         case "lines":
             return from_json.once_recognised(from_json.read_lines(streams.line_blocks(chunks), rows))
         case "document":
-            return from_json.once_recognised(from_json.read_document(chunks, rows))
+            return from_json.once_recognised(from_json.read_values(json_text.values_in_document(chunks), head, rows))
+        case "python":
+            values = json_text.values_in_python(streams.line_blocks(chunks))
+            return from_json.once_recognised(from_json.read_values(values, head, rows))
     return from_tables.read_text(head, streams.line_blocks(chunks), rows.receipt, options)

@@ -1,8 +1,7 @@
 """Times as people and programs spell them. One without a zone is UTC."""
 
 import re
-import warnings
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, timedelta, tzinfo
 
 import numpy as np
 import pyarrow as pa
@@ -11,6 +10,7 @@ import pyarrow.compute as pc
 from ..errors import InputError, excerpt
 from ..limits import MAX_DURATION_YEARS
 from .events import TIME
+from .zones import NAMES, PLACE, zone_named
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _FIRST_MS = -62_135_596_800_000  # the start of the year 1
@@ -18,13 +18,20 @@ _LAST_MS = 253_402_300_799_999  # the end of the year 9999
 _TWITTER_FORMAT = "%a %b %d %H:%M:%S +0000 %Y"
 _DAY_AND_MONTH = re.compile(r"(\d{1,2})([/.-]) ?(\d{1,2})\2 ?(\d{4}|\d{2})(?!\d)")
 _COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d{6})?")
-_NUMBER = re.compile(r"\d{1,19}(\.\d+)?")
+_NUMBER = re.compile(r"\d{1,19}(\.\d+)?|\d{5},\d+")
+_SMALL = 10**8  # as seconds, before March 1973
+_CLOCK = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)?\s*([AaPp]\.?[Mm]\.?)?\s*([A-Z]{1,5})?([+-][\d:]+)?")
+_FRACTION = re.compile(r"0([.,]\d+)?")
+_ANY_DATE = re.compile(
+    r"\d{1,4}([/.-]) ?\d\d?\1 ?\d{2,4}(?![\d.])"
+    r"|([A-Za-z]{3,9},? )?([A-Za-z]{3,9}\.? \d\d?,? .*\d{4}|\d\d?[ -][A-Za-z]{3,9}[ -]\d\d)"
+)
 _UNITS_MS = {"s": 1000, "m": 60_000, "h": 3_600_000, "d": 86_400_000, "w": 604_800_000}
 
 
 class AmbiguousDate(InputError):
-    def __init__(self, text: str) -> None:
-        super().__init__(f"in {excerpt(text)}, day and month could be either way round. Give --date-order dmy or mdy.")
+    def __init__(self, text: str, orders: str) -> None:
+        super().__init__(f"the order of day, month and year in {excerpt(text)} is unclear. Give --date-order {orders}.")
         self.text = text
 
 
@@ -54,32 +61,61 @@ def parse_moment(text: str, what: str) -> int:
         raise InputError(f"{what} {excerpt(text)} is no time. Write it like 2024-03-01 or 2024-03-01T09:00Z.") from None
 
 
-def parse_times(column: pa.Array, date_order: str | None) -> pa.Array:
-    """Null where the value is null or is no time."""
+def parse_times(column: pa.Array, date_order: str | None, zone: tzinfo | None = None) -> pa.Array:
+    """Null where the value is null or is no time. `zone` is for the times that name none."""
     if column.null_count == len(column):
         return pa.nulls(len(column), TIME)
-    if pa.types.is_timestamp(column.type) or pa.types.is_date(column.type):
+    zone = None if zone == UTC else zone
+    if (pa.types.is_timestamp(column.type) or pa.types.is_date(column.type)) and not zone:
         return column.cast(TIME, safe=False)
     encoded = column.cast(pa.string()).dictionary_encode()
-    return _parse_distinct(encoded.dictionary, date_order).take(encoded.indices)
+    return _parse_distinct(encoded.dictionary, date_order, zone).take(encoded.indices)
 
 
-def _parse_distinct(texts: pa.Array, date_order: str | None) -> pa.Array:
-    for whole_column in (
-        lambda column: column.cast(TIME),
-        lambda column: pc.strptime(column, _TWITTER_FORMAT, "ms").cast(TIME),
-        lambda column: column.cast(pa.timestamp("ms")).cast(TIME),
-        _epoch_numbers,
-        _spreadsheet_days,
-    ):
+def is_clock(text: str) -> bool:
+    """A time of day, as written or as a spreadsheet's fraction of a day."""
+    return bool(_CLOCK.fullmatch(text) or _FRACTION.fullmatch(text))
+
+
+def is_date(text: str) -> bool:
+    return bool(_ANY_DATE.match(text))
+
+
+def on_day(day: str | None, clock: str | None, zone: str | None) -> str | None:
+    """Joins what a table has in two or three columns."""
+    if not day or not clock:
+        return day or clock
+    if not is_clock(clock):
+        return clock
+    if _FRACTION.fullmatch(clock):
+        clock = str(timedelta(seconds=min(round(float(clock.replace(",", ".")) * 86_400), 86_399)))
+    if _NUMBER.fullmatch(day) and (day_ms := _of_day_number(day, None)) is not None:
+        day = iso(day_ms)[:10]
+    return " ".join(filter(None, (re.sub(r"[T ]\d\d?:\d\d.*", "", day), clock, zone)))
+
+
+def _parse_distinct(texts: pa.Array, date_order: str | None, zone: tzinfo | None) -> pa.Array:
+    zoned = (lambda column: column.cast(TIME), _twitter_times, _epoch_numbers)
+    for whole_column in zoned if zone else (*zoned, lambda column: column.cast(pa.timestamp("ms")).cast(TIME)):
         try:
             whole_column(texts[:1])  # Arrow takes longer to fail on a column than to convert it
             return whole_column(texts)
         except ValueError:
             continue
     values = texts.to_pylist()
-    date_order = date_order or _evident_order(values)
-    return pa.array([_parse_one(text, date_order) for text in values], pa.int64()).cast(TIME)
+    # Small numbers are seconds, as in logs that count from 0, only if some are no day numbers and no time is written.
+    numbers = [text for text in values if _NUMBER.fullmatch(text) and not _COMPACT_DATE.fullmatch(text)]
+    small = {text: _of_day_number(text, zone) for text in numbers if float(text.replace(",", ".")) < _SMALL}
+    has_written = len(numbers) < len(values) and any(map(is_date, values))
+    if None in small.values() and not has_written:
+        small = {}
+    order = date_order or _evident_order(values)
+    times = [small[text] if text in small else _parse_one(text, order, zone or UTC) for text in values]
+    return pa.array(times, pa.int64()).cast(TIME)
+
+
+def _twitter_times(texts: pa.Array) -> pa.Array:
+    return pc.strptime(texts, _TWITTER_FORMAT, "ms").cast(TIME)
 
 
 def _epoch_numbers(texts: pa.Array) -> pa.Array:
@@ -89,49 +125,75 @@ def _epoch_numbers(texts: pa.Array) -> pa.Array:
     return pa.array(np.where(numbers < 10**11, numbers * 1000, numbers)).cast(TIME)
 
 
-def _spreadsheet_days(texts: pa.Array) -> pa.Array:
-    """Dates that lost their format: days since 1899-12-30. Taken as such only if all fall in the years 2006 to 2063."""
-    days = texts.cast(pa.float64()).to_numpy()
-    if not ((days >= 38_718) & (days < 59_902)).all():
-        raise ValueError
-    return pa.array(np.round((days - 25_569) * 86_400).astype(np.int64) * 1000).cast(TIME)
+def _of_day_number(text: str, zone: tzinfo | None) -> int | None:
+    """A date that lost its format: days since 1899-12-30. Taken as such only in the years 2006 to 2063."""
+    if not 38_718 <= (days := float(text.replace(",", "."))) < 59_902:
+        return None
+    return to_ms(datetime(1899, 12, 30, tzinfo=zone) + timedelta(seconds=round(days * 86_400)))
 
 
 def _evident_order(values: list[str]) -> str | None:
-    dates = [date for date in map(_DAY_AND_MONTH.search, values) if date and date.start() == 0]
-    day_first, month_first = (any(int(date[group]) > 12 for date in dates) for group in (1, 3))
+    """Raises if short years could stand first or last. None if day and month could be either way round."""
+    dates = [date for date in map(_DAY_AND_MONTH.match, values) if date]
+    firsts, seconds, lasts = ({int(date[group]) for date in dates} for group in (1, 3, 4))
+    if dates and all(len(date[1]) == len(date[4]) == 2 for date in dates) and max(seconds) <= 12 and max(lasts) <= 31:
+        if max(firsts) > 31:
+            return "ymd"
+        # With slashes and dots the year is usually last, and a log's days vary more than its years.
+        lead = {"/": len(firsts) - len(lasts), ".": len(firsts) - len(lasts) + 1}.get(dates[0][2], 0)
+        if lead <= 0 and min(lasts):
+            raise AmbiguousDate(dates[0].string, "ymd or dmy" if max(firsts) > 12 else "ymd, dmy or mdy")
+    day_first, month_first = (max(numbers, default=0) > 12 for numbers in (firsts, seconds))
     return None if day_first == month_first else "dmy" if day_first else "mdy"
 
 
-def _parse_one(text: str, date_order: str | None) -> int | None:
+def _parse_one(text: str, order: str | None, zone: tzinfo) -> int | None:
     if _NUMBER.fullmatch(text) and not _COMPACT_DATE.fullmatch(text):
-        number = float(text)
+        number = float(text.replace(",", "."))
         scale = next((scale for limit, scale in ((1e11, 1e3), (1e14, 1), (1e17, 1e-3)) if number < limit), 1e-6)
         return int(number * scale)
     try:
-        return to_ms(datetime.fromisoformat(text))
+        moment: datetime | None = datetime.fromisoformat(text)
     except ValueError:
-        pass
-    day_first = False
-    if date := _DAY_AND_MONTH.match(text):
-        first, second = int(date[1]), int(date[3])
-        if not date_order and date[2] != "." and first != second and max(first, second) <= 12:
-            raise AmbiguousDate(text)
-        day_first = date_order == "dmy" or (not date_order and date[2] == ".")
-    return _parse_freely(re.sub(r"\b(?:GMT|UTC)(?=[+-]\d)|\(.*\)$", "", text), day_first) if len(text) < 80 else None
+        moment = _parse_freely(text, order) if len(text) < 80 else None
+    return to_ms(moment.replace(tzinfo=moment.tzinfo or zone)) if moment else None
 
 
-def _parse_freely(text: str, day_first: bool) -> int | None:
+def _parse_freely(text: str, order: str | None) -> datetime | None:
     from dateutil import parser
 
+    day_first, zone = False, None
+    if (date := _DAY_AND_MONTH.match(text)) and order == "ymd" and len(date[4]) == 2:
+        text = f"{'19' if int(date[1]) > 68 else '20'}{date[1]:0>2}-{date[3]}-{date[4]}{text[date.end() :]}"
+    elif date:
+        first, second, order = int(date[1]), int(date[3]), None if order == "ymd" else order
+        if not order and date[2] != "." and first != second and max(first, second) <= 12:
+            raise AmbiguousDate(text, "dmy or mdy")
+        day_first = order == "dmy" or (not order and date[2] == ".")
+    if named := re.search(rf"[(\[]?({PLACE})[)\]]?$|\(({NAMES})\)$", text):
+        text, zone = text[: named.start()], zone_named(named[1] or named[2])
+        if not zone:
+            return None
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", parser.UnknownTimezoneWarning)
-            # Two defaults give two answers unless the text holds a whole date.
-            one, other = (
-                parser.parse(text, dayfirst=day_first, default=datetime(year, month, month))
-                for year, month in ((2001, 1), (2002, 3))
+        # Two defaults give two answers unless the text holds a whole date.
+        one, other = (
+            parser.parse(
+                re.sub(r"\b(?:GMT|UTC)(?=[+-]\d)|\(.*\)$", "", text),
+                dayfirst=day_first,
+                default=datetime(year, month, month),
+                tzinfos=_zone_in_text,
             )
-        return to_ms(one) if one == other else None
-    except (ValueError, ArithmeticError, parser.UnknownTimezoneWarning):
+            for year, month in ((2001, 1), (2002, 3))
+        )
+        return one.replace(tzinfo=one.tzinfo or zone) if one == other and abs(to_ms(one)) <= _LAST_MS else None
+    except (ValueError, ArithmeticError):
         return None
+
+
+def _zone_in_text(name: str | None, offset: int | None) -> tzinfo | int | None:
+    """Left alone, dateutil would know the names of this machine's own zone, and no others."""
+    if offset is not None or name is None:
+        return offset
+    if not (zone := zone_named(name)):
+        raise ValueError(name)
+    return zone

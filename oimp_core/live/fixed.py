@@ -1,6 +1,7 @@
 """The settings that the past depends on. They are noted at the first run, and may not be edited after it."""
 
 import zlib
+from itertools import chain
 
 import msgspec
 
@@ -12,15 +13,33 @@ from ..campaign.records import Decision, Outcome
 from ..campaign.terms import LiveTerms, Terms
 from ..errors import InputError, excerpt
 from ..formats.times import iso
+from ..ids import MISSING
 from ..logs.cascades import Cascades
 from ..stored import read_json, to_json
 from .changes import read_changes
 from .journal import Journal
 from .settings import HISTORY, NAME, Settings, load_history
+from .sieve import Sieve
 
 VERSION = 1
-_PLAIN = ("name", "seeds_per_round", "budget", "stop_below", "policy", "fatigue", "seed", "shards", "filter")
-_ADDED_LATER = {"max_plays": None, "cooldown": 0}  # with their values in a campaign of the first release
+_PLAIN = (
+    "name",
+    "seeds_per_round",
+    "budget",
+    "stop_below",
+    "policy",
+    "fatigue",
+    "seed",
+    "shards",
+    "filter",
+    "max_plays",
+    "cooldown",
+)
+_ADDED_LATER = {
+    "max_plays": None,
+    "cooldown": 0,
+    "exact_names": False,
+}  # with their values in a campaign of the first release
 _INSTEAD = {"roster": "pause, resume or add", "fee": "set", "budget": "set", "rounds": "set"}
 
 
@@ -28,6 +47,7 @@ class _Fixed(msgspec.Struct):
     version: int
     settings: dict[str, object]
     first_rules_until: int | None = None  # the first release left it out
+    exact_names: bool = False  # that release has counted ids which may be links or handles, as they were spelt
 
 
 def fixed_path(folder: str) -> str:
@@ -52,6 +72,25 @@ def terms_of(folder: str, settings: Settings) -> LiveTerms:
     return settings.terms(max(records.last_round(Decision), Journal(folder).closed(settings.schedule()) + 1))
 
 
+def sieve_of(folder: str, settings: Settings) -> Sieve:
+    return Sieve(folder, settings, exact_names=_needs_exact_names(folder, settings))
+
+
+def _needs_exact_names(folder: str, settings: Settings) -> bool:
+    """Read in today's way, such a user or post would get another key, and count twice."""
+    if (fixed := _read(folder)) and fixed.first_rules_until is not None:
+        return fixed.exact_names
+    if not terms_of(folder, settings).first_rules_until:
+        return False
+    journal = Journal(folder)
+    has_no_journal = bool(journal.load_state() and not journal.numbers())  # on Dataflow, and so we cannot tell
+    batches = journal.first(len(journal.numbers()))
+    keys = chain(
+        (each.users for each in load_history(folder)), (b.events[n] for b in batches for n in ("post", "user"))
+    )
+    return any(((each < 0) & (each != MISSING)).any() for each in keys) or has_no_journal
+
+
 def is_of_first_release(folder: str) -> bool:
     """Whether no job of this release has run it yet."""
     return bool((fixed := _read(folder)) and fixed.first_rules_until is None)
@@ -61,7 +100,8 @@ def fix_settings(folder: str, settings: Settings, *, alone: bool) -> None:
     """Only when `alone` is it sure that no job of the first release is deciding further rounds."""
     fixed = _read(folder)
     if not fixed or (alone and fixed.first_rules_until is None):
-        _write(folder, _Fixed(VERSION, _fixed_part(folder, settings), terms_of(folder, settings).first_rules_until))
+        until, exact = terms_of(folder, settings).first_rules_until, _needs_exact_names(folder, settings)
+        _write(folder, _Fixed(VERSION, _fixed_part(folder, settings), until, exact))
 
 
 def fix_rounds(folder: str, settings: Settings) -> None:
@@ -121,7 +161,7 @@ def _rounds_were_set(folder: str) -> bool:
 
 def _fixed_part(folder: str, settings: Settings) -> dict[str, object]:
     schedule, terms = settings.schedule(), settings.terms()
-    fixed = {key: getattr(settings, key) for key in (*_PLAIN, *_ADDED_LATER)}
+    fixed = {key: getattr(settings, key) for key in _PLAIN} | {"exact_names": settings.input.exact_names}
     fixed |= {"roster": terms.roster, "fee": terms.fees}
     fixed |= {"start": schedule.start_ms, "round_length": schedule.length_ms, "grace": schedule.grace_ms}
     fixed[HISTORY] = zlib.crc32(files.read(f"{folder}/{HISTORY}")) if files.exists(f"{folder}/{HISTORY}") else None

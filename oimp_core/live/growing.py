@@ -92,7 +92,7 @@ class Visit:
 
     def _whole_lines(self, chunks: streams.Chunks, layout: str | None) -> streams.Chunks:
         """JSON shows by itself whether a record is whole. A table's last cell does not."""
-        if layout == "document":
+        if layout in ("document", "python"):
             yield from chunks
             return
         tail = bytearray()
@@ -129,7 +129,8 @@ class Visit:
             seen.damaged |= bool(receipt.damage)
             receipt.damage = None if before.damaged else receipt.damage
             old_rejects, old_records = max(before.rejects - seen.rejects, 0), max(before.records - seen.records, 0)
-            old_events = max(before.events - before.open_ended - seen.events, 0)
+            # The first release, which kept no `crc`, may have found other events in the same rows.
+            old_events = max(before.events - before.open_ended - seen.events, 0) if before.crc is not None else 0
             seen.lines += receipt.lines
             seen.events += len(events)
             seen.records += sum(receipt.formats.values())

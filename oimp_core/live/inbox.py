@@ -163,10 +163,9 @@ class Inbox:
             hint = " In a campaign, such options are keys under [input] in campaign.toml." if " --" in cause else ""
             watch.fault = f"{cause}{hint} No round closes until then."
             return
-        for receipt in visit.receipts:
-            if receipt.rejects or receipt.damage:
-                intake.reads(name, before if visit.is_continued else None)
-            intake.account(receipt)
+        if any(receipt.rejects or receipt.damage for receipt in visit.receipts):
+            intake.reads(name, before if visit.is_continued else None)
+        intake.account_for_file(visit.receipts, is_whole=not visit.is_continued)
         if before and before.cut and visit.is_continued and visit.seen.cut:  # a collector that buffers its lines
             watch.began = min(watch.began, before.modified)
         self._seen[name] = visit.seen

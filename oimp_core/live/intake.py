@@ -2,7 +2,7 @@
 
 import logging
 import time
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import Any
 
 import msgspec
@@ -13,14 +13,15 @@ import pyarrow.compute as pc
 from ..campaign.messages import EVENT, Batch, no_events
 from ..campaign.records import AT_ONCE, Change
 from ..formats.events import CONTEXT, Receipt
-from ..ids import MISSING, Ints, key_of, scramble
+from ..formats.events import VERSION as VERSION_ROW
+from ..ids import MISSING, Ints, scramble
 from ..logs import summary
 from ..logs.cascades import filled
 from ..logs.summary import Fault, Summary
-from .changes import read_changes
 from .clock import Clock
 from .growing import Seen
-from .settings import Settings, load_excluded
+from .settings import Settings
+from .sieve import Learned, Sieve, pairs_in
 
 VERSION = 1
 
@@ -39,9 +40,13 @@ class IntakeState(msgspec.Struct, kw_only=True):
     kept: int = 0  # events of the roster's posts, duplicates included
     authorless: int = 0
     untimed: int = 0
+    retweets: int = 0  # of anyone
+    typed_retweets: int = 0
     handles: dict[str, str] = {}
     problems: list[str] = []  # what keeps the source from being read to its end just now
     cursors: dict[str, Any] = {}  # where each source stands
+    learned: Learned = msgspec.field(default_factory=Learned)
+    seen: set[str] = set()  # the members of whom some post or retweet was read
     runaway: str | None = None  # why event time closes no round
     excluded: int = 0  # retweets by users who never count
     late_rows: dict[int, int] = {}  # rows for rounds that had closed, by the round that was open when they came
@@ -55,59 +60,15 @@ class IntakeState(msgspec.Struct, kw_only=True):
         return msgspec.json.decode(msgspec.json.encode(msgspec.structs.replace(self, cursors={})), type=IntakeState)
 
 
-class Sieve:
-    """Knows whose posts may belong to the campaign. It reads the changes itself, since `oimp add` widens it."""
-
-    def __init__(self, folder: str, settings: Settings) -> None:
-        self._folder, self._rounds = folder, settings.rounds
-        self._posts = pa.array([key_of(str(post)) for post in settings.filter.posts], pa.int64())
-        self.changes: list[Change] = []
-        self.roster = {key_of(influencer): influencer for influencer in settings.terms().roster}
-        self.options = settings.read_options()
-        self.excluded = load_excluded(folder, settings)
-        self._is_supposing = False
-        self._widen()
-        self.refresh()
-
-    @property
-    def rounds(self) -> int | None:
-        """The campaign's length, as it was last set."""
-        return next((change.rounds for change in reversed(self.changes) if change.rounds), self._rounds)
-
-    def refresh(self) -> None:
-        if not self._is_supposing and (new := read_changes(self._folder, len(self.changes))):
-            self.changes += [each.change for each in new]
-            self.roster |= {key_of(c.influencer): c.influencer for c in self.changes if c.action == "add"}
-            self._widen()
-
-    def suppose(self, change: Change | None) -> None:
-        """For a rehearsal: this change comes next, and none after it."""
-        self.refresh()
-        self.changes += [change] if change else []
-        self._is_supposing = True
-
-    def sift(self, events: pa.Table) -> pa.Table:
-        """Keeps the roster's events, and those whose author only a later record can tell."""
-        events = events.filter(pc.or_(pc.is_in(events["author"], self._keys), events["author"].is_null()))
-        if not len(self._posts):
-            return events
-        listed = pc.is_in(events["post"], self._posts)
-        if not self.options.labels:
-            return events.filter(listed)
-        return events.set_column(events.schema.get_field_index("match"), "match", pc.or_(listed, events["match"]))
-
-    def _widen(self) -> None:
-        self._keys = pa.array(list(self.roster), pa.int64())
-        self.options = replace(self.options, labelled_authors=frozenset(self.roster.values()))
-
-
 class Intake:
-    def __init__(self, folder: str, settings: Settings, state: IntakeState | None, sieve: Sieve | None = None) -> None:
+    def __init__(self, folder: str, settings: Settings, state: IntakeState | None, sieve: Sieve) -> None:
         self.folder, self.name, self.schedule = folder, settings.name, settings.schedule()
         self.state = state or IntakeState(clock=Clock(self.schedule.start_ms))
-        self.sieve = sieve or Sieve(folder, settings)
+        self.sieve = sieve
+        sieve.remember(self.state.learned)
         self.rows = 0  # waiting for the next batch
         self._events: list[np.ndarray] = []
+        self._versions: dict[int, int] = {}
         self._post_ids: dict[int, str] = {}
         self._changes: list[Change] = []
         self._amendments: dict[int, Change] = {}
@@ -151,11 +112,10 @@ class Intake:
     def take(self, events: pa.Table) -> Ints:
         """Returns the times of all the records, the campaign's or not: they all move the clock."""
         timed = events.select(["post", "user", "time"]).filter(
-            pc.and_(pc.not_equal(events["kind"], CONTEXT), events["time"].is_valid())
+            pc.and_(pc.greater(events["kind"], CONTEXT), events["time"].is_valid())
         )
         times, records = filled(timed["time"]), scramble(filled(timed["post"])).astype(np.int64) ^ filled(timed["user"])
         self.state.clock.observe(times, records, self.schedule.length_ms, int(time.time() * 1000))
-        self._warn_of_handles_as_ids(events)
         if len(kept := self.sieve.sift(events)):
             self._keep(kept)
         return times
@@ -163,6 +123,8 @@ class Intake:
     def account(self, receipt: Receipt, faults: list[Fault] | None = None) -> None:
         """`faults` places the receipt's rejects, if their lines do not."""
         part = summary.of_receipt(receipt)
+        self.state.typed_retweets += receipt.typed_retweets
+        self.state.retweets += receipt.retweets
         if faults is None:
             faults = [Fault(receipt.file, reject.line, reject.reason) for reject in receipt.rejects]
         part.rejects = faults[: summary.EXAMPLES]
@@ -170,6 +132,13 @@ class Intake:
             log.warning("Set aside: %s", fault)
         self._faults += faults + part.damage
         self.state.summary = summary.merge([self.state.summary, part])
+
+    def account_for_file(self, receipts: Sequence[Receipt], *, is_whole: bool) -> None:
+        for receipt in receipts:
+            self.account(receipt)
+        for name in {receipt.file for receipt in receipts} if is_whole else ():
+            alarms = summary.alarms_of([receipt for receipt in receipts if receipt.file == name])
+            self.state.summary = summary.merge([self.state.summary, Summary(alarms=alarms)])
 
     def note(self, file: str, text: str) -> None:
         if all(text != note.reason for note in self.state.summary.notes):
@@ -189,15 +158,21 @@ class Intake:
             event_time=state.mark_ms,
             events=np.concatenate([no_events(), *self._events]),
             post_ids=self._post_ids,
+            versions=self._versions,
             changes=self._changes,
             amendments=self._amendments,
             changes_taken=state.changes,
         )
         state.batches += 1
         self._events, self._post_ids, self._changes, self._amendments, self.rows = [], {}, [], {}, 0
+        self._versions = {}
         return batch
 
     def _keep(self, kept: pa.Table) -> None:
+        is_version = pc.equal(kept["kind"], VERSION_ROW)
+        self._versions |= pairs_in(kept.filter(is_version), "post", "user")
+        kept = kept.filter(pc.invert(is_version))
+        self.state.seen |= {self.sieve.roster[key] for key in pc.unique(kept["author"]).drop_null().to_pylist()}
         packed = np.empty(len(kept), EVENT)
         for name in ("post", "author", "user", "time", "published"):
             packed[name] = filled(kept[name])
@@ -209,9 +184,9 @@ class Intake:
         self._count_late(packed[kept["kind"].to_numpy() != CONTEXT])
         self._events.append(packed)
         self.rows += len(packed)
-        self._post_ids |= _pairs(kept, "post", "post_text")
+        self._post_ids |= pairs_in(kept, "post", "post_text")
         self.state.handles |= {
-            self.sieve.roster[key]: handle for key, handle in _pairs(kept, "author", "handle").items()
+            self.sieve.roster[key]: handle for key, handle in pairs_in(kept, "author", "handle").items()
         }
         self.state.kept += len(kept) - kept["author"].null_count
         self.state.authorless += kept["author"].null_count
@@ -221,19 +196,3 @@ class Intake:
         open_round, times = self.schedule.closed_at(self.state.mark_ms) + 1, events["time"]
         if late := np.count_nonzero((times >= self.schedule.start_ms) & (times < self.schedule.begin(open_round))):
             self.state.late_rows[open_round] = self.state.late_rows.get(open_round, 0) + int(late)
-
-    def _warn_of_handles_as_ids(self, events: pa.Table) -> None:
-        """A roster of @names would match nothing, in silence."""
-        names = [text.lstrip("@").lower() for key, text in self.sieve.roster.items() if key < 0]
-        if names and events["handle"].null_count < len(events):
-            named = events.filter(pc.is_in(pc.utf8_lower(events["handle"]), pa.array(names)))
-            for key, handle in _pairs(named, "author", "handle").items():
-                if key >= 0 and key not in self.sieve.roster:
-                    self.note("roster", f"{handle} is a handle, and posts are matched by id. Use oimp add with {key}.")
-
-
-def _pairs(table: pa.Table, key: str, text: str) -> dict[int, str]:
-    if table[text].null_count == len(table):
-        return {}
-    found = table.select([key, text]).drop_null().group_by([key, text], use_threads=False).aggregate([])
-    return dict(zip(found[key].to_pylist(), found[text].to_pylist(), strict=True))

@@ -10,6 +10,7 @@ from ..campaign.messages import Batch
 from ..formats.times import iso
 from ..limits import MAX_ROUNDS_AT_ONCE
 from ..stored import to_json
+from .fixed import sieve_of
 from .intake import Intake, log
 from .journal import Journal
 from .position import EndWatch
@@ -68,7 +69,7 @@ class Reader:
         Without an inlet, only the user's changes are taken.
         """
         self._journal, self._until_idle = Journal(folder), until_idle
-        self.intake = Intake(folder, settings, self._journal.load_state())
+        self.intake = Intake(folder, settings, self._journal.load_state(), sieve_of(folder, settings))
         self._resume_at(self.intake.state.batches if number is None else number)
         state = self.intake.state
         state.problems = [] if open_inlet else state.problems

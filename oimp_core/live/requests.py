@@ -4,7 +4,7 @@ import msgspec
 
 from ..campaign.records import AT_ONCE, Amendment, Change
 from ..errors import InputError, excerpt
-from ..formats.names import clean_id
+from ..formats.names import account_named, clean_id
 from . import tenant
 from .changes import read_changes, write_change
 from .fixed import fix_rounds, fix_settings, is_of_first_release
@@ -17,6 +17,8 @@ from .status import handles_of
 
 def member_named(folder: str, settings: Settings, given: str) -> str:
     """The id that an id or a handle stands for."""
+    if not given.startswith("@") and (linked := account_named(given))[0] != given:  # a profile's link
+        given = f"@{linked[1]}" if linked[1] else linked[0]
     roster = Position.of(settings, (each.change for each in read_changes(folder)), ()).fees
     names = {who: who for who in roster if not who.isdigit()} | handles_of(folder, settings)
     named = [who for who, name in names.items() if name.lstrip("@").casefold() == given.lstrip("@").casefold()]

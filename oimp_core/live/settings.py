@@ -7,7 +7,6 @@ from datetime import date, datetime
 from typing import Annotated, Any
 
 import msgspec
-import numpy as np
 
 from .. import files, wire
 from ..campaign.terms import LiveTerms, Schedule
@@ -15,10 +14,9 @@ from ..errors import InputError, excerpt
 from ..formats.containers.encodings import wide_encoding
 from ..formats.options import LabelFilter, ReadOptions
 from ..formats.times import parse_duration, parse_moment, to_ms
-from ..ids import Ints, distinct, key_of
 from ..limits import MAX_SHARDS, START_YEARS
 from ..logs.cascades import Cascades
-from ..selection.roster_file import read_users
+from ..selection.roster_file import Excluded, read_users
 
 NAME = "campaign.toml"
 HISTORY = "history.bin"  # the roster's old cascades
@@ -89,6 +87,7 @@ class Input(_Strict):
     date_order: str | None = None
     encoding: str | None = None
     skip_ruined_ids: bool = False
+    exact_names: bool = False
 
 
 class Settings(_Strict, kw_only=True):
@@ -200,13 +199,12 @@ def load_history(folder: str) -> list[Cascades]:
     return wire.decode(files.read(path), list[Cascades]) if files.exists(path) else []
 
 
-def load_excluded(folder: str, settings: Settings) -> Ints:
-    """The keys of the users who never count."""
+def load_excluded(folder: str, settings: Settings) -> Excluded:
     if not settings.exclude_users:
-        return np.empty(0, np.int64)
+        return Excluded.of(())
     if not files.exists(path := resolved(settings.exclude_users, folder)):
         raise InputError(f"{path} is missing. Restore it, or remove exclude_users from {NAME}.")
-    return distinct(np.array([key_of(user) for user in read_users(path, settings.read_options())], np.int64))
+    return Excluded.of(read_users(path, settings.read_options()))
 
 
 def settings_from(document: dict[str, Any]) -> Settings:

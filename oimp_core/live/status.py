@@ -46,6 +46,7 @@ class Status(msgspec.Struct, kw_only=True):
     fees: dict[str, float | None]
     influencers: list[Standing]
     handles: dict[str, str]
+    never_seen: list[str]  # members of whom no post or retweet was read
     coming_changes: list[Change]
     records: int
     late: int
@@ -82,7 +83,9 @@ def status_of(folder: str, settings: Settings, more_rounds: int | None = None) -
     expected = forecast_after(last, more_rounds) if last and more_rounds else None
     waiting = sum(rows for due, rows in intake.late_rows.items() if due >= round)
     counted_late = [s for each in outcomes for s in each.spreads + each.late if s.round < each.round]
+    seen = intake.seen | intake.handles.keys() | {who for who, standing in standings.items() if standing.plays}
     warnings = [
+        *map(str, intake.summary.alarms),
         *_about_progress(position, intake, changes, is_decided, schedule.closed_at(intake.mark_ms), waiting),
         *_about_money(position, handles),
         *input_warnings(intake, position),
@@ -107,6 +110,7 @@ def status_of(folder: str, settings: Settings, more_rounds: int | None = None) -
         fees=position.fees,
         influencers=list(standings.values()),
         handles=handles,
+        never_seen=[who for who in position.fees if who not in seen],
         coming_changes=[each for each in changes if each.action in ("pause", "resume", "add") and each.round > round],
         records=intake.summary.records,
         late=sum(spread.size for spread in counted_late) + waiting,
@@ -181,6 +185,8 @@ def input_warnings(intake: IntakeState, position: Position) -> list[str]:
             f"Times from {iso(intake.clock.doubted[0][0])} on are too far ahead to be believed, and close no round. "
             "If they are right, use oimp close."
         )
+    if intake.typed_retweets and not intake.retweets and not summary.alarms:
+        warnings.insert(0, 'Some texts look like retweets ("RT @"), but no record so far links to a retweeted post.')
     if intake.untimed:
         warnings.append(f"{intake.untimed:,} records have no time, and count for the round in which they came.")
     if summary.records and not intake.kept:

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..formats.events import CONTEXT, POST, RETWEET, TIME
+from ..formats.events import CONTEXT, POST, RETWEET, TIME, VERSION
 from ..ids import shard_of
 
 MAX_ELEMENT_ROWS = 500_000  # far below the 80 MB that Dataflow allows an element
@@ -25,19 +25,33 @@ def partitioned(table: pa.Table, column: str, buckets: int) -> Iterator[tuple[in
 
 
 def within(events: pa.Table, since_ms: int | None, until_ms: int | None) -> pa.Table:
-    """The events of [since, until). Context stays, whatever its time."""
+    """The events of [since, until). Context and versions stay, whatever its time."""
     keep = pc.field("time").is_valid()
     if since_ms is not None:
         keep &= pc.field("time") >= pa.scalar(since_ms, TIME)
     if until_ms is not None:
         keep &= pc.field("time") < pa.scalar(until_ms, TIME)
-    return events.filter(keep | (pc.field("kind") == CONTEXT))
+    return events.filter(keep | (pc.field("kind") <= CONTEXT))
 
 
 def without_users(events: pa.Table, keys: pa.Array) -> pa.Table:
     """Their retweets still show that the post exists."""
-    kind = pc.if_else(pc.is_in(events["user"], keys), pa.scalar(POST, pa.int8()), events["kind"])
+    excluded = pc.and_(pc.is_in(events["user"], keys), pc.equal(events["kind"], RETWEET))
+    kind = pc.if_else(excluded, pa.scalar(POST, pa.int8()), events["kind"])
     return events.set_column(events.schema.get_field_index("kind"), "kind", kind)
+
+
+def split_edited(events: pa.Table) -> tuple[pa.Table, pa.Table]:
+    """The events of posts that were never edited, and the others, now under the id of their post's first version."""
+    is_version = pc.equal(events["kind"], VERSION)
+    if not pc.any(is_version).as_py():
+        return events, events.slice(0, 0)
+    versions, events = events.filter(is_version).sort_by("user"), events.filter(pc.invert(is_version))
+    rows = pc.index_in(events["post"], versions["post"])
+    edited, firsts = events.filter(rows.is_valid()), versions.take(rows.drop_null())
+    for name, source in (("post", "user"), ("post_text", "user_text")):
+        edited = edited.set_column(edited.schema.get_field_index(name), name, firsts[source])
+    return events.filter(rows.is_null()), edited
 
 
 @dataclass

@@ -17,7 +17,7 @@ from ..formats.options import ReadOptions
 from ..formats.reader import Piece, read_stream
 from ..formats.records.json_text import style_of
 from . import store
-from .summary import Summary, merge
+from .summary import Fault, Summary, merge
 
 SHARE_BYTES = 128 << 20
 _LOOK_INSIDE_FROM = 1 << 20
@@ -33,6 +33,7 @@ class Plan:
     rows: float = 0  # rough guesses, which only size the job
     seconds: float = 0
     pseudonym_keys: set[str | None] = field(default_factory=set)  # None for real ids
+    exact_names: bool = False  # an earlier ingest among the inputs was read so
 
     @property
     def pieces(self) -> list[Piece]:
@@ -99,6 +100,10 @@ def _files_of(given: str, plan: Plan) -> list[Piece]:
         if os.path.basename(path) == store.MANIFEST:
             folder = os.path.dirname(path) or "."
             manifest = store.open_manifest(folder)
+            if store.needs_exact_names(folder, manifest):
+                plan.exact_names = True
+                remark = "It keeps links and handles as they were spelt, so all input is read as with --exact-names."
+                plan.inherited = merge([plan.inherited, Summary(notes=[Fault(printable(folder), 0, remark)])])
             ours = tuple(path.removesuffix(store.MANIFEST) + name for name in ("rejected/", store.MANIFEST))
             sizes = {other: size for other, size in sizes.items() if not other.startswith(ours)}
             keys |= {f"{folder}/{part}": manifest.pseudonym_key for part in manifest.parts}

@@ -4,7 +4,7 @@ import msgspec
 
 from .. import files
 from ..errors import InputError
-from ..formats.layouts.ingested import VERSION, to_parquet
+from ..formats.layouts.ingested import VERSION, has_raw_names, to_parquet
 from ..stored import read_json, to_json
 from .activations import Resolved
 from .summary import Fault, Summary
@@ -19,6 +19,7 @@ class Manifest(msgspec.Struct, kw_only=True):
     parts: dict[str, int] = {}  # path in the folder -> bytes
     summary: Summary | None = None
     pseudonym_key: str | None = None  # its fingerprint
+    exact_names: bool | None = None  # the first release knew no other way, and left it out
 
 
 def claim(folder: str, inputs: list[str]) -> None:
@@ -51,8 +52,14 @@ def fault_lines(faults: list[Fault]) -> bytes:
     return b"".join(msgspec.json.encode({"version": VERSION, **msgspec.structs.asdict(f)}) + b"\n" for f in faults)
 
 
-def finish(folder: str, parts: dict[str, int], summary: Summary, pseudonym_key: str | None) -> None:
-    manifest = Manifest(complete=True, parts=dict(sorted(parts.items())), summary=summary, pseudonym_key=pseudonym_key)
+def finish(folder: str, parts: dict[str, int], summary: Summary, pseudonym_key: str | None, exact_names: bool) -> None:
+    manifest = Manifest(
+        complete=True,
+        parts=dict(sorted(parts.items())),
+        summary=summary,
+        pseudonym_key=pseudonym_key,
+        exact_names=exact_names,
+    )
     files.write(f"{folder}/{MANIFEST}", to_json(manifest), durable=True)
 
 
@@ -66,3 +73,14 @@ def open_manifest(folder: str) -> Manifest:
         if sizes.get(f"{folder}/{part}") != size:
             raise InputError(f"{folder}/{part} is missing or was changed. Copy it again, or run oimp ingest again.")
     return manifest
+
+
+def needs_exact_names(folder: str, manifest: Manifest) -> bool:
+    """Whether it holds links or handles as they were spelt. What is read beside it must then be spelt alike."""
+    if manifest.exact_names is not None:
+        return manifest.exact_names
+    for part in manifest.parts:
+        with files.open_file(f"{folder}/{part}") as file:
+            if has_raw_names(file):
+                return True
+    return False

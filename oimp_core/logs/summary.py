@@ -1,6 +1,6 @@
 """What is in a log. Summaries of its parts add up to the summary of the whole, in any order."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import msgspec
 import numpy as np
@@ -29,6 +29,11 @@ class Author(msgspec.Struct, frozen=True):
     activations: int
 
 
+class TakenColumns(msgspec.Struct):
+    file: str  # the first of those that were read in this way
+    roles: dict[str, str]  # -> header
+
+
 class Summary(msgspec.Struct):
     files: int = 0
     records: int = 0
@@ -49,10 +54,12 @@ class Summary(msgspec.Struct):
     first_ms: int | None = None
     last_ms: int | None = None
     largest_authors: list[Author] = []
-    rejects: list[Fault] = []  # this and the next three hold the first few only
+    rejects: list[Fault] = []  # this and the next lists hold the first few only
     damage: list[Fault] = []
     skipped: list[Fault] = []
     notes: list[Fault] = []
+    alarms: list[Fault] = []  # files that were probably misread, or not read at all
+    columns: list[TakenColumns] = []
 
 
 def merge(parts: Iterable[Summary]) -> Summary:
@@ -69,6 +76,11 @@ def merge(parts: Iterable[Summary]) -> Summary:
                 mine = sorted(mine + theirs, key=lambda author: (-author.activations, author.author))[:EXAMPLES]
             elif field == "notes":  # the same remark on a thousand files is made once
                 mine = sorted({note.reason: note for note in sorted(mine + theirs, reverse=True)}.values())[:EXAMPLES]
+            elif field == "columns":
+                by_file = sorted(mine + theirs, key=lambda each: each.file, reverse=True)
+                mine = sorted({str(each.roles): each for each in by_file}.values(), key=lambda each: each.file)[
+                    :EXAMPLES
+                ]
             elif isinstance(mine, list):
                 mine = sorted(mine + theirs)[:EXAMPLES]
             elif isinstance(mine, dict):
@@ -92,7 +104,25 @@ def of_receipt(receipt: Receipt, lines_before: int = 0) -> Summary:
         damage=[Fault(file, 0, receipt.damage)] if receipt.damage else [],
         skipped=[Fault(file, 0, receipt.skipped)] if receipt.skipped else [],
         notes=[Fault(file, 0, note) for note in receipt.notes],
+        columns=[TakenColumns(file, receipt.columns)] if receipt.columns else [],
     )
+
+
+def alarms_of(receipts: Sequence[Receipt]) -> list[Fault]:
+    """The receipts must be all that there are of one file."""
+    posts, retweets, typed, notices = (
+        sum(getattr(each, count) for each in receipts) for count in ("posts", "retweets", "typed_retweets", "notices")
+    )
+    first = next((reject for each in receipts for reject in each.rejects), None)
+    if first and not (posts or retweets or notices):
+        return [Fault(receipts[0].file, 0, f"every record was rejected, the first because {first.reason}")]
+    if typed and posts and not retweets:
+        cause = (
+            'its texts look like retweets ("RT @"), but no record links to a retweeted post, so none is a retweet. '
+            "Export it again with the retweeted post's id, or name that column with --columns post=...,id=..."
+        )
+        return [Fault(receipts[0].file, 0, cause)]
+    return []
 
 
 def of_posts(resolved: Resolved) -> Summary:
@@ -138,7 +168,7 @@ def obstacle(summary: Summary, min_posts: int, wanted: int = 2) -> str | None:
     """Why the log cannot carry a campaign of `wanted` influencers, and what to do; None if it can."""
     if summary.active_candidates and summary.candidates >= wanted:
         return None
-    remarks = "".join(f" {note}" for note in summary.notes)
+    remarks = "".join(f" {note}" for note in summary.alarms + summary.notes)
     if not summary.posts and not summary.records:
         return f"the input holds no readable record.{remarks} Give files of tweets, or tables of retweets."
     if not summary.posts:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from ..errors import InputError
+from ..formats.names import plain_handle
 from ..logs.shelf import Candidate
 from .roster import Member, choose_roster, label, with_gains
 from .roster_file import Listed
@@ -17,20 +18,16 @@ class _Directory:
 
     def __init__(self, accounts: Sequence[tuple[str, str | None]]) -> None:
         self._ids = {id: at for at, (id, _) in enumerate(accounts)}
-        self._ids_as_handles = {_plain(id): at for at, (id, _) in enumerate(accounts) if not id.isdigit()}
-        self._handles = {_plain(handle): at for at, (_, handle) in enumerate(accounts) if handle}
+        self._ids_as_handles = {plain_handle(id): at for at, (id, _) in enumerate(accounts) if not id.isdigit()}
+        self._handles = {plain_handle(handle): at for at, (_, handle) in enumerate(accounts) if handle}
 
     def find(self, id: str, handle: str | None) -> int | None:
         found = (
             self._ids.get(id),
-            None if id.isdigit() else self._handles.get(_plain(id)),
-            self._ids_as_handles.get(_plain(handle)) if handle else None,
+            None if id.isdigit() else self._handles.get(plain_handle(id)),
+            self._ids_as_handles.get(plain_handle(handle or id)) if handle or id.startswith("@") else None,
         )
         return next((at for at in found if at is not None), None)
-
-
-def _plain(handle: str) -> str:
-    return handle.lstrip("@").lower()
 
 
 def _names(members: Sequence[Listed]) -> str:

@@ -44,7 +44,7 @@ def described(roster: Sequence[Member]) -> list[Influencer]:
 
 def label(influencer: str, handle: str | None) -> str:
     is_named = handle and handle.lower() != influencer.lstrip("@").lower()
-    return f"@{handle} ({influencer})" if is_named else influencer
+    return f"@{handle} ({influencer})" if is_named else f"@{handle}" if handle and not handle.isdigit() else influencer
 
 
 def roster_document(roster: Sequence[Influencer], summary: Summary | None) -> dict[str, object]:

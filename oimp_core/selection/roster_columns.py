@@ -37,11 +37,6 @@ def roles_in(header: Sequence[str]) -> int:
     return sum(bool(ranked(header, role)) for role in ("id", "handle", "fee")) if has_accounts else 0
 
 
-def are_row_numbers(cells: Sequence[str]) -> bool:
-    numbers = [re.sub(r"^#|\.0*$", "", cell.strip()) for cell in cells]
-    return any(numbers == [str(n) for n in range(first, first + len(numbers))] for first in (0, 1))
-
-
 def _fee_rank(cell: str) -> int | None:
     words = re.findall(r"[^\W\d_]+|%", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", cell).casefold())
     kinds = [at for at, kind in enumerate(_FEES) if any(re.fullmatch(f"{kind}s?(perpost)?", word) for word in words)]

@@ -1,7 +1,7 @@
 """Accounts as people list them: ids, a table or workbook with handles and fees, or the JSON of `oimp influencers`."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import BinaryIO, NamedTuple
 
@@ -14,13 +14,14 @@ from ..formats.containers.encodings import as_utf8
 from ..formats.containers.streams import chunks_of, line_blocks
 from ..formats.containers.unpack import Broken, Parquet, Text, Workbook, unpack
 from ..formats.events import BadRecord, Damage
-from ..formats.names import RuinedId, clean_id
+from ..formats.names import RuinedId, account_named, clean_id, plain_handle
 from ..formats.options import ReadOptions
 from ..formats.records.delimited import NumberedRow, text_lines
-from ..formats.records.tables import EMPTY, Start, data_rows, sheet_starts, text_starts
+from ..formats.records.tables import EMPTY, Start, are_row_numbers, data_rows, sheet_starts, text_starts
 from ..formats.records.workbook import Number, sheets
+from ..ids import key_of
 from .roster import Influencer
-from .roster_columns import are_row_numbers, ranked, roles_in
+from .roster_columns import ranked, roles_in
 
 Note = Callable[[str], None]
 Rows = list[tuple[int, list[str]]]
@@ -35,6 +36,18 @@ class Listed(msgspec.Struct):
 class Listing(NamedTuple):
     members: list[Listed]
     currency: str | None = None
+
+
+class Excluded(NamedTuple):
+    """Users who never count. Any id that is no number may be a handle."""
+
+    keys: list[int]
+    handles: frozenset[str]
+
+    @classmethod
+    def of(cls, users: Sequence[str]) -> "Excluded":
+        handles = frozenset(plain_handle(user) for user in users if not user.isdigit() and ":" not in user)
+        return cls(sorted({*map(key_of, users), *map(key_of, handles)}), handles)
 
 
 class _Chosen(msgspec.Struct):
@@ -153,7 +166,9 @@ class _Table:
             self.rows, self._cells(id_at), self._cells(handle_at), fees, strict=True
         ):
             member = Listed(_id(raw, line), None if handle in EMPTY else handle.lstrip("'@"), fee)
-            if (first := members.setdefault(member.id, member)) is not member:
+            if (
+                first := members.setdefault(account_named(member.id, is_handle=id_at == handle_at)[0], member)
+            ) is not member:
                 if first.fee != fee:
                     raise InputError(f"line {line}: {excerpt(member.id)} is listed again, with another fee. Keep one.")
                 note(f"line {line}: {excerpt(member.id)} is listed again, and is taken once.")
@@ -235,4 +250,7 @@ def _id(raw: str, line: int) -> str:
         raise InputError(f"line {line}: the id {error}. Mend or remove that line.") from None
     if re.search(r"\s", account) or not account.isprintable():
         raise InputError(f"line {line}: {excerpt(account)} is no id. Remove it, or head the ids with the word id.")
-    return account
+    plain, handle = account_named(account)
+    return (
+        account if account.startswith("@") else f"@{handle}" if handle else plain
+    )  # a profile's link names its account

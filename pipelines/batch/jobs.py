@@ -5,7 +5,7 @@ import shutil
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import apache_beam as beam
@@ -31,6 +31,7 @@ class Survey(msgspec.Struct):
     roster: list[Member]
     indexes: list[str]
     pseudonymized: bool = False
+    exact_names: bool = False
 
 
 @dataclass
@@ -42,11 +43,11 @@ class Job:
 
     def resolve(
         self, pipeline: beam.Pipeline, folder: str | None = None, pseudonymize: bool = False
-    ) -> tuple[beam.PCollection, tuple[beam.PCollection, ...]]:
+    ) -> tuple[tuple[beam.PCollection, ...], tuple[beam.PCollection, ...]]:
         """The steps that all jobs begin with. Returns the tables of posts and activations, and the findings."""
         own_process = self.runner.is_local and self.parallel
         read = pipeline | "ReadEvents" >> ReadEvents(self.plan.shares, self.request, own_process)
-        resolved = read.events | "ResolveActivations" >> ResolveActivations(
+        rows, findings = read.events | "ResolveActivations" >> ResolveActivations(
             self.buckets, self.spill, folder, pseudonymize
         )
         accounts = (
@@ -55,7 +56,7 @@ class Job:
             | "AsFindings" >> beam.Map(lambda summary: Findings(summary)).with_output_types(Findings)
         )
         inherited = pipeline | "Inherited" >> beam.Create([Findings(self.plan.inherited)]).with_output_types(Findings)
-        return resolved.rows, (resolved.findings, accounts, inherited)
+        return rows, (*findings, accounts, inherited)
 
     def by_author(self, pipeline: beam.Pipeline, min_posts: int, shelf: str | None) -> beam.PCollection:
         """Output: all findings, as one element."""
@@ -94,6 +95,7 @@ def ingest(request: Request, out: str, *, pseudonymize: bool = False, detach: bo
     with _planned(request, detach) as job:
         [old_key] = job.plan.pseudonym_keys or {None}
         key = "+".join(filter(None, (old_key, new_key))) or None
+        exact = job.request.options.exact_names
         store.claim(folder, [os.fsdecode(piece.path) for piece in job.plan.pieces])
 
         def build(pipeline: beam.Pipeline) -> None:
@@ -101,7 +103,8 @@ def ingest(request: Request, out: str, *, pseudonymize: bool = False, detach: bo
             _ = (
                 findings
                 | "AddFindings" >> AddFindings()
-                | "WriteManifest" >> beam.Map(lambda found: store.finish(folder, found.parts, found.summary, key))
+                | "WriteManifest"
+                >> beam.Map(lambda found: store.finish(folder, found.parts, found.summary, key, exact))
             )
 
         if detach:
@@ -123,6 +126,7 @@ def survey(request: Request, min_posts: int, count: int = 0) -> Iterator[Survey]
         job.runner.run(build, parallel=job.parallel)
         found = wire.decode(files.read(result), Survey)
         found.pseudonymized = any(job.plan.pseudonym_keys)
+        found.exact_names = job.request.options.exact_names
         yield found
 
 
@@ -180,6 +184,8 @@ def _planned(request: Request, detach: bool = False) -> Iterator[Job]:
             _spool_stdin(spool)
             inputs, names = [spool if given == "-" else given for given in inputs], {spool: "standard input"}
         plan = plan_reading(inputs, request.options, runner.workers, names)
+        if plan.exact_names:
+            request = replace(request, options=replace(request.options, exact_names=True))
         METER.total, METER.done = plan.bytes if runner.is_local else 0, 0
         spill = stack.enter_context(runner.scratch()) if runner.is_local and plan.buckets(1) > 1 else None
         yield Job(request, runner, plan, spill)

@@ -78,7 +78,7 @@ class _ParseFn(beam.DoFn):
             events = without_users(events, pa.array(request.excluded_users, pa.int64()))
         if request.since_ms is None and request.until_ms is None:
             return events
-        if len(events.filter((pc.field("kind") != CONTEXT) & pc.field("time").is_null())):
+        if len(events.filter((pc.field("kind") > CONTEXT) & pc.field("time").is_null())):
             receipt.note("Its records that have no time were left out, since the log is cut by date.")
         return within(events, request.since_ms, request.until_ms)
 
@@ -137,5 +137,6 @@ def _account(keyed: tuple[str, Iterable[Receipt]], folder: str | None, strict: b
         name = blake2b(file.encode("utf-8", "replace"), digest_size=8).hexdigest()
         files.write(f"{folder}/rejected/part-{name}.jsonl", store.fault_lines(sorted(faults)), durable=True)
     whole = summary.merge(parts)
+    whole.alarms = summary.alarms_of(receipts)
     whole.damaged_files = min(whole.damaged_files, 1)
     return whole

@@ -3,6 +3,7 @@
 import uuid
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import apache_beam as beam
 import msgspec
@@ -28,7 +29,7 @@ use_wire_coder(Ticket)
 
 @dataclass
 class BucketBy(beam.PTransform):
-    """Input: tables. Output: (bucket, tables), where a bucket has all the rows of the values that it has.
+    """Input: collections of tables. Output: (bucket, tables), where a bucket has all the rows of its values.
 
     The local runner groups in memory, and keeps several copies. Given a `spill` folder, the tables wait there, and
     only tickets for them are grouped.
@@ -38,17 +39,19 @@ class BucketBy(beam.PTransform):
     buckets: int
     spill: str | None = None
 
-    def expand(self, tables: beam.PCollection) -> beam.PCollection:
-        if not self.spill:
-            partition = beam.FlatMap(_partition, self.column, self.buckets).with_output_types(tuple[int, Events])
-            return tables | "Partition" >> partition | "Group" >> beam.GroupByKey()
+    def expand(self, collections: Any) -> beam.PCollection:
+        parts = [tables | f"Split{number}" >> self._split() for number, tables in enumerate(collections)]
+        grouped = (parts[0] if len(parts) == 1 else parts | "Flatten" >> beam.Flatten()) | "Group" >> beam.GroupByKey()
         return (
-            tables
-            | "Spill"
-            >> beam.FlatMap(_spill, self.column, self.buckets, self.spill).with_output_types(tuple[int, Ticket])
-            | "Group" >> beam.GroupByKey()
-            | "Fetch" >> beam.MapTuple(_fetch).with_output_types(tuple[int, list[Events]])
+            grouped | "Fetch" >> beam.MapTuple(_fetch).with_output_types(tuple[int, list[Events]])
+            if self.spill
+            else grouped
         )
+
+    def _split(self) -> beam.PTransform:
+        if self.spill:
+            return beam.FlatMap(_spill, self.column, self.buckets, self.spill).with_output_types(tuple[int, Ticket])
+        return beam.FlatMap(_partition, self.column, self.buckets).with_output_types(tuple[int, Events])
 
 
 def _partition(table: Events, column: str, buckets: int) -> Iterator[tuple[int, Events]]:

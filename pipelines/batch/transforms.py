@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from apache_beam.pvalue import TaggedOutput
 
 from oimp_core.logs import store, summary
-from oimp_core.logs.activations import resolve
+from oimp_core.logs.activations import resolve, split_edited
 from oimp_core.logs.cascades import candidates_in
 from oimp_core.logs.pseudonyms import pseudonymized
 from oimp_core.logs.shelf import shelve
@@ -44,9 +44,9 @@ def add_findings(findings: Iterable[Findings]) -> Findings:
 
 @dataclass
 class ResolveActivations(beam.PTransform):
-    """Input: tables of events. Output: `findings`, and `rows`, tables of distinct posts and activations with authors.
+    """Input: tables of events. Output: collections of tables of distinct posts and activations, and of findings.
 
-    With a `folder`, they are written there as Parquet instead of being passed on.
+    With a `folder`, the tables are written there as Parquet instead of being passed on.
     """
 
     buckets: int
@@ -55,18 +55,31 @@ class ResolveActivations(beam.PTransform):
     pseudonymize: bool = False
 
     def expand(self, events: beam.PCollection) -> Any:
+        usual = self._resolved(events, "", self.buckets, 0)
+        # The versions of an edited post lie in different buckets, and so go round once more under one id.
+        edited = self._resolved(usual.edited, "Edited", 1 + self.buckets // 16, self.buckets)
+        return (usual.rows, edited.rows), (usual.findings, edited.findings)
+
+    def _resolved(self, events: beam.PCollection, label: str, buckets: int, first_part: int) -> Any:
+        resolve = beam.FlatMap(_resolve, first_part, self.folder, self.pseudonymize)
         resolved = (
-            events
-            | "ByPost" >> BucketBy("post", self.buckets, self.spill)
-            | "Resolve" >> beam.FlatMap(_resolve, self.folder, self.pseudonymize).with_outputs("findings", main="rows")
+            (events,)
+            | f"{label}ByPost" >> BucketBy("post", buckets, self.spill)
+            | f"Resolve{label}" >> resolve.with_outputs("findings", "edited", main="rows")
         )
-        resolved.rows.element_type, resolved.findings.element_type = Events, Findings
+        resolved.rows.element_type = resolved.edited.element_type = Events
+        resolved.findings.element_type = Findings
         return resolved
 
 
-def _resolve(keyed: tuple[int, Iterable[Events]], folder: str | None, pseudonymize: bool) -> Iterator[Any]:
-    bucket, tables = keyed
-    resolved = resolve(pa.concat_tables(table.events for table in tables))
+def _resolve(
+    keyed: tuple[int, Iterable[Events]], first_part: int, folder: str | None, pseudonymize: bool
+) -> Iterator[Any]:
+    bucket, tables = first_part + keyed[0], keyed[1]
+    events, edited = split_edited(pa.concat_tables(table.events for table in tables))
+    if len(edited):
+        yield TaggedOutput("edited", Events(edited))
+    resolved = resolve(events)
     parts = store.write_bucket(folder, bucket, pseudonymized(resolved) if pseudonymize else resolved) if folder else {}
     yield TaggedOutput("findings", Findings(summary.of_posts(resolved), parts))
     if not folder:
@@ -76,7 +89,7 @@ def _resolve(keyed: tuple[int, Iterable[Events]], folder: str | None, pseudonymi
 
 @dataclass
 class BuildCascades(beam.PTransform):
-    """Input: tables of posts and of activations. Output: findings. With a `shelf` folder, the candidates go there."""
+    """Input: collections of tables of posts and activations. Output: findings. The candidates go to `shelf`."""
 
     buckets: int
     spill: str | None
@@ -84,7 +97,7 @@ class BuildCascades(beam.PTransform):
     shelf: str | None = None
     wanted: Sequence[str] = ()
 
-    def expand(self, rows: beam.PCollection) -> beam.PCollection:
+    def expand(self, rows: Any) -> beam.PCollection:
         return (
             rows
             | "ByAuthor" >> BucketBy("author", self.buckets, self.spill)

@@ -13,7 +13,6 @@ from oimp_core import files, wire
 from oimp_core.campaign.folder import RecordFolder
 from oimp_core.errors import InputError, excerpt
 from oimp_core.formats.times import iso, parse_duration
-from oimp_core.ids import key_of
 from oimp_core.limits import MAX_ROUNDS
 from oimp_core.live import settings as toml
 from oimp_core.live.fixed import first_decision
@@ -21,7 +20,7 @@ from oimp_core.live.narration import Narrator
 from oimp_core.live.settings_text import render
 from oimp_core.policies import find_policy
 from oimp_core.policies.fatigue import parse_fatigue
-from oimp_core.selection.roster_file import read_users
+from oimp_core.selection.roster_file import Excluded, read_users
 from oimp_core.stored import to_csv
 
 from .casting import OwnRoster, Paying
@@ -70,10 +69,15 @@ def init(
     purse = paying.read(influencers, options)
     excluded = read_users(exclude_users, options, note) if exclude_users else []
     if history:
-        request = replace(reading.request([*history, *(more_history or ())]), excluded_users=[*map(key_of, excluded)])
+        request = reading.request([*history, *(more_history or ())])
+        without = Excluded.of(excluded)
+        request = replace(
+            request, excluded_users=without.keys, options=replace(options, excluded_handles=without.handles)
+        )
         with purse.cast(request, min_posts, k, "They start untried.") as (found, members, _):
             by_id = {member.id: member for member in members}
             roster = members if influencers else [by_id[member.candidate.author] for member in found.roster]
+            options = replace(options, exact_names=found.exact_names)
             if found.pseudonymized:
                 note("the history is pseudonymized, so its users cannot be matched. It gives only the roster.")
             else:

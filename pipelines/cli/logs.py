@@ -96,6 +96,8 @@ def _as_document(summary: Summary) -> dict[str, object]:
 def _say_counts(summary: Summary) -> None:
     formats = ", ".join(f"{name} ({count:,} records)" for name, count in summary.formats.items())
     say(f"Formats: {formats or 'none'}")
+    for taken in summary.columns:
+        say(f"Columns of {taken.file}: {', '.join(f'{role}={header}' for role, header in taken.roles.items())}")
     first, last = summary.first_ms, summary.last_ms
     say("Times: none given" if first is None or last is None else f"Times: {iso(first)} to {iso(last)}")
     names = ("files", "posts", "activations", "self_retweets", "unattributed", "notices", "rejected", "damaged_files")

@@ -42,10 +42,11 @@ FatigueName = Annotated[str, Option(help="none, inverse, inverse-sqrt, or a tabl
 @dataclass
 class Reading:
     columns: Annotated[list[str] | None, Option(metavar="ROLE=HEADER,...", help="Name a table's columns.")] = None
-    date_order: Annotated[str | None, Option(metavar="dmy|mdy", help="How to read 01/02/2024.")] = None
+    date_order: Annotated[str | None, Option(metavar="dmy|mdy|ymd", help="How to read 01/02/24.")] = None
     encoding: Annotated[str | None, Option(help="Of text that is not Unicode, such as cp1251.")] = None
     skip_ruined_ids: Annotated[bool, Option("--skip-ruined-ids", help="Reject rows with ids like 1.2E+18.")] = False
     cascade_lists: Annotated[bool, Option("--cascade-lists", help="Headerless lines are: author, users.")] = False
+    exact_names: Annotated[bool, Option("--exact-names", help="Take links and handles as they are spelt.")] = False
     since: Annotated[str | None, Option(metavar="TIME", help="Leave out records before this time.")] = None
     until: Annotated[str | None, Option(metavar="TIME", help="Leave out records from this time on.")] = None
     hashtag: Annotated[list[str] | None, Option(help="Keep only posts with this hashtag. May be repeated.")] = None
@@ -68,6 +69,7 @@ class Reading:
             date_order=self.date_order,
             encoding=self.encoding,
             skip_ruined_ids=self.skip_ruined_ids,
+            exact_names=self.exact_names,
             cascade_lists=self.cascade_lists,
             labels=LabelFilter(tuple(self.hashtag or ())),
         )

@@ -122,5 +122,9 @@ def _say_rehearsal(path: str, settings: Settings, rehearsal: Rehearsal) -> None:
         say(f"  No round closes. Round {position.round} stays open.")
     spent = f", and {narrator.amount(position.spent)} spent" if narrator.shows_money else ""
     say(f"Then {position.outcomes[-1].reach if position.outcomes else 0:,} users would be reached{spent}.")
-    for warning in [*input_warnings(rehearsal.after, position), *map(str, rehearsal.after.summary.rejects)]:
+    for warning in [
+        *map(str, rehearsal.after.summary.alarms),
+        *input_warnings(rehearsal.after, position),
+        *map(str, rehearsal.after.summary.rejects),
+    ]:
         warn(f"Warning: {warning}")

@@ -49,6 +49,8 @@ def status(
         ("influencer", "state", *["fee"] * has_fees, "plays", "new users", "remaining potential"), rows, text_columns=2
     )
     say()
+    if found.records and found.never_seen:
+        say(f"Never seen in the data: {', '.join(label(who, found.handles.get(who)) for who in found.never_seen)}")
     for change in found.coming_changes:
         who = label(change.influencer, found.handles.get(change.influencer))
         say(f"From round {change.round}: {change.action} {who}")

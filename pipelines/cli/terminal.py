@@ -47,6 +47,8 @@ def say_table(header: Sequence[str], rows: Iterable[Sequence[object]], text_colu
 
 
 def warn_of_faults(summary: Summary) -> None:
+    for alarm in summary.alarms:
+        warn(f"WARNING: {alarm}")
     for count, what, examples in (
         (summary.rejected, "Rejected records", summary.rejects),
         (summary.damaged_files, "Damaged files, read as far as possible", summary.damage),

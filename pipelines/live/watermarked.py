@@ -18,7 +18,8 @@ from oimp_core.campaign.messages import Batch
 from oimp_core.formats.events import Parsed
 from oimp_core.ids import MISSING
 from oimp_core.live.clock import SKEW_MS
-from oimp_core.live.intake import Intake, IntakeState, Sieve
+from oimp_core.live.fixed import sieve_of
+from oimp_core.live.intake import Intake, IntakeState
 from oimp_core.live.journal import Journal
 from oimp_core.live.messages import parse_messages
 from oimp_core.live.settings import Settings
@@ -58,7 +59,7 @@ class _WithSieve(beam.DoFn):
         self._folder, self._settings = folder, settings
 
     def setup(self) -> None:
-        self._sieve, self._looked = Sieve(self._folder, self._settings), -float("inf")
+        self._sieve, self._looked = sieve_of(self._folder, self._settings), -float("inf")
 
     def _look_at_folder(self, *, force: bool = False) -> bool:
         if not force and time.monotonic() - self._looked < _FOLDER_EVERY_SECONDS:

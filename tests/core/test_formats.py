@@ -115,6 +115,17 @@ def test_cascade_lists_and_when_they_could_be_a_table():
         ("id,time,from_user_name,text\n1,2,a,RT @b: x\n", "leave the retweeted post's id out"),
         ("id,thread_id,timestamp,body,author,author_id\n1,1,2,x,a,5\n", "leave the retweeted post's id out"),
         (jsonl({"data": [{"id": "1", "name": "a", "username": "a"}]}), "user profiles"),
+        (jsonl({"id": "1", "name": "a", "username": "a", "created_at": WHEN}), "user profiles"),
+        (jsonl({"id": 1, "screen_name": "a", "followers_count": 1, "created_at": OLD_STYLE}), "user profiles"),
+        (
+            jsonl(
+                {
+                    "data": [{"id": "1", "name": "a", "username": "a"}],
+                    "includes": {"tweets": [{"id": "2", "author_id": "1"}]},
+                }
+            ),
+            "user profiles",
+        ),
         (jsonl({"data": [{"start": WHEN, "tweet_count": 5}]}), "counts of tweets"),
     ],
 )

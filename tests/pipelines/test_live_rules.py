@@ -1,13 +1,14 @@
 import subprocess
 import sys
+from datetime import timedelta
 
 import pytest
 
 from oimp_core.live.settings import load_settings
 from oimp_pipelines.live.job import run_campaign
 from oimp_pipelines.runners import Runner
-from tests.story import ROSTER, drop, init, make_story, reach_of, records, rows, seeds_of
-from tests.synthetic import jsonl, tweet
+from tests.story import ROSTER, drop, init, make_story, paid_campaign, reach_of, records, rows, seeds_of
+from tests.synthetic import START, jsonl, tweet
 
 A, B, C = ROSTER[:3]
 
@@ -173,9 +174,40 @@ def test_an_edit_before_the_first_run_may_not_change_the_first_decision(oimp, fo
     assert seeds_of(folder) == [[A, B]]
 
 
-def test_a_roster_of_handles_is_noticed(oimp, folder):
-    init(oimp, folder, roster=["@H7"])
-    assert "Use oimp add with 7" in run(oimp, folder, jsonl(tweet(1, 7, 1))).err
+def test_a_roster_of_handles_matches_wherever_the_handle_is_given(oimp, folder):
+    init(oimp, folder, "--tag", "x", roster=["@H7", "h8", "https://x.com/Ana", "@ghost"])
+    post, nameless = tweet(1, 7, 1, hashtags=["x"]), tweet(5, 7, 1, hashtags=["x"])
+    del nameless["user"]["screen_name"]
+    run(oimp, folder, jsonl(tweet(2, 20, 2, post), tweet(3, 7, 2, post), tweet(4, 8, 1, hashtags=["x"])))
+    run(oimp, folder, jsonl(tweet(6, 21, 2, nameless)))
+    drop(folder, "table.csv", "post,author,user,text\n7,ANA,@Fan,#x\n7,@ana,fan,#x\n")
+    oimp("close", folder)
+    assert spreads(folder, 1) == [("@H7", ["1", "5"], 2), ("h8", ["4"], 0), ("@Ana", ["7"], 1)]
+    assert "Never seen in the data: @ghost\n" in oimp("status", folder).out
+
+
+def test_a_member_with_an_id_is_found_in_a_table_of_handles_and_staff_by_theirs(oimp, folder, tmp_path):
+    (tmp_path / "staff.txt").write_text("@H20\n")
+    paid_campaign(oimp, folder, "--exclude-users", tmp_path / "staff.txt")
+    drop(folder, "a.csv", "post,author_handle,retweeter_handle\n1,Synthetic_A,fan\n1,Synthetic_A,h20\n")
+    drop(folder, "b.json", jsonl(*(tweet(user, user, 2, tweet(2, 102, 1)) for user in (20, 21))))
+    oimp("close", folder)
+    assert spreads(folder, 1) == [("101", ["1"], 1), ("102", ["2"], 1)]
+
+
+def test_an_edit_in_the_next_round_is_no_new_play(oimp, folder):
+    def v2(post, author, hours, **more):
+        return {"id": post, "author_id": author, "created_at": (START + timedelta(hours=hours)).isoformat()} | more
+
+    init(oimp, folder)
+    path = folder / "campaign.toml"
+    path.write_text(path.read_text().replace("posts = []", 'posts = ["https://x.com/a/status/1"]'))
+    run(oimp, folder, jsonl(v2("1", A, 23.9)))
+    oimp("close", folder)
+    run(oimp, folder, jsonl(v2("2", A, 24.1, edit_history_post_ids=["1", "2"])))
+    run(oimp, folder, jsonl(v2("3", "20", 25, referenced_posts=[{"type": "retweeted", "id": "2"}])))
+    oimp("close", folder)
+    assert (spreads(folder, 2), spreads(folder, 2, "late")) == ([], [(A, [], 1)])
 
 
 @pytest.mark.parametrize("as_table", [False, True])

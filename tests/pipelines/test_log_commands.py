@@ -110,3 +110,30 @@ def test_help_does_not_import_beam():
     assert "replay" in done.stdout
     assert "typer" in done.stderr
     assert "apache_beam" not in done.stderr
+
+
+def test_versions_in_different_files_and_buckets_are_one_post(oimp, tmp_path):
+    edits = [
+        {"id": str(2 * n + 1), "author_id": "7", "edit_history_tweet_ids": [str(2 * n), str(2 * n + 1)]}
+        for n in range(20)
+    ]
+    retweets = [
+        {"id": "9", "author_id": "8", "referenced_tweets": [{"type": "retweeted", "id": str(n)}]} for n in range(40)
+    ]
+    (tmp_path / "in").mkdir()
+    for name, records in (("edits", edits), ("retweets", retweets)):
+        (tmp_path / "in" / name).write_bytes(jsonl(*records))
+    workers = ("--json", "--", "--direct_num_workers=2")
+    oimp("ingest", tmp_path / "in", "--out", tmp_path / "log", *workers)
+    for source in ("in", "log"):
+        found = oimp("inspect", tmp_path / source, *workers).json
+        assert (found["posts"], found["activations"], found["unattributed"], found["candidates"]) == (20, 20, 0, 1)
+
+
+def test_inspect_starts_with_an_alarm_names_the_columns_and_has_no_noise(tmp_path):
+    (tmp_path / "a.csv").write_bytes("id,username,text\n1,zoë,RT @b: x\n2,zoë,RT @b: y\n".encode("cp1252"))
+    command = [sys.executable, "-m", "oimp_pipelines", "inspect", "a.csv"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+    alarm, note = done.stderr.splitlines()
+    assert (alarm.startswith("WARNING: a.csv: its texts look like retweets"), "cp1252" in note) == (True, True)
+    assert "Columns of a.csv: user=username, id=id" in done.stdout

@@ -3,7 +3,7 @@
 import io
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, TypeVar
 
 from ..events import Damage
 
@@ -14,6 +14,7 @@ TOO_LONG = b"\0too long\n"  # stands for a line that was skipped; compared by id
 TOO_LONG_REASON = f"longer than the limit of {MAX_LINE >> 20} MiB"
 
 Chunks = Iterator[bytes]
+T = TypeVar("T")
 
 
 def chunks_of(file: BinaryIO | io.BufferedIOBase) -> Chunks:
@@ -35,12 +36,12 @@ def peek(chunks: Chunks, size: int) -> tuple[bytes, Chunks]:
     except Damage as damage:
         if not head:
             raise
-        return head, _ending_in(head, damage)
+        return head, ending_in([head], damage)
     return head, chain([head], chunks)
 
 
-def _ending_in(head: bytes, damage: Damage) -> Chunks:
-    yield head
+def ending_in(items: list[T], damage: Damage) -> Iterator[T]:
+    yield from items
     raise damage
 
 

@@ -24,6 +24,7 @@ def claims_lines(head: list[str], options: ReadOptions) -> bool:
 
 
 def read_line(line: str, rows: Rows) -> None:
+    rows.receipt.count(NAME)
     author, *users = line.split()
     post = f"{os.path.basename(rows.receipt.file)}:{rows.line}"  # every file has a line 1
     rows.post(post, author, None, None, lambda: ((), ()))

@@ -1,15 +1,14 @@
-"""Hands each JSON record to the first layout that claims it."""
+"""Reads JSON, a block of records at a time."""
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
 
 import msgspec
 
-from ..containers.streams import Chunks
-from ..events import POST, RETWEET, BadRecord, Damage, Parsed, UnknownFormat
-from ..records.json_text import values_in_document, values_in_line
+from ..events import POST, RETWEET, Damage, Parsed, UnknownFormat
+from ..records.json_text import values_in_line
 from . import twitter_v1
-from .registry import RECORD_FORMATS
+from .claims import add_value
 from .rows import BATCH_ROWS, Rows
 
 _GIVE_UP_AFTER = 10_000  # rejects, in JSON in which no record has been of a known format
@@ -21,7 +20,7 @@ def read_lines(blocks: Iterable[list[bytes]], rows: Rows) -> Iterator[Parsed]:
         for lines in blocks:
             add_lines(lines, range(rows.line + 1, rows.line + 1 + len(lines)), rows)
             rows.receipt.lines += len(lines)
-            if rows.receipt.lines >= BATCH_ROWS or len(rows.rows) >= BATCH_ROWS:
+            if rows.receipt.lines >= BATCH_ROWS or len(rows) >= BATCH_ROWS:
                 yield rows.flush()
     except Damage as damage:
         rows.receipt.damage = str(damage)
@@ -32,6 +31,9 @@ def add_lines(lines: Sequence[bytes], numbers: Sequence[int], rows: Rows) -> Non
     """The hot loop: usual v1.1 tweets take a short cut that gives what `twitter_v1.read` would."""
     add, options = rows.rows.append, rows.options
     needs_labels, labelled = bool(options.labels), options.labelled_authors
+    needs_look = needs_labels or bool(options.excluded_handles)
+    if not rows.receipt.lines:
+        rows.receipt.typed_retweets = _typed_retweets(b"".join(lines[:100]))
     tweets, expect_tweet = 0, True
     for number, line in zip(numbers, lines, strict=True):
         if expect_tweet:
@@ -42,7 +44,12 @@ def add_lines(lines: Sequence[bytes], numbers: Sequence[int], rows: Rows) -> Non
             else:
                 post = tweet.retweeted_status or tweet
                 author = post.user
-                if not needs_labels or (labelled is not None and author.id_str not in labelled):
+                is_other = (
+                    needs_look
+                    and labelled is not None
+                    and labelled.isdisjoint((author.id_str, (author.screen_name or "").lower()))
+                )
+                if (not needs_look or is_other) and not post.edit_history:
                     if post is tweet:
                         kind, user, published = POST, None, None
                     else:
@@ -53,46 +60,28 @@ def add_lines(lines: Sequence[bytes], numbers: Sequence[int], rows: Rows) -> Non
                     continue
         rows.line = number
         for value in values_in_line(line):
-            expect_tweet = _add_value(value, rows) in (twitter_v1.NAME, None)
+            expect_tweet = add_value(value, rows) in (twitter_v1.NAME, None)
     if numbers:
         rows.line = numbers[-1]
     if tweets:
         rows.receipt.count(twitter_v1.NAME, tweets)
 
 
-def read_document(chunks: Chunks, rows: Rows) -> Iterator[Parsed]:
+def read_values(values: Iterator[tuple[int, object]], head: bytes, rows: Rows) -> Iterator[Parsed]:
+    """`values` come with their lines."""
+    rows.receipt.typed_retweets = _typed_retweets(head)
     try:
-        for count, (rows.line, value) in enumerate(values_in_document(chunks), 1):
-            _add_value(value, rows)
-            if count % BATCH_ROWS == 0 or len(rows.rows) >= BATCH_ROWS:
+        for count, (rows.line, value) in enumerate(values, 1):
+            add_value(value, rows)
+            if count % BATCH_ROWS == 0 or len(rows) >= BATCH_ROWS:
                 yield rows.flush()
     except Damage as damage:
         rows.receipt.damage = str(damage)
     yield rows.flush()
 
 
-def _add_value(value: object, rows: Rows) -> str | None:
-    if isinstance(value, BadRecord):
-        rows.reject(str(value))
-        return None
-    name = None
-    records: list[Any] = value if isinstance(value, list) else [value]
-    for record in records:
-        format = isinstance(record, dict) and next((f for f in RECORD_FORMATS if f.claims(record, rows.options)), None)
-        if not format:
-            rows.reject("valid JSON, but no post of a known format")
-            continue
-        name = format.NAME
-        rows.receipt.count(name)
-        try:
-            format.read(record, rows)
-        except BadRecord as fault:
-            rows.reject(str(fault))
-        except KeyError as missing:
-            rows.reject(f"a {name} record without the field {missing}")
-        except (TypeError, AttributeError, IndexError, ValueError, OverflowError):
-            rows.reject(f"a {name} record with a field of the wrong type")
-    return name
+def _typed_retweets(text: bytes) -> int:
+    return len(re.findall(rb"""["']RT @""", text))
 
 
 def once_recognised(batches: Iterator[Parsed]) -> Iterator[Parsed]:

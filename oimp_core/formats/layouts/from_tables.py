@@ -1,41 +1,49 @@
 """Finds a table's header, and hands blocks of its rows to the layout that claims it."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache, partial
 from itertools import chain, islice
-from typing import BinaryIO
+from typing import BinaryIO, Protocol, TypeVar
 
 import numpy as np
 import pyarrow as pa
 
-from ...errors import excerpt
+from ...errors import InputError, excerpt
 from ..containers.streams import TOO_LONG_REASON, line_blocks
 from ..events import BadRecord, Damage, Parsed, Receipt, Reject, UnknownFormat, nothing
 from ..options import ReadOptions
 from ..records import parquet
 from ..records.delimited import NumberedRow, text_lines
-from ..records.tables import HEADER_WITHIN, data_rows, header_name, sheet_starts, text_starts
+from ..records.tables import (
+    HEADER_WITHIN,
+    data_rows,
+    header_name,
+    look_ahead,
+    sheet_starts,
+    text_starts,
+    with_row_names,
+)
 from ..records.workbook import sheets
-from . import ingested, plain_table
+from . import cascade_lists, higgs, ingested, json_cells
 from .cells import Cells
 from .columns import to_events
-from .registry import LINE_FORMATS, TABLE_FORMATS, LineFormat, TableFormat
+from .roles import Roles, Unclear, roles_of
 from .rows import BATCH_ROWS, Rows
+from .table import read_cells
 
 _BATCH_CELLS = 500_000
 
-
-@dataclass(frozen=True)
-class Layout:
-    format: TableFormat
-    header: list[str]
+T = TypeVar("T")
 
 
-def layout_for(cells: Iterable[str], options: ReadOptions) -> Layout | None:
-    header = [header_name(cell) for cell in cells]
-    formats = [plain_table, *TABLE_FORMATS] if options.columns else TABLE_FORMATS
-    return next((Layout(format, header) for format in formats if format.claims_header(header, options)), None)
+class LineLayout(Protocol):
+    """Text without a header."""
+
+    def claims_lines(self, head: list[str], options: ReadOptions) -> bool: ...
+    def read_line(self, line: str, rows: Rows) -> None: ...
+
+
+LINE_LAYOUTS: list[LineLayout] = [json_cells, higgs, cascade_lists]
 
 
 def no_header(first_line: object) -> UnknownFormat:
@@ -49,13 +57,15 @@ def read_text(head: bytes, blocks: Iterator[list[bytes]], receipt: Receipt, opti
     rows = Rows(receipt, options)
     lines = enumerate(text_lines(blocks, lambda note: rows.receipt.note(note)), 1)
     first = [line or "" for line in islice(text_lines(line_blocks([head]), lambda _: None), HEADER_WITHIN)]
-    for start in text_starts(first):
-        if layout := layout_for(start.cells, options):
-            return read_rows(start.rows_below(lines), layout, rows)
     filled = [line for line in first if line.strip()]
-    for format in LINE_FORMATS:
-        if format.claims_lines(filled, options):
-            return _read_lines(lines, format, rows)
+    if not json_cells.claims_lines(filled, options):
+        for start in text_starts(first):
+            if roles_of(start.cells, options, None):
+                return read_rows(*with_row_names(start.cells, start.rows_below(lines)), rows)
+    for layout in LINE_LAYOUTS:
+        if layout.claims_lines(filled, options):
+            numbered = ((n, BadRecord(TOO_LONG_REASON) if t is None else t) for n, t in lines if t is None or t.strip())
+            return _read_each(numbered, layout.read_line, rows)
     raise no_header(next(chain(filled, [""])))
 
 
@@ -63,15 +73,14 @@ def read_workbook(file: BinaryIO, name: str, options: ReadOptions) -> Iterator[P
     """Every sheet that has a header is read. The others are noted."""
     passed_over, first_row, found = [], "", False
     for sheet, numbered in sheets(file):
-        filled = False
         for _, row, _ in sheet_starts(numbered):
-            filled, first_row = filled or any(row), first_row or ",".join(row).strip(",")
-            if layout := layout_for(row, options):
+            first_row = first_row or ",".join(row).strip(",")
+            if roles_of(row, options, None):
                 found = True
-                yield from read_rows(numbered, layout, Rows(Receipt(f"{name}[{sheet}]"), options))
+                yield from read_rows(row, numbered, Rows(Receipt(f"{name}[{sheet}]"), options))
                 break
         else:
-            passed_over += [sheet] * filled
+            passed_over.append(sheet)
     if not found:
         raise no_header(first_row)
     if passed_over:
@@ -83,71 +92,82 @@ def read_parquet(file: BinaryIO, name: str, options: ReadOptions) -> Iterator[Pa
         if ingested.claims(schema, name):
             yield from (ingested.read(batch, Receipt(name), options) for batch in batches)
             return
-        if not (layout := layout_for(schema.names, options)):
+        if not roles_of(schema.names, options, None):
             raise no_header(",".join(schema.names))
-        done = 0
+        table, done = _Table(options), 0
         for batch in batches:
             rows = np.arange(done + 1, done + 1 + len(batch))
-            cells = Cells(layout.header, partial(parquet.column_of, batch), rows, Receipt(name), options)
-            yield read_block(cells, layout.format)
+            yield table.read(Cells(schema.names, cache(partial(parquet.column_of, batch)), rows), Receipt(name))
             done += len(batch)
 
 
-def read_rows(body: Iterable[NumberedRow], layout: Layout, rows: Rows) -> Iterator[Parsed]:
-    """`rows` only carries the receipt and the options: tables are converted a column at a time."""
-    width = len(layout.header)
-    named = max(position for position, name in enumerate(layout.header) if name) + 1
+def read_rows(header: list[str], body: Iterable[NumberedRow], rows: Rows) -> Iterator[Parsed]:
+    first, body = look_ahead(data_rows(body, header), 1)
+    if first and json_cells.are_nested(header, first[0][1]):
+        return _read_each(body, partial(json_cells.read_row, header), rows)
+    return _read_columns(header, body, rows)
+
+
+def _read_columns(header: list[str], body: Iterable[NumberedRow], rows: Rows) -> Iterator[Parsed]:
+    """`rows` only carries the receipt and the options."""
+    table, named = _Table(rows.options), max(position for position, name in enumerate(header) if header_name(name)) + 1
     numbers: list[int] = []
     block: list[list[str]] = []
 
+    def column(position: int) -> pa.Array:
+        return pa.array([row[position] if position < named else "" for row in block], pa.string())
+
     def flush() -> Parsed:
-        receipt = rows.flush().receipt
-        cells = Cells(
-            layout.header,
-            lambda position: pa.array([row[position] if position < named else "" for row in block], pa.string()),
-            np.array(numbers, np.int64),
-            receipt,
-            rows.options,
-        )
-        parsed = read_block(cells, layout.format)
+        parsed = table.read(Cells(header, cache(column), np.array(numbers, np.int64)), rows.flush().receipt)
         numbers.clear()
         block.clear()
         return parsed
 
     try:
-        for number, row in data_rows(body, layout.header):
+        for number, row in body:
             if isinstance(row, BadRecord):
                 rows.receipt.rejects.append(Reject(number, str(row)))
             else:
                 numbers.append(number)
                 block.append(row)
-            if (len(block) + len(rows.receipt.rejects)) * width >= _BATCH_CELLS:
+            if (len(block) + len(rows.receipt.rejects)) * len(header) >= _BATCH_CELLS:
                 yield flush()
     except Damage as damage:
         rows.receipt.damage = str(damage)
     yield flush()
 
 
-def read_block(cells: Cells, format: TableFormat) -> Parsed:
-    cells.receipt.count(format.NAME, len(cells.lines))
-    if not len(cells.lines):
-        return nothing(cells.receipt)
-    columns = format.read_cells(cells)
-    return Parsed(to_events(columns, cells.receipt, cells.options, stop_at_ruined_ids=True), cells.receipt)
+class _Table:
+    """The first rows settle the roles for all that follow."""
+
+    def __init__(self, options: ReadOptions) -> None:
+        self._options = options
+        self._roles: Roles | None = None
+
+    def read(self, cells: Cells, receipt: Receipt) -> Parsed:
+        try:
+            roles = self._roles or roles_of(cells.header, self._options, cells)
+        except Unclear as doubt:
+            raise InputError(f"{receipt.file}: {doubt}") from None
+        if not roles:
+            raise no_header(",".join(cells.header))
+        self._roles = roles if len(cells.lines) else None
+        parts = read_cells(cells, roles, receipt, self._options)
+        return Parsed(to_events(parts, receipt, self._options, stop_at_ruined_ids=True), receipt)
 
 
-def _read_lines(lines: Iterator[tuple[int, str | None]], format: LineFormat, rows: Rows) -> Iterator[Parsed]:
+def _read_each(
+    records: Iterable[tuple[int, T | BadRecord]], read: Callable[[T, Rows], None], rows: Rows
+) -> Iterator[Parsed]:
     try:
-        for rows.line, line in lines:
+        for rows.line, record in records:
             try:
-                if line is None:
-                    raise BadRecord(TOO_LONG_REASON)
-                if line.strip():
-                    rows.receipt.count(format.NAME)
-                    format.read_line(line, rows)
+                if isinstance(record, BadRecord):
+                    raise record
+                read(record, rows)
             except BadRecord as fault:
                 rows.reject(str(fault))
-            if len(rows.rows) + len(rows.receipt.rejects) >= BATCH_ROWS:
+            if len(rows) + len(rows.receipt.rejects) >= BATCH_ROWS:
                 yield rows.flush()
     except Damage as damage:
         rows.receipt.damage = str(damage)

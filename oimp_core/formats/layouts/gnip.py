@@ -34,6 +34,7 @@ def read(record: Record, rows: Rows) -> None:
             labels=partial(_labels, original),
             user=_tail(record["actor"]),
             time=record.get("postedTime"),
+            user_handle=record["actor"].get("preferredUsername"),
         )
     else:
         rows.notice()

@@ -16,6 +16,7 @@ def claims_lines(head: list[str], options: ReadOptions) -> bool:
 
 
 def read_line(line: str, rows: Rows) -> None:
+    rows.receipt.count(NAME)
     if not (fields := _LINE.fullmatch(line)):
         raise BadRecord("it is not of the form: user author seconds RT")
     user, author, seconds, kind = fields.groups()

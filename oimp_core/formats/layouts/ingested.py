@@ -1,11 +1,15 @@
 """The Parquet parts that `oimp ingest` writes."""
 
+from typing import BinaryIO
+
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from ...wire import check_version
 from ..events import POST, RETWEET, Parsed, Receipt, as_events
+from ..names import RENAMED
 from ..options import ReadOptions
 from ..records.parquet import BATCH_ROWS
 
@@ -28,12 +32,21 @@ def claims(schema: pa.Schema, name: str) -> bool:
     return bool(version)
 
 
-def read(batch: pa.RecordBatch, receipt: Receipt, options: ReadOptions) -> Parsed:
+def read(batch: pa.Table, receipt: Receipt, options: ReadOptions) -> Parsed:
     """Its ids are keys already."""
     columns = dict(zip(batch.schema.names, batch.columns, strict=True))
     columns["kind"] = pa.array(np.full(len(batch), RETWEET if "user" in columns else POST, np.int8))
     columns["match"] = pa.array(np.full(len(batch), not options.labels))
     if options.labels:
         receipt.note("What oimp ingest stores has no hashtags or links, so nothing in it can match. Cut as you ingest.")
+    receipt.retweets = len(batch) * ("user" in columns)
     receipt.count("oimp-parquet", len(batch))
     return Parsed(as_events(columns), receipt)
+
+
+def has_raw_names(part: BinaryIO) -> bool:
+    """Whether some id in it is a link or a handle that would now be read as another id."""
+    file = pq.ParquetFile(part)
+    batches = file.iter_batches(columns=[name for name in file.schema_arrow.names if name.endswith("_text")])
+    columns = (column for batch in batches for column in batch.columns if column.null_count < len(column))
+    return any(pc.any(pc.match_substring_regex(column, RENAMED)).as_py() for column in columns)

@@ -24,6 +24,7 @@ def read(record: Record, rows: Rows) -> None:
             labels=partial(_labels, original),
             user=user["id"],
             time=record.get("date"),
+            user_handle=user.get("username"),
         )
     else:
         rows.post(record["id"], user["id"], record.get("date"), user.get("username"), partial(_labels, record))

@@ -13,28 +13,39 @@ _NOTICES = {
 
 
 def claims(record: Record, options: ReadOptions) -> bool:
-    if isinstance(record.get("user"), dict):
-        return "id_str" in record or ("id" in record and not {"text", "full_text", "created_at"}.isdisjoint(record))
-    return _is_notice(record) or _is_profile(record)
+    if not isinstance(record.get("user"), dict):
+        return False
+    has_id = "id" in record or "_id" in record
+    return "id_str" in record or (has_id and not {"text", "full_text", "created_at"}.isdisjoint(record))
 
 
 def read(record: Record, rows: Rows) -> None:
-    if "user" not in record:
-        rows.notice("It holds user profiles, which are not posts." if _is_profile(record) else None)
-    elif original := record.get("retweeted_status"):
-        author = original.get("user") or {}
+    user, original = record["user"], record.get("retweeted_status")
+    post = original or record
+    author = post.get("user") or {}
+    if original:
         rows.retweet(
             post=_id(original),
             author=_id(author),
             published=original.get("created_at"),
             handle=author.get("screen_name"),
             labels=lambda: labels(original),
-            user=_id(record["user"]),
+            user=_id(user),
             time=record.get("created_at"),
+            user_handle=user.get("screen_name"),
         )
     else:
-        user = record["user"]
         rows.post(_id(record), _id(user), record.get("created_at"), user.get("screen_name"), lambda: labels(record))
+    rows.versions((post.get("edit_history") or {}).get("edit_tweet_ids"), _id(author), author.get("screen_name"))
+
+
+def claims_notice(record: Record, options: ReadOptions) -> bool:
+    is_empty_page = record.get("statuses") == [] or record.get("results") == []
+    return is_empty_page or _is_profile(record) or ("user" not in record and next(iter(record), None) in _NOTICES)
+
+
+def read_notice(record: Record, rows: Rows) -> None:
+    rows.notice("It holds user profiles, which are not posts." if _is_profile(record) else None)
 
 
 def labels(tweet: Record) -> Labels:
@@ -53,11 +64,9 @@ def entity_labels(entities: Record | None, text: str | None) -> Labels:
 
 
 def _id(holder: Record) -> object:
-    return holder.get("id_str") or holder.get("id")
-
-
-def _is_notice(record: Record) -> bool:
-    return "user" not in record and next(iter(record), None) in _NOTICES
+    """MongoDB's `_id` is the tweet's own only if the user has made it so."""
+    own = holder.get("_id")
+    return holder.get("id_str") or holder.get("id") or (None if isinstance(own, dict) and "$oid" in own else own)
 
 
 def _is_profile(record: Record) -> bool:
@@ -73,6 +82,7 @@ class _Original(msgspec.Struct, gc=False):
     id_str: str
     created_at: str
     user: _User
+    edit_history: Record | None = None
 
 
 class Tweet(_Original, gc=False):

@@ -35,6 +35,7 @@ def read(record: Record, rows: Rows) -> None:
                 _handle(tweet),
                 partial(_labels, tweet),
             )
+            _add_versions(tweet, rows)
         elif original := next(_tweets(legacy["retweeted_status_result"]), None):
             rows.retweet(
                 post=original["rest_id"],
@@ -44,7 +45,9 @@ def read(record: Record, rows: Rows) -> None:
                 labels=partial(_labels, original),
                 user=legacy["user_id_str"],
                 time=legacy.get("created_at"),
+                user_handle=_handle(tweet),
             )
+            _add_versions(original, rows)
         else:
             rows.reject(f"the retweet {tweet['rest_id']} does not say what was retweeted")
 
@@ -61,6 +64,12 @@ def _tweets(root: object) -> Iterator[Record]:
                 yield node
             else:
                 stack += reversed(node.values())
+
+
+def _add_versions(tweet: Record, rows: Rows) -> None:
+    control = tweet.get("edit_control") or {}
+    history = (control.get("edit_control_initial") or control).get("edit_tweet_ids")
+    rows.versions(history, tweet["legacy"]["user_id_str"], _handle(tweet))
 
 
 def _handle(tweet: Record) -> object:

@@ -18,13 +18,16 @@ csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE))
 
 def text_lines(blocks: Iterable[list[bytes]], note: Callable[[str], None]) -> Iterator[str | None]:
     """Lines without their ends; None for one that is too long."""
+    is_noted = False
     for block in blocks:
         for line in block:
             try:
                 text = line.decode()
             except UnicodeDecodeError:
                 text = line.decode(LEGACY_ENCODING, "replace")
-                note(f"It is not UTF-8, and was read as {LEGACY_ENCODING}. If names look wrong, give --encoding.")
+                if not is_noted:
+                    note(f"It is not UTF-8, and was read as {LEGACY_ENCODING}. If names look wrong, give --encoding.")
+                is_noted = True
             yield None if line is TOO_LONG else text.rstrip("\r\n\x1a").lstrip("\ufeff")
 
 

@@ -3,27 +3,43 @@
 import codecs
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import chain
 
 import orjson
 
 from ..containers.streams import MAX_LINE, TOO_LONG, TOO_LONG_REASON, Chunks
 from ..events import BadRecord, Damage
+from .python_text import python_value
+
+NOTICE = object()  # stands for a value that is normal, and says nothing
 
 _TOO_DEEP = "nested deeper than the limit of about 1,000 levels"
+_WHOLE_LINE = re.compile(rb'\{.*\},?|"[\[{]+\\.*[\]}]"|b\'\{.*\'', re.S)
+_PYTHON = re.compile(r"""\ufeff?\s*(\[?\s*\{\s*u?'|b'\{)""")
+_EVENT_FIELD = re.compile(rb"(data|event|id|retry|):")
+_MONGO_SHELL = re.compile(r'\b(?:NumberLong|NumberInt|ISODate|ObjectId)\(("[^"\\]*"|\d+)\)')
 _BETWEEN = re.compile(r"[\s,\ufeff]*")
 _decode_leniently = json.JSONDecoder().raw_decode
 
 
 def style_of(head: bytes) -> str | None:
-    """ "lines", "document", or None if this is not JSON."""
+    """ "lines", "document", "python" for dicts that were printed over several lines, or None if this is no JSON."""
     text = head.removeprefix(codecs.BOM_UTF8).lstrip()
-    if re.match(rb"\[\s*[\[\]{]", text):
-        return "document"
     lines = [line.rstrip() for line in text.split(b"\n", 200)[:200] if line.strip()]
-    whole = sum(line.startswith(b"{") and line.endswith((b"}", b"},")) for line in lines)
+    if _PYTHON.match(text[:200].decode("latin-1")):
+        return (
+            "lines" if len(lines) == 1 or lines[0].endswith((b"}", b"]", b"'")) or lines[1][:1] in b"{[" else "python"
+        )
+    if re.match(rb'\[\s*([\[\]{]|"\{)', text):
+        return "document"
+    if any(line.startswith(b"data:") for line in lines) and all(_EVENT_FIELD.match(line) for line in lines[:-1]):
+        return "lines"
+    whole = sum(bool(_WHOLE_LINE.fullmatch(line)) for line in lines)
     if text.startswith(b"{"):
         return "lines" if whole or len(lines) == 1 or lines[1].startswith(b"{") else "document"
+    if len(lines) == 1 and re.match(rb'"[\[{]+\\', text):
+        return "lines"
     return "lines" if whole and 2 * whole >= len(lines) - 2 else None
 
 
@@ -34,7 +50,25 @@ def values_in_line(line: bytes) -> list[object]:
     try:
         return [orjson.loads(line)]
     except orjson.JSONDecodeError:
-        return list(_unusual_values(line.decode("utf-8", "replace")))
+        pass
+    if field := _EVENT_FIELD.match(line):  # of a server-sent event; a deletion's data is a bare id
+        data = line[field.end() :].strip()
+        return [] if field[1] != b"data" else values_in_line(data) if data[:1] in (b"{", b"[") else [NOTICE]
+    text = line.decode("utf-8", "replace")
+    if _PYTHON.match(text):
+        return [python_value(text)]
+    return list(_unusual_values(_MONGO_SHELL.sub(r"\1", text)))
+
+
+def values_in_python(blocks: Iterable[list[bytes]]) -> Iterator[tuple[int, object]]:
+    """Each with its line. A value starts in the first column, and its further lines are indented."""
+    first, parts, size = 1, list[bytes](), 0
+    for number, line in enumerate(chain(chain.from_iterable(blocks), [b"{"]), 1):
+        if line[:1] in b"{[" and size:
+            yield first, python_value(b"".join(parts).decode("utf-8", "replace"))
+            first, parts, size = number, [], 0
+        parts += [line] if size <= MAX_LINE else []
+        size += len(line.strip())
 
 
 def _unusual_values(text: str) -> Iterator[object]:

@@ -1,12 +1,13 @@
 """What all tables share, in text or in a workbook: where the header may be, and which rows hold data."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
-from itertools import islice
+from itertools import chain, islice
 from typing import NamedTuple
 
-from ..events import BadRecord
+from ..containers.streams import ending_in
+from ..events import BadRecord, Damage
 from .delimited import DELIMITERS, NumberedRow, split_row, split_rows
 
 HEADER_WITHIN = 50  # lines, to leave room for a title
@@ -41,6 +42,32 @@ def text_starts(lines: Iterable[str | None], *, lone: bool = False) -> Iterator[
 
 def sheet_starts(rows: Iterable[tuple[int, list[str]]]) -> Iterator[Start]:
     return (Start(number, row) for number, row in islice(rows, HEADER_WITHIN))
+
+
+def look_ahead(body: Iterable[NumberedRow], count: int) -> tuple[list[NumberedRow], Iterator[NumberedRow]]:
+    """The first rows, and all the rows. Damage that comes among the first is raised in its turn."""
+    rows, first = iter(body), []
+    try:
+        for row in islice(rows, count):
+            first.append(row)
+    except Damage as damage:
+        return first, ending_in(first, damage)
+    return first, chain(first, rows)
+
+
+def with_row_names(header: list[str], body: Iterable[NumberedRow]) -> tuple[list[str], Iterator[NumberedRow]]:
+    """R's write.table numbers the rows, and gives that column no header."""
+    first, rows = look_ahead(body, 3)
+    numbered = [
+        isinstance(row, list) and len(row) == len(header) + 1 and row[0] == str(number)
+        for number, (_, row) in enumerate(first, 1)
+    ]
+    return ["", *header] if len(first) > 1 and all(numbered) else header, rows
+
+
+def are_row_numbers(cells: Sequence[str | None]) -> bool:
+    numbers = [re.sub(r"^#|\.0*$", "", (cell or "").strip()) for cell in cells]
+    return any(numbers == [str(n) for n in range(first, first + len(numbers))] for first in (0, 1))
 
 
 def data_rows(body: Iterable[NumberedRow], header: list[str], *, short_rows: bool = False) -> Iterator[NumberedRow]:

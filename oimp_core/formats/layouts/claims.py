@@ -1,0 +1,95 @@
+"""Which layout a JSON value has. A new layout is a module, and a line here."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from ..events import BadRecord
+from ..options import ReadOptions
+from ..records.json_text import NOTICE
+from ..records.wrappers import contents, decoded, without_types
+from . import bluesky, flat, gnip, mastodon, snscrape, twitter_v1, twitter_v2, x_graphql
+from .rows import Record, Rows
+
+_MAX_ENVELOPES = 4  # around each other
+
+
+class Layout(NamedTuple):
+    name: str | None  # None if `read` counts its records itself
+    claims: Callable[[Record, ReadOptions], bool]
+    read: Callable[[Record, Rows], None]
+
+
+_SURE = [
+    Layout(snscrape.NAME, snscrape.claims, snscrape.read),
+    Layout(twitter_v1.NAME, twitter_v1.claims, twitter_v1.read),
+    Layout(bluesky.NAME, bluesky.claims, bluesky.read),
+    Layout(gnip.NAME, gnip.claims, gnip.read),
+    Layout(mastodon.NAME, mastodon.claims, mastodon.read),
+    Layout(x_graphql.NAME, x_graphql.claims, x_graphql.read),
+    Layout(None, flat.claims_link, flat.read),
+    Layout(twitter_v2.NAME, twitter_v2.claims_page, twitter_v2.read),
+]
+# An envelope can look like any of these, so they are tried only if nothing is inside.
+_IF_NO_ENVELOPE = [
+    Layout(twitter_v2.NAME, twitter_v2.claims_tweet, twitter_v2.read),
+    Layout(None, flat.claims, flat.read),
+    Layout(twitter_v1.NAME, twitter_v1.claims_notice, twitter_v1.read_notice),
+    Layout(twitter_v2.NAME, twitter_v2.claims_rest, twitter_v2.read),
+]
+_OF_POSTS = (*_SURE, _IF_NO_ENVELOPE[0])
+
+Claimed = tuple[Layout | None, object]
+
+
+def add_value(value: object, rows: Rows) -> str | None:
+    """Returns the name of the last record's layout."""
+    name = None
+    for layout, record in _claimed(value, rows.options, 0):
+        if record is NOTICE:
+            rows.notice()
+        elif not layout or not isinstance(record, dict):
+            rows.reject(str(record) if isinstance(record, BadRecord) else "valid JSON, but no post of a known format")
+        else:
+            name = layout.name or flat.NAME
+            if layout.name:
+                rows.receipt.count(layout.name)
+            try:
+                layout.read(record, rows)
+            except BadRecord as fault:
+                rows.reject(str(fault))
+            except KeyError as missing:
+                rows.reject(f"a {name} record without the field {missing}")
+            except (TypeError, AttributeError, IndexError, ValueError, OverflowError):
+                rows.reject(f"a {name} record with a field of the wrong type")
+    return name
+
+
+def holds_posts(record: Record, options: ReadOptions) -> bool:
+    return any(layout in _OF_POSTS for layout, _ in _claimed(record, options, 0))
+
+
+def _claimed(value: object, options: ReadOptions, depth: int) -> Iterator[Claimed]:
+    value = without_types(value) if isinstance(value, dict) else value
+    if isinstance(value, str) and depth < _MAX_ENVELOPES and (inner := decoded(value)) is not None:
+        yield from _claimed(inner, options, depth + 1)
+    elif isinstance(value, list) and depth < _MAX_ENVELOPES:
+        for item in value:
+            yield from _claimed(item, options, depth + isinstance(item, list))
+    elif not isinstance(value, dict):
+        yield None, value
+    elif layout := next((each for each in _SURE if each.claims(value, options)), None):
+        yield layout, value
+    else:
+        outer = next((each for each in _IF_NO_ENVELOPE if each.claims(value, options)), None)
+        inside = _inside(value, options, depth + 1) if depth < _MAX_ENVELOPES else []
+        is_envelope = inside and (not outer or any(layout in _OF_POSTS for layout, _ in inside))
+        yield from inside if is_envelope else [(outer, value)]
+
+
+def _inside(envelope: Record, options: ReadOptions, depth: int) -> list[Claimed]:
+    """All records under those keys that hold a known one."""
+    found: list[Claimed] = []
+    for content in contents(envelope):
+        claimed = list(_claimed(content, options, depth)) if isinstance(content, dict | list) else []
+        found += claimed if any(layout for layout, _ in claimed) else []
+    return found

@@ -1,0 +1,125 @@
+"""What the headers of tables are called. Adding a tool's table is a word or a row here."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ..zones import NAMES, PLACE
+
+# Headers are matched in lower case, without spaces, punctuation and what stands in brackets.
+_POST, _WHO, _ID = "(?:tweet|status|post)", "(?:user|author|account)", "id(?:str)?"
+_HANDLES = ("screenname", "handle", "username")  # beside a screen name, user.name is what the profile displays
+_UNIT = f"(?:{NAMES.lower()}|ms|iso|unix|epoch)?"
+_WHEN = f"(?:createdat|timestamp|datetime|time|date){_UNIT}"
+
+# For each thing, its headers, best first.
+POST = ("post", "cascade(?:id)?")  # never the row's own id
+OWN_ID = (f"{_POST}?idstr", "postid", "tweetid", "statusid", f"{_POST}(?:url|link)")
+BARE_ID = ("id", "restid", r"id[xy\d]")
+REFERENCES = ("referenced(?:tweets|posts)",)  # the API's list, in one cell
+TYPE = (f"(?:source|referenced?|ref){_POST}?s?0?type", "(?:tweet|post)type", "type|kind")
+FLAG = ("is(?:retweet|repost|rt)",)
+VERSIONS = ("edithistory(?:tweet|post)ids",)
+HASHTAGS = ("hashtags", "hashtag", "entitieshashtags")
+TEXT = (
+    *(
+        "(?:tweet|full|post)?text",
+        "(?:raw)?content|body|tweet",
+        "(?:extendedtweetfull|notetweet|retweetedstatusfull|retweetedstatus|retweet)text",
+    ),
+    *("links?|urls?|entitiesurls|urlsexpandedurl",),
+)
+
+TIME = (f"time{_UNIT}", f"timestamp{_UNIT}", f"createdat{_UNIT}", f"datetime{_UNIT}", f"date{_UNIT}")
+OTHER_TIME = (
+    f"created(?:on|time|date)?{_UNIT}|creation(?:time|date)|dateandtime|datecreated|eventtime|when|ts|day|hour",
+    "local(?:time|date)",
+)
+RETWEET_TIME = (f"(?:retweeted|reposted|shared)(?:at|on){_UNIT}", f"(?:retweet|repost|rt|share){_WHEN}")
+PUBLISHED = ("published(?:at)?", "posttime")
+POST_TIME = (f"(?:posted|tweeted|published)(?:at|on|time|date)?{_UNIT}", f"{_POST}{_WHEN}", "(?:date|time)posted")
+ZONE = ("timezone|tz|zone|utcoffset",)
+
+
+class AccountHeaders(NamedTuple):
+    bare: tuple[str, ...]  # these may hold ids or handles
+    id: tuple[str, ...]
+    handle: tuple[str, ...]
+
+
+def _account(words: str, *more_handles: str) -> AccountHeaders:
+    who = f"(?:{words})(?:user)?"
+    return AccountHeaders((who,), (f"{who}idstr", f"{who}id"), (*(who + each for each in _HANDLES), *more_handles))
+
+
+AUTHOR = _account(f"{_POST}?author|influencer", "handle")
+RETWEETER = _account("retweeter|reposter|(?:retweeted|reposted|shared)by")
+USER = _account(f"(?:from|{_POST})?user|account", "screenname", "username", "fromusername")
+
+
+class Link(NamedTuple):
+    """The columns that describe another tweet than the row's own all start alike."""
+
+    start: str
+    more_ids: str = "(?!)"
+
+    @property
+    def id(self) -> tuple[str, ...]:
+        return f"{self._whole}idstr", f"{self._whole}id", f"{self._whole}(?:url|link)|{self.more_ids}"
+
+    @property
+    def account(self) -> AccountHeaders:
+        who = f"{self._whole}{_WHO}"
+        return AccountHeaders(
+            (who,), (f"{who}idstr", f"{who}id"), tuple(f"{self._whole}{_WHO}?{each}" for each in _HANDLES)
+        )
+
+    @property
+    def time(self) -> tuple[str, ...]:
+        return (f"{self._whole}(?:createdat|timestamp){_UNIT}", f"(?:{self.start}){_POST}{_WHEN}")
+
+    @property
+    def _whole(self) -> str:
+        return f"(?:{self.start})(?:{_POST}s?)?0?"
+
+
+RETWEETED = Link(
+    "referenced(?:tweets|posts)retweeted|retweeted|reposted|reblogged|(?:retweet|repost|rt)of",
+    "(?:retweet|repost|rt)of",
+)
+ORIGINAL = Link(f"original|orig|source(?={_POST})", f"original{_POST}")  # it may be a quote's, if a type says so
+REFERENCED = Link("referenced|retweetorquote|parent")  # it means nothing without a type
+RETWEET = Link("retweet|reweet|rt|repost|reblog")  # the original for some, and the retweet itself for others
+
+
+class Tool(NamedTuple):
+    """A table that is known by its headers. In all of these, what starts with "retweet" describes the original."""
+
+    name: str
+    headers: str
+    useless: str | None = None
+
+
+_NO_LINKS = "DMI-TCAT and 4CAT leave the retweeted post's id out of their CSV. Export the data as JSON."
+TOOLS = (
+    Tool("twarc-csv", "id authorid referencedtweetsretweetedid"),
+    Tool("twarc-csv", "id authorid referencedtweets"),
+    Tool("twarc1-csv", "id userid tweettype retweetorquoteid"),
+    Tool("information-operations", "tweetid userid retweettweetid"),
+    Tool("rtweet", "statusid userid retweetstatusid"),
+    Tool("academictwitter", "tweetid authorid sourcetweettype sourcetweetid"),
+    Tool("minet", "id userid retweetedid timestamputc"),
+    Tool("hydrator", "id userscreenname reweetid"),
+    Tool("hydrator", "id userscreenname retweetid retweetscreenname"),
+    Tool("tcat-or-4cat-csv", "id fromusername text", _NO_LINKS),
+    Tool("tcat-or-4cat-csv", "id threadid body author", _NO_LINKS),
+)
+
+
+def squeezed(header: str) -> str:
+    without_unit = re.sub(rf"\(.*?\)|\[.*?\]|{PLACE}|(?i:UTC|GMT) ?[+-][\d:]+", "", header) or header
+    return re.sub(r"[\W_]", "", without_unit.casefold())
+
+
+def tool_of(names: Sequence[str]) -> Tool | None:
+    return next((tool for tool in TOOLS if set(tool.headers.split()) <= set(names)), None)
