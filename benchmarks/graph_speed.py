@@ -64,10 +64,10 @@ def campaigns(name: str, graph: Graph, policies: list[str]) -> dict[str, float]:
         Path(scratch, "graph").write_bytes(wire.encode(graph))
         for policy in policies:
             trial = GraphTrial(f"{scratch}/graph", "wc", roster, Terms(graph.names(roster), rounds=500), [policy])
-            list(replace(trial, terms=replace(trial.terms, rounds=1)).play(0))  # compiles
+            list(replace(trial, terms=replace(trial.terms, rounds=1)).play([0]))  # compiles
             _, played = trial.graph, []
             runs = range(1 if policy in ("oracle", "eg") else 9)
-            seconds[policy] = statistics.median(seconds_of(lambda: played.extend(trial.play(run))) for run in runs)  # noqa: B023
+            seconds[policy] = statistics.median(seconds_of(lambda: played.extend(trial.play([run]))) for run in runs)  # noqa: B023
             print(f"{name}, wc, {policy}: {seconds[policy]:.3f} s, reach {played[0].reach[-1]:,}", flush=True)
     return seconds
 

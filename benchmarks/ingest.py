@@ -1,6 +1,7 @@
-"""`oimp ingest` beside its peers, on over 8 GB of full-size synthetic tweets.
+"""`oimp ingest` beside its peers: on each common shape of log, and on 10 GB of full-size v1.1 tweets.
 
-Usage: python -m benchmarks.ingest FOLDER [plain] [beam] [gzip] [bz2] [growth]. FOLDER keeps the 10 GB of data.
+Usage: python -m benchmarks.ingest FOLDER [shapes] [tenfold] [plain] [beam] [gzip] [bz2] [growth].
+FOLDER keeps the data.
 """
 
 import bz2
@@ -13,6 +14,7 @@ from pathlib import Path
 from isal import igzip
 
 from .measure import OIMP, Command, run, side_by_side
+from .shapes import SHAPES
 
 LINES, FILES = 2_400_000, 8
 PEER = (sys.executable, "-m", "benchmarks.peers")
@@ -42,22 +44,37 @@ def make_bz2(data: Path) -> None:
         (data / f"bz2/{name}.bz2").write_bytes(packed * repeats)
 
 
+def shape_file(data: Path, name: str, times: int = 1) -> Path:
+    shape = SHAPES[name]
+    if not (path := data / (shape.file if times == 1 else f"{times}-times-{shape.file}")).exists():
+        data.mkdir(parents=True, exist_ok=True)
+        shape.write(path.with_name("unfinished"), times * shape.rows)
+        path.with_name("unfinished").rename(path)
+    return path
+
+
 def main(data: Path, parts: list[str]) -> None:
-    print(f"{sum(path.stat().st_size for path in plain_files(data)) / 1e9:.1f} GB")
+    if {*parts} - {"shapes", "tenfold"}:
+        print(f"{sum(path.stat().st_size for path in plain_files(data)) / 1e9:.1f} GB of tweets")
     with tempfile.TemporaryDirectory() as scratch:
 
         def ingest(given: object) -> Command:
             return (*OIMP, "ingest", given, "--out", f"{scratch}/log", "--json")
 
-        def against(peer: str, files: str, repeats: int = 3) -> None:
+        def against(peer: str, files: str, repeats: int = 3, query: str | None = None) -> None:
+            work = ("query", query) if query else (peer, data / files)
             commands = {
-                f"{peer}, {files}": (*PEER, peer, data / files, f"{scratch}/{peer}"),
+                f"{peer}, {files}": (*PEER, *work, f"{scratch}/{peer}"),
                 "oimp ingest": ingest(data / files),
             }
             theirs, ours = side_by_side(commands, repeats).values()
             if int(theirs.output) != json.loads(ours.output)["activations"]:
                 raise SystemExit(f"{peer} found {theirs.output} activations, and oimp another number: {ours.output}")
 
+        for name, shape in SHAPES.items() if "shapes" in parts else ():
+            against("duckdb", shape.file, query=shape.query.format(file=shape_file(data, name)))
+        for name in ("csv", "bluesky-csv") if "tenfold" in parts else ():
+            side_by_side({f"{name}, {times} times": ingest(shape_file(data, name, times)) for times in (1, 10)}, 1)
         if "plain" in parts:
             against("duckdb", "plain/*.jsonl")
         if "beam" in parts:
@@ -81,4 +98,4 @@ def main(data: Path, parts: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), sys.argv[2:] or ["plain", "beam", "growth", "gzip", "bz2"])
+    main(Path(sys.argv[1]), sys.argv[2:] or ["shapes", "tenfold", "plain", "beam", "growth", "gzip", "bz2"])

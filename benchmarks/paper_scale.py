@@ -1,4 +1,7 @@
-"""From Parquet to a roster of 100 and a 500-round replay, on a synthetic log as large as the paper's crawl."""
+"""From Parquet to a roster of 100 and a 500-round replay, on a synthetic log as large as the paper's crawl.
+
+Usage: python -m benchmarks.paper_scale FOLDER [PEER]. PEER is the `oimp` command of another release.
+"""
 
 import sys
 import tempfile
@@ -33,9 +36,9 @@ def write_log(folder: Path, shrink: int) -> None:
         pq.write_table(pa.table(columns | {"time": times}), folder / f"{part}.parquet")
 
 
-def main(data: Path) -> None:
+def main(data: Path, peer: str | None = None) -> None:
     with tempfile.TemporaryDirectory() as scratch:
-        commands = {}
+        commands = {peer: (peer, "replay", data / "paper-1", "-k", 100, "--out", f"{scratch}/peer")} if peer else {}
         for name, shrink in (("a tenth of the paper's scale", 10), ("the paper's scale", 1)):
             if not (log := data / f"paper-{shrink}").exists():
                 write_log(log, shrink)
@@ -44,4 +47,4 @@ def main(data: Path) -> None:
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    main(Path(sys.argv[1]), *sys.argv[2:])

@@ -25,6 +25,14 @@ def with_duckdb(files: str, out: str) -> None:
     print(duckdb.execute(QUERY.format(files=files, out=out)).fetchall()[0][0])
 
 
+def with_query(query: str, out: str) -> None:
+    import duckdb
+
+    duckdb.execute("SET enable_progress_bar = false")
+    activations = f'SELECT post, author, "user", min(time) AS time FROM ({query}) WHERE author != "user" GROUP BY ALL'
+    print(duckdb.execute(f"COPY ({activations}) TO '{out}' (FORMAT parquet, COMPRESSION zstd)").fetchall()[0][0])
+
+
 def with_plain_beam(files: str, out: str) -> None:
     """As one would first write it, on the runner that oimp uses, in that runner's default of one process."""
     import apache_beam as beam
@@ -62,4 +70,4 @@ def cynetdiff_model(graph: Any, kind: type, seeds: list[int]) -> Any:
 
 
 if __name__ == "__main__":
-    {"duckdb": with_duckdb, "beam": with_plain_beam}[sys.argv[1]](*sys.argv[2:])
+    {"duckdb": with_duckdb, "query": with_query, "beam": with_plain_beam}[sys.argv[1]](*sys.argv[2:])

@@ -9,13 +9,14 @@ EMPTY_PIPELINE = "import apache_beam as b; p = b.Pipeline('FnApiRunner'); p | b.
 
 
 def main() -> None:
-    log = data_folder() / "logs/vaxnovax.tsv.gz"
+    log, graph = data_folder() / "logs/vaxnovax.tsv.gz", data_folder() / "graphs/cit-HepPh.txt.gz"
     with tempfile.TemporaryDirectory() as scratch:
         side_by_side(
             {
                 "an empty Beam pipeline": (sys.executable, "-c", EMPTY_PIPELINE),
                 "oimp --help": (*OIMP, "--help"),
                 "oimp replay, vaxnovax, 500 rounds": (*OIMP, "replay", log, "--out", f"{scratch}/replay"),
+                "oimp simulate, HepPh, 100 runs of GT-UCB": (*OIMP, "simulate", graph, "--policy", "gt-ucb"),
                 "oimp demo": (*OIMP, "demo", "--out", f"{scratch}/demo"),
             }
         )

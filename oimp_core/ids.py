@@ -1,6 +1,7 @@
 """Ids as 64-bit keys, and the hashing that spreads them."""
 
 from hashlib import blake2b
+from itertools import repeat
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +18,19 @@ def key_of(text: str) -> int:
         return int(text)
     digest = int.from_bytes(blake2b(text.encode("utf-8", "replace"), digest_size=8).digest(), "big")
     return -max(digest >> 1, 1)
+
+
+def text_keys(texts: list[bytes]) -> Ints:
+    """`key_of` for many ids that are no numbers, in a loop that runs no Python."""
+    blank, parts = blake2b(digest_size=8), []
+    for start in range(0, len(texts), 512):  # so few that the hashes' state stays in the processor's cache
+        some = texts[start : start + 512]
+        hashes = list(map(blake2b.copy, repeat(blank, len(some))))  # cheaper than making them anew
+        any(map(blake2b.update, hashes, some))
+        parts.append(b"".join(map(blake2b.digest, hashes)))
+    digests = np.frombuffer(b"".join(parts), ">u8")
+    keys: Ints = -np.maximum(digests >> np.uint64(1), 1).astype(np.int64)
+    return keys
 
 
 def scramble(keys: Ints) -> NDArray[np.uint64]:
@@ -40,3 +54,16 @@ def distinct(keys: Ints) -> Ints:
 
 def joined(parts: list[Ints]) -> Ints:
     return np.concatenate(parts) if parts else np.empty(0, np.int64)
+
+
+def among(keys: Ints, ordered: Ints) -> NDArray[np.bool_]:
+    """Which of the keys are in the sorted array."""
+    if not len(ordered):
+        return np.zeros(len(keys), bool)
+    found: NDArray[np.bool_] = ordered.take(ordered.searchsorted(keys), mode="clip") == keys
+    return found
+
+
+def stable_order(numbers: NDArray[np.integer]) -> Ints:
+    """`np.argsort(kind="stable")` for numbers under 2**31, by way of the plain sort, which is several times faster."""
+    return np.sort(numbers.astype(np.int64) << 32 | np.arange(len(numbers))) & 0xFFFFFFFF

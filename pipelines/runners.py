@@ -1,7 +1,6 @@
 """Where a pipeline runs."""
 
 import logging
-import os
 import sys
 import tempfile
 import uuid
@@ -25,14 +24,11 @@ from oimp_core import files
 from oimp_core.errors import InputError, excerpt
 
 from .flink_rest import cancel_job
+from .machine import cores
 
 # Beam's own DirectRunner first tries to download Prism, and so is one engine online and another offline.
 _IN_PROCESS = {"", "direct", "directrunner", "fnapirunner"}
 _REMOTE_WORKERS = 8  # a guess that only sets how finely work is cut
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 # Flink's own defaults would never checkpoint or restart, and would hold each stage's output for a second.

@@ -19,6 +19,13 @@ _X_POST = re.compile(rf"{_X}(?:i/web/|[^/]+/)?status(?:es)?/(\d+)([/?#].*)?")
 _BLUESKY_POST = re.compile(rf"(?:{_BLUESKY}|at://)([^/]+)/(?:app\.bsky\.feed\.)?post/([^/?#]+)([/?#].*)?")
 _PROFILE = re.compile(rf"(?:{_X}@?(\w+)|{_BLUESKY}([^/?#]+))/?([?#].*)?")
 RENAMED = rf"^(@.|{_X}|{_BLUESKY})"  # how the ids start that `post_named` and `account_named` change
+# An id that matches the first and not the second needs no cleaning, and is no link. Both are for Arrow's RE2.
+_REST = r"[\w:/.@~=+-]*"
+USUAL = (
+    rf"^(?:(?:@?[B-Zb-z_]|@?[Aa](?:[^t\W]|t\w|t?$)|\d+[A-DF-Za-df-z_@:/=]|\d+[Ee]\d*[A-Za-z]){_REST}"
+    r"|at://did:[\w:.-]+/app\.bsky\.feed\.post/[\w.~:-]+)$"
+)
+UNUSUAL = rf"^(?:(?i:inf|infinity|(?:sub)?total:?)$|{_X}|{_BLUESKY})"
 
 
 class RuinedId(ValueError):

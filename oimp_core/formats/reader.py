@@ -1,6 +1,7 @@
 """Reads one file, or one byte range of it, whatever it holds."""
 
 import os
+from collections import deque
 from collections.abc import Callable, Iterator
 from typing import BinaryIO
 
@@ -11,7 +12,7 @@ from ..errors import InputError
 from .containers import archives, streams
 from .containers.encodings import as_utf8
 from .containers.streams import Chunks, counted
-from .containers.unpack import Broken, Content, Parquet, Text, Workbook, unpack, unpack_members
+from .containers.unpack import PARQUET, Broken, Content, Parquet, Text, Workbook, unpack, unpack_members
 from .events import Damage, Parsed, Receipt, UnknownFormat, nothing
 from .layouts import from_json, from_tables
 from .layouts.rows import Rows
@@ -20,7 +21,7 @@ from .records import json_text
 
 
 class Piece(msgspec.Struct, frozen=True):
-    """A file, or the JSON lines or archive members that start within a byte range of it."""
+    """A file, or the lines, rows or archive members that start within a byte range of it."""
 
     path: bytes  # since a file's name need not be UTF-8
     name: str  # as messages call it
@@ -63,7 +64,7 @@ def read_stream(
 def _read_span(
     file: BinaryIO, name: str, span: tuple[int, int], options: ReadOptions, progress: Callable[[int], None]
 ) -> Iterator[Parsed]:
-    head, (start, stop) = file.read(512), span
+    head, (start, stop) = file.read(from_tables.SAMPLE), span
     if archives.is_tar(head):
         file.seek(stop)
         members = archives.tar_members(
@@ -73,9 +74,30 @@ def _read_span(
     elif archives.is_zip(head):
         yield from _read_contents(unpack_members(archives.zip_members(file, span), name), options)
         progress(stop - start)
+    elif head.startswith(PARQUET):
+        try:
+            yield from from_tables.read_parquet(file, name, options, span)
+        except Damage as damage:
+            yield nothing(Receipt(name, damage=str(damage)))
+        progress(stop - start)
     else:
-        blocks = streams.line_blocks(counted(streams.line_range(file, start, stop), progress))
-        yield from from_json.read_lines(blocks, Rows(Receipt(name, start), options))
+        try:
+            yield from _read_lines(file, head, span, Rows(Receipt(name, start), options), progress)
+        except InputError:
+            # Its message counts lines from the span's start. Meet it again, knowing how many came before.
+            rows = Rows(Receipt(name, start), options)
+            rows.line = sum(chunk.count(b"\n") for chunk in streams.stretch(file, 0, start))
+            deque(_read_lines(file, head, span, rows, lambda _: None), 0)
+            raise
+
+
+def _read_lines(
+    file: BinaryIO, head: bytes, span: tuple[int, int], rows: Rows, progress: Callable[[int], None]
+) -> Iterator[Parsed]:
+    if json_text.style_of(head[: streams.HEAD]):
+        return from_json.read_lines(streams.line_blocks(counted(streams.line_range(file, *span), progress)), rows)
+    chunks = counted(streams.stretch(file, *span), progress)
+    return (from_tables.read_later_rows if span[0] else from_tables.read_text)(head, chunks, rows)
 
 
 def _read_contents(contents: Iterator[Content], options: ReadOptions, named: str | None = None) -> Iterator[Parsed]:
@@ -116,4 +138,4 @@ def _read_text(head: bytes, chunks: Chunks, name: str, options: ReadOptions) -> 
         case "python":
             values = json_text.values_in_python(streams.line_blocks(chunks))
             return from_json.once_recognised(from_json.read_values(values, head, rows))
-    return from_tables.read_text(head, streams.line_blocks(chunks), rows.receipt, options)
+    return from_tables.read_text(head, chunks, rows)

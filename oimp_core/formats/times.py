@@ -2,8 +2,8 @@
 
 import re
 from datetime import UTC, datetime, timedelta, tzinfo
+from decimal import Decimal
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -21,6 +21,14 @@ _COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d{6})?")
 _NUMBER = re.compile(r"\d{1,19}(\.\d+)?|\d{5},\d+")
 _SMALL = 10**8  # as seconds, before March 1973
 _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)?\s*([AaPp]\.?[Mm]\.?)?\s*([A-Z]{1,5})?([+-][\d:]+)?")
+_ISO = r"^\d{4}-(0[1-9]|1[0-2])-([0-2]\d|3[01])[T ]([01]\d|2[0-3]):[0-5]\d(:[0-5]\d(\.\d{1,6})?)?"
+_USUAL = (
+    rf"{_ISO}(Z|[+-]\d\d:\d\d)$",
+    rf"{_ISO}$",
+    r"^\w{3} \w{3} \d\d [\d:]{8} \+0000 \d{4}$",
+    r"^\d{10}$",
+    r"^\d{13}$",
+)
 _FRACTION = re.compile(r"0([.,]\d+)?")
 _ANY_DATE = re.compile(
     r"\d{1,4}([/.-]) ?\d\d?\1 ?\d{2,4}(?![\d.])"
@@ -68,6 +76,8 @@ def parse_times(column: pa.Array, date_order: str | None, zone: tzinfo | None = 
     zone = None if zone == UTC else zone
     if (pa.types.is_timestamp(column.type) or pa.types.is_date(column.type)) and not zone:
         return column.cast(TIME, safe=False)
+    if (times := _all_alike(column, zone)) is not None:
+        return times
     encoded = column.cast(pa.string()).dictionary_encode()
     return _parse_distinct(encoded.dictionary, date_order, zone).take(encoded.indices)
 
@@ -94,14 +104,34 @@ def on_day(day: str | None, clock: str | None, zone: str | None) -> str | None:
     return " ".join(filter(None, (re.sub(r"[T ]\d\d?:\d\d.*", "", day), clock, zone)))
 
 
-def _parse_distinct(texts: pa.Array, date_order: str | None, zone: tzinfo | None) -> pa.Array:
-    zoned = (lambda column: column.cast(TIME), _twitter_times, _epoch_numbers)
-    for whole_column in zoned if zone else (*zoned, lambda column: column.cast(pa.timestamp("ms")).cast(TIME)):
+def _all_alike(column: pa.Array, zone: tzinfo | None) -> pa.Array | None:
+    """The usual spellings, a whole column at a time."""
+    first = column.slice(pc.index(column.is_valid(), True).as_py(), 1)
+    zoned = [_epoch_numbers, _iso_times, _twitter_times]
+    for convert in zoned if zone else [*zoned, _iso_times_in_utc]:
         try:
-            whole_column(texts[:1])  # Arrow takes longer to fail on a column than to convert it
-            return whole_column(texts)
-        except ValueError:
+            convert(first)  # Arrow takes longer to fail on a column than to convert it
+            return convert(column)
+        except (ValueError, NotImplementedError, TypeError):
             continue
+    return None
+
+
+def _parse_distinct(texts: pa.Array, date_order: str | None, zone: tzinfo | None) -> pa.Array:
+    """A few odd times must not cost the usual ones their speed."""
+    for pattern in _USUAL:
+        is_usual = pc.match_substring_regex(texts, pattern)
+        if 2 * is_usual.true_count > len(texts) and (usual := _all_alike(texts.filter(is_usual), zone)) is not None:
+            # One usual time goes along, since it shows that the column has written times.
+            odd = _parse_each(
+                pa.concat_arrays([texts.filter(pc.invert(is_usual)), texts.filter(is_usual)[:1]]), date_order, zone
+            )
+            times = pc.replace_with_mask(pa.nulls(len(texts), TIME), is_usual, usual)
+            return pc.replace_with_mask(times, pc.invert(is_usual), odd[:-1])
+    return _parse_each(texts, date_order, zone)
+
+
+def _parse_each(texts: pa.Array, date_order: str | None, zone: tzinfo | None) -> pa.Array:
     values = texts.to_pylist()
     # Small numbers are seconds, as in logs that count from 0, only if some are no day numbers and no time is written.
     numbers = [text for text in values if _NUMBER.fullmatch(text) and not _COMPACT_DATE.fullmatch(text)]
@@ -114,15 +144,31 @@ def _parse_distinct(texts: pa.Array, date_order: str | None, zone: tzinfo | None
     return pa.array(times, pa.int64()).cast(TIME)
 
 
+def _iso_times(texts: pa.Array) -> pa.Array:
+    return texts.view(pa.string()).cast(pa.timestamp("us", "UTC")).cast(TIME, safe=False)
+
+
+def _iso_times_in_utc(texts: pa.Array) -> pa.Array:
+    return texts.view(pa.string()).cast(pa.timestamp("us")).cast(TIME, safe=False)
+
+
 def _twitter_times(texts: pa.Array) -> pa.Array:
-    return pc.strptime(texts, _TWITTER_FORMAT, "ms").cast(TIME)
+    encoded = texts.dictionary_encode()  # strptime is slow, and seconds repeat
+    return pc.strptime(encoded.dictionary, _TWITTER_FORMAT, "ms").cast(TIME).take(encoded.indices)
 
 
-def _epoch_numbers(texts: pa.Array) -> pa.Array:
-    if not pc.all(pc.match_substring_regex(texts, r"^(\d{9,10}|\d{12,13})$")).as_py():
+def _epoch_numbers(column: pa.Array) -> pa.Array:
+    """Seconds, milliseconds, microseconds or nanoseconds, by their size."""
+    if not pa.types.is_integer(column.type) and not pc.all(pc.ascii_is_decimal(column)).as_py():
         raise ValueError
-    numbers = texts.cast(pa.int64()).to_numpy()
-    return pa.array(np.where(numbers < 10**11, numbers * 1000, numbers)).cast(TIME)
+    numbers = column.cast(pa.int64())
+    span = pc.min_max(numbers).as_py()
+    for per_second in (1, 10**3, 10**6, 10**9):
+        if _SMALL * per_second <= span["min"] and span["max"] < 10**10 * per_second:
+            return (pc.multiply(numbers, 1000) if per_second == 1 else pc.divide(numbers, per_second // 1000)).cast(
+                TIME
+            )
+    raise ValueError
 
 
 def _of_day_number(text: str, zone: tzinfo | None) -> int | None:
@@ -149,9 +195,10 @@ def _evident_order(values: list[str]) -> str | None:
 
 def _parse_one(text: str, order: str | None, zone: tzinfo) -> int | None:
     if _NUMBER.fullmatch(text) and not _COMPACT_DATE.fullmatch(text):
-        number = float(text.replace(",", "."))
-        scale = next((scale for limit, scale in ((1e11, 1e3), (1e14, 1), (1e17, 1e-3)) if number < limit), 1e-6)
-        return int(number * scale)
+        number = Decimal(text.replace(",", "."))
+        return int(
+            number.scaleb(next((power for limit, power in ((1e11, 3), (1e14, 0), (1e17, -3)) if number < limit), -6))
+        )
     try:
         moment: datetime | None = datetime.fromisoformat(text)
     except ValueError:

@@ -17,6 +17,7 @@ from ..errors import InputError
 from ..ids import Ints, joined
 from ..policies import WEIGHERS
 from ..policies.fatigue import gamma, parse_fatigue
+from ..simulation.lockstep import play_together, runs_at_once
 from ..simulation.loop import Played, play_out
 from .diffusion import Diffusion
 from .eg import Eg
@@ -76,32 +77,43 @@ class GraphTrial:
     roster: Sequence[int]
     terms: Terms
     policies: Sequence[str]
+    runs_at_once: int = 1
 
-    def play(self, run: int) -> Iterator[Played]:
+    def play(self, runs: Sequence[int]) -> Iterator[Played]:
         for policy in self.policies:
-            terms = replace(self.terms, run=run)
             if policy in ON_THE_WHOLE_GRAPH:
-                yield self._on_the_whole_graph(policy, terms)
-            else:
-                yield self._on_the_roster(replace(terms, policy=policy))
+                yield from (self._on_the_whole_graph(policy, replace(self.terms, run=run)) for run in runs)
+                continue
+            terms = replace(self.terms, policy=policy)
+            # The first run also tells who was asked, which only the bandit records.
+            together = [run for run in runs if run] if runs_at_once(terms, self.graph.nodes) > 1 else []
+            yield from (self._on_the_roster(replace(terms, run=run)) for run in runs if run not in together)
+            yield from play_together(terms, together, self.graph.nodes, self._spread) if together else ()
+
+    @cached_property
+    def _diffusion(self) -> Diffusion:
+        return Diffusion(self.graph, self.model)
+
+    def _spread(self, run: int, position: int, nth: int) -> Ints:
+        node = self.roster[position]
+        keys = [keyed("spread", self.terms.seed, run, node, nth)]
+        return _wearied(self._diffusion.spreads([node], keys), [(node, nth)], keys, self.terms)[0]
 
     @cached_property
     def graph(self) -> Graph:
         return wire.decode(files.read(self.path), Graph)
 
     def _on_the_roster(self, terms: Terms) -> Played:
-        diffusion = Diffusion(self.graph, self.model)
-
         def answer(plays: list[tuple[int, int]]) -> list[Ints]:
             nodes = [(self.roster[position], nth) for position, nth in plays]
             keys = _keys(nodes, terms)
-            return _wearied(diffusion.spreads([node for node, _ in nodes], keys), nodes, keys, terms)
+            return _wearied(self._diffusion.spreads([node for node, _ in nodes], keys), nodes, keys, terms)
 
         return play_out(terms, self.graph.nodes, answer)
 
     def _on_the_whole_graph(self, policy: str, terms: Terms) -> Played:
         graph, rounds = self.graph, terms.rounds or 0
-        solver, diffusion = self._solver(policy, terms), Diffusion(graph, self.model)
+        solver, diffusion = self._solver(policy, terms), self._diffusion
         ledger, delta, reach, chosen = Ledger(graph.nodes), Delta(), [0], []
         plays, new_users = Counter[int](), Counter[int]()
         for _ in range(rounds):

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..formats.events import CONTEXT, POST, RETWEET, TIME, VERSION
-from ..ids import shard_of
+from ..ids import MISSING, Ints, scramble, shard_of
 
 MAX_ELEMENT_ROWS = 500_000  # far below the 80 MB that Dataflow allows an element
 
@@ -60,41 +60,86 @@ class Resolved:
     activations: pa.Table  # post, author, user, time, user_text
     self_retweets: pa.Table  # as activations
     unattributed: pa.Table  # as activations, with a null author
+    cascade_sizes: Ints  # of the posts that have activations
     disputed_posts: int  # that records give to different authors; the smaller key wins
 
 
 def resolve(events: pa.Table) -> Resolved:
     """The events must be all that there are of their posts."""
-    wanted = [("author", "min"), ("published", "min"), ("time", "min")]
-    wanted += [("handle", "max"), ("post_text", "max"), ("author_text", "max")]
-    extra = [("kind", "max"), ("match", "any"), ("author", "max")]
-    posts = _grouped(events, ["post"], wanted + extra)
-    posts = posts.filter((pc.field("kind_max") > CONTEXT) & pc.field("match_any"))
-    disputed = posts.filter(pc.field("author_min") != pc.field("author_max"))
-    posts = pa.table({"post": posts["post"]} | {name: posts[f"{name}_{how}"] for name, how in wanted})
-    if len(disputed):
-        posts = _with_winners_names(posts, events)
+    encoded = events["post"].combine_chunks().dictionary_encode()
+    numbers = encoded.indices.to_numpy()
+    posts, disputed = _posts(events, encoded.dictionary, numbers)
+    is_known = pc.and_(pc.greater(posts["kind"], CONTEXT), posts["match"])
 
-    retweets = events.select(["post", "user", "time", "user_text"]).filter(pc.equal(events["kind"], RETWEET))
-    pairs = _grouped(retweets, ["post", "user"], [("time", "min"), ("user_text", "max")])
-    post_rows = pc.index_in(pairs["post"], posts["post"])
-    pairs = pa.table(
-        {
-            "post": pairs["post"],
-            "author": posts["author"].take(post_rows),
-            "user": pairs["user"],
-            "time": pairs["time_min"],
-            "user_text": pairs["user_text_max"],
-        }
-    )
+    is_retweet = pc.equal(events["kind"], RETWEET)
+    pairs = events.select(["post", "user", "time", "user_text"]).append_column("number", encoded.indices)
+    if not pc.all(is_known).as_py():
+        is_retweet = pc.and_(is_retweet, is_known.take(numbers))
+    pairs = _distinct_pairs(pairs if pc.all(is_retweet).as_py() else pairs.filter(is_retweet))
+    pairs = pairs.add_column(1, "author", posts["author"].take(pairs["number"]))
     own = pc.equal(pairs["author"], pairs["user"])
+    sizes = np.bincount(pairs["number"].filter(pc.invert(own)).to_numpy())
+    pairs = pairs.drop_columns("number")
     return Resolved(
-        posts=posts,
+        posts=posts.filter(is_known).drop_columns(["kind", "match"]),
         activations=pairs.filter(pc.invert(own)),
         self_retweets=pairs.filter(own),
-        unattributed=pairs.filter(pc.and_(pairs["author"].is_null(), post_rows.is_valid())),
-        disputed_posts=len(disputed),
+        unattributed=pairs.filter(pairs["author"].is_null()),
+        cascade_sizes=sizes[sizes > 0],
+        disputed_posts=pc.sum(pc.and_(disputed, is_known)).as_py() or 0,
     )
+
+
+def _posts(events: pa.Table, keys: pa.Array, numbers: np.ndarray) -> tuple[pa.Table, pa.Array]:
+    """A row for each post, in the order of their numbers, and whether its author is disputed."""
+
+    def extreme(name: str, which: np.ufunc) -> pa.Array:
+        column, found = events[name], np.full(len(keys), MISSING)
+        if column.null_count < len(column):
+            # MISSING is the least number. One less wraps round to the greatest, which loses as a minimum.
+            shift = int(which is np.minimum)
+            found -= shift
+            which.at(found, numbers, column.cast(pa.int64()).fill_null(MISSING).to_numpy() - shift)
+            found += shift
+        return pa.array(found, mask=found == MISSING).cast(column.type)
+
+    posts = {"post": keys} | {name: extreme(name, np.minimum) for name in ("author", "published", "time")}
+    posts |= {name: extreme(name, np.maximum) for name in ("kind", "match")}
+    for name in ("handle", "post_text", "author_text"):
+        posts[name] = _greatest(events[name], numbers, len(keys), are_alike=name != "handle")
+    disputed = pc.not_equal(posts["author"], extreme("author", np.maximum)).fill_null(False)
+    table = pa.table(posts)
+    return _with_winners_names(table, events, disputed) if pc.any(disputed).as_py() else table, disputed
+
+
+def _greatest(texts: pa.ChunkedArray, numbers: np.ndarray, count: int, *, are_alike: bool) -> pa.ChunkedArray:
+    """For each number. Any one will do if all are alike, as they mostly are, and that is much faster to find."""
+    if texts.null_count == len(texts):
+        return pa.nulls(count, pa.string())
+    texts = texts.combine_chunks()
+    rows, some = np.flatnonzero(texts.is_valid()), np.full(count, -1)
+    some[numbers[rows]] = rows
+    found = texts.take(pa.array(some, mask=some < 0))
+    if are_alike or pc.all(pc.equal(found.take(numbers), texts)).as_py():
+        return found
+    return _grouped(pa.table({"number": numbers, "text": texts}), ["number"], [("text", "max")]).sort_by("number")[
+        "text_max"
+    ]
+
+
+def _distinct_pairs(pairs: pa.Table) -> pa.Table:
+    """With the earliest time. Sorting hashes finds the rows that may repeat far faster than grouping would."""
+    hashes = scramble(pairs["post"].to_numpy()).view(np.int64) + pairs["user"].to_numpy()
+    ordered = np.sort(hashes)
+    if not len(repeated := ordered[1:][ordered[1:] == ordered[:-1]]):
+        return pairs
+    may_repeat = pc.is_in(pa.array(hashes), pa.array(repeated))
+    aggregates = [("time", "min"), ("user_text", "max"), ("number", "min")]
+    once = _grouped(pairs.filter(may_repeat), ["post", "user"], aggregates)
+    once = once.select(["post", "user", *(f"{name}_{how}" for name, how in aggregates)]).rename_columns(
+        pairs.column_names
+    )
+    return pa.concat_tables([pairs.filter(pc.invert(may_repeat)), once])
 
 
 def _grouped(table: pa.Table, keys: list[str], aggregates: list[tuple[str, str]]) -> pa.Table:
@@ -107,10 +152,11 @@ def _grouped(table: pa.Table, keys: list[str], aggregates: list[tuple[str, str]]
     return result
 
 
-def _with_winners_names(posts: pa.Table, events: pa.Table) -> pa.Table:
+def _with_winners_names(posts: pa.Table, events: pa.Table, disputed: pa.ChunkedArray) -> pa.Table:
     """A disputed post must not pair one author's key with another's name."""
     names = _grouped(events, ["author"], [("handle", "max"), ("author_text", "max")])
     rows = pc.index_in(posts["author"], names["author"])
     for name in ("handle", "author_text"):
-        posts = posts.set_column(posts.schema.get_field_index(name), name, names[f"{name}_max"].take(rows))
+        mended = pc.if_else(disputed, names[f"{name}_max"].take(rows), posts[name])
+        posts = posts.set_column(posts.schema.get_field_index(name), name, mended)
     return posts

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..ids import MISSING, Ints, distinct, joined, key_of
+from ..ids import MISSING, Ints, distinct, joined, key_of, stable_order
 
 
 class Cascades(msgspec.Struct):
@@ -74,7 +74,7 @@ def candidates_in(
     rows = pc.index_in(activations["post"], posts["post"])
     users = activations["user"].filter(rows.is_valid()).to_numpy()
     rows = rows.drop_null().to_numpy()
-    users = users[np.argsort(rows, kind="stable")]
+    users = users[stable_order(rows)]
     bounds = np.concatenate(([0], np.cumsum(np.bincount(rows, minlength=len(posts)))))
 
     keys, owners = posts["post"].to_numpy(), posts["author"].to_numpy()

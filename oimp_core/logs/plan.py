@@ -2,26 +2,33 @@
 
 import os
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
+from functools import partial
+from itertools import islice, pairwise
+from typing import NamedTuple
+
+import pyarrow as pa
 
 from .. import files
 from ..errors import InputError, printable
 from ..formats.containers import archives
-from ..formats.containers.encodings import wide_encoding
+from ..formats.containers.encodings import as_utf8, wide_encoding
 from ..formats.containers.streams import HEAD
-from ..formats.events import Receipt, nothing
-from ..formats.layouts.rows import BATCH_ROWS
+from ..formats.containers.unpack import PARQUET, is_plain_text
+from ..formats.events import Damage
+from ..formats.layouts.from_tables import SAMPLE, delimiter_of
 from ..formats.options import ReadOptions
 from ..formats.reader import Piece, read_stream
+from ..formats.records import parquet
+from ..formats.records.blocks import row_start
 from ..formats.records.json_text import style_of
 from . import store
 from .summary import Fault, Summary, merge
 
 SHARE_BYTES = 128 << 20
-_LOOK_INSIDE_FROM = 1 << 20
 _ROWS_PER_BUCKET = 1_000_000
+_BATCHES_LOOKED_AT = 4  # a sample that unpacks to more is as dense as any
 _MAX_BUCKETS = 4096
 _PARALLEL_FROM_SECONDS = 3
 
@@ -32,6 +39,7 @@ class Plan:
     inherited: Summary = field(default_factory=Summary)  # faults that earlier ingests met
     rows: float = 0  # rough guesses, which only size the job
     seconds: float = 0
+    python_seconds: float = 0  # of those, the ones in which Python holds its lock
     pseudonym_keys: set[str | None] = field(default_factory=set)  # None for real ids
     exact_names: bool = False  # an earlier ingest among the inputs was read so
 
@@ -46,6 +54,14 @@ class Plan:
     @property
     def is_large(self) -> bool:
         return self.seconds > _PARALLEL_FROM_SECONDS
+
+    @property
+    def spills(self) -> bool:
+        return self.rows > _ROWS_PER_BUCKET / 4
+
+    @property
+    def needs_processes(self) -> bool:
+        return 2 * self.python_seconds > self.seconds
 
     def buckets(self, workers: int) -> int:
         return min(workers * (1 + int(self.rows / _ROWS_PER_BUCKET / workers)), _MAX_BUCKETS)
@@ -71,11 +87,12 @@ def plan_reading(
     share_bytes = max(min(SHARE_BYTES, total // (4 * workers)), 4 << 20)
     pieces = []
     for piece in found.values():
-        starts, bytes_per_row, bytes_per_second = _look_inside(piece, options)
-        plan.rows += piece.size / bytes_per_row
-        plan.seconds += piece.size / bytes_per_second + 0.002
-        parts = -(-piece.size // share_bytes) if starts else 1
-        nearest = {starts[bisect_right(starts, piece.size * part // parts) - 1] for part in range(1, parts)}
+        inside = _look_inside(piece, options)
+        plan.rows += piece.size / inside.bytes_per_row
+        plan.seconds += piece.size / inside.bytes_per_second + 0.002
+        plan.python_seconds += (piece.size / inside.bytes_per_second + 0.002) * inside.needs_python
+        parts = -(-piece.size // share_bytes)
+        nearest = {inside.start_near(piece.size * part // parts) or 0 for part in range(1, parts)}
         spans = list(pairwise(sorted({0, *nearest, piece.size})))
         pieces += [Piece(piece.path, piece.name, b - a, span=(a, b)) for a, b in spans] if len(spans) > 1 else [piece]
     room = 0
@@ -120,31 +137,59 @@ def _files_of(given: str, plan: Plan) -> list[Piece]:
     ]
 
 
-def _look_inside(piece: Piece, options: ReadOptions) -> tuple[Sequence[int], float, float]:
-    """Where the file can be split, and about how many of its bytes make a row, and a second of reading."""
-    if piece.size < _LOOK_INSIDE_FROM:
-        return (), 100, 50e6
+class _Inside(NamedTuple):
+    bytes_per_row: float = 100
+    bytes_per_second: float = 50e6
+    start_near: Callable[[int], int | None] = lambda _: None  # where the file can be split
+    needs_python: bool = True  # or else Arrow does the work, for which threads will do
+
+
+def _look_inside(piece: Piece, options: ReadOptions) -> _Inside:
+    if piece.size < SAMPLE:
+        return _Inside()
+    path = os.fsdecode(piece.path)
     try:
-        head = files.read(os.fsdecode(piece.path), 0, _LOOK_INSIDE_FROM)
-        if archives.is_tar(head) or archives.is_zip(head):
-            with files.open_file(os.fsdecode(piece.path)) as file:
-                return archives.member_starts(file, head), 200, 5e6
-        batches = read_stream(iter([head]), piece.name, options, named=False)
-        first = next(batches, nothing(Receipt(piece.name)))
+        head = files.read(path, 0, SAMPLE)
+        with files.open_file(path) as file:
+            if archives.is_tar(head) or archives.is_zip(head):
+                return _Inside(200, 5e6, _among(archives.member_starts(file, head)))
+            if head.startswith(PARQUET):
+                with parquet.opened(file) as source:
+                    size = piece.size / max(source.rows, 1)
+                    return _Inside(size, size * 3e6, _among(source.starts), _has_text_ids(source.first_rows(100)))
+        sample = head[: head.rfind(b"\n") + 1] if is_plain_text(head) and not wide_encoding(head) else head
+        batches = list(islice(read_stream(iter([sample]), piece.name, options, named=False), _BATCHES_LOOKED_AT))
     except OSError as error:
         raise InputError(f"{piece.name} cannot be read: {error.strerror or error}.") from None
-    except InputError:  # the real reading will report it, if it is not due to the cut
-        return (), 8, 5e6
-    bytes_per_row = max(len(head) / len(first.events), 8) if 0 < len(first.events) < BATCH_ROWS else 8
-    is_lines = (
-        style_of(head[:HEAD]) == "lines"
-        and head.lstrip(b"\xef\xbb\xbf \r\n").startswith(b"{")
-        and b"\n" in head
-        and not (wide_encoding(head) or options.encoding)
+    except (InputError, Damage):  # the real reading will report it, if it is not due to the cut
+        return _Inside(8, 5e6)
+    events, is_known = pa.concat_tables(each.events for each in batches), any(each.receipt.formats for each in batches)
+    bytes_per_row = max(len(head) / len(events), 8) if len(events) and len(batches) < _BATCHES_LOOKED_AT else 8
+    can_split = (
+        is_known and is_plain_text(head) and b"\n" in head and as_utf8(head, iter(()), options.encoding)[0] is head
     )
-    rate = 300e6 if is_lines else 3e6 if head.startswith(b"BZh") else 30e6
-    return (
-        range(piece.size if is_lines and first.receipt.formats else 0),
-        bytes_per_row,
-        min(rate, bytes_per_row * 500e3),
-    )
+    has_texts = any(events[f"{role}_text"].null_count < len(events) for role in ("post", "author", "user"))
+    needs_python = has_texts or bool(options.labels) or not any(each.receipt.columns for each in batches)
+    rate = min(3e6 if head.startswith(b"BZh") else 300e6 if can_split else 30e6, bytes_per_row * 500e3)
+    style = style_of(head[:HEAD])
+    if can_split and style == "lines":
+        return _Inside(bytes_per_row, rate, lambda offset: offset)
+    if can_split and not style and (delimiter := delimiter_of(head, options)):
+        return _Inside(bytes_per_row, rate, partial(_row_near, path, delimiter), needs_python)
+    return _Inside(bytes_per_row, rate, needs_python=needs_python or not is_plain_text(head))
+
+
+def _among(starts: Sequence[int]) -> Callable[[int], int | None]:
+    return lambda offset: starts[bisect_right(starts, offset) - 1] if starts else None
+
+
+def _row_near(path: str, delimiter: str, offset: int) -> int | None:
+    for size in (SAMPLE // 2, 8 * SAMPLE):  # it must see some thousands of lines
+        start = max(offset - size, SAMPLE)
+        if found := row_start(files.read(path, start, max(offset - start, 0)), size, delimiter, from_a_start=False):
+            return start + found
+    return None
+
+
+def _has_text_ids(rows: pa.Table) -> bool:
+    return any(pa.types.is_string(each.type) and each.null_count < len(each) for each in rows.columns)

@@ -127,7 +127,7 @@ def alarms_of(receipts: Sequence[Receipt]) -> list[Fault]:
 
 def of_posts(resolved: Resolved) -> Summary:
     attributed = len(resolved.posts) - resolved.posts["author"].null_count
-    sizes = pc.value_counts(resolved.activations["post"]).field("counts").to_numpy()
+    sizes = resolved.cascade_sizes
     ranges, counts = np.unique(2 ** np.floor(np.log2(sizes)).astype(np.int64), return_counts=True)
     timed = (resolved.posts, resolved.activations, resolved.self_retweets, resolved.unattributed)
     span = pc.min_max(

@@ -9,7 +9,7 @@ from .evidence import Evidence, Scores
 
 
 def good_turing_ucb(t: int, plays: Floats, hapaxes: Floats, activations: Floats) -> Scores:
-    all_tried = np.count_nonzero(plays) == len(plays)
+    all_tried = np.count_nonzero(plays) == plays.size
     n = plays if all_tried else np.maximum(plays, 1)
     estimate = hapaxes / n
     lam = activations / n

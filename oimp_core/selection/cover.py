@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..ids import Ints
+from ..ids import Ints, among
 
 
 class Pick(NamedTuple):
@@ -22,7 +22,7 @@ def greedy_cover(names: Sequence[str], sizes: Sequence[int], fetch: Callable[[in
     """
     queue = [(-size, name, candidate) for candidate, (name, size) in enumerate(zip(names, sizes, strict=True))]
     heapq.heapify(queue)
-    covered = np.empty(0, np.int64)  # sorted
+    covered = recent = np.empty(0, np.int64)  # both sorted; a small gain is not worth copying all that is covered
     uncovered: dict[int, Ints] = {}
     current: set[int] = set()  # candidates whose gain is up to date
     picks: list[Pick] = []
@@ -30,14 +30,20 @@ def greedy_cover(names: Sequence[str], sizes: Sequence[int], fetch: Callable[[in
         _, name, candidate = heapq.heappop(queue)
         if candidate in current:
             gained = uncovered.pop(candidate)
-            covered = np.sort(np.concatenate((covered, gained)), kind="stable")  # merges the two sorted runs
+            recent = _merged(recent, gained)
+            if 8 * len(recent) > len(covered):
+                covered, recent = _merged(covered, recent), recent[:0]
             picks.append(Pick(candidate, len(gained)))
             current.clear()
             continue
         users = uncovered[candidate] if candidate in uncovered else fetch(candidate)
-        if len(covered):
-            users = users[covered[np.minimum(np.searchsorted(covered, users), len(covered) - 1)] != users]
+        for part in (covered, recent):
+            users = users[~among(users, part)]
         uncovered[candidate] = users
         current.add(candidate)
         heapq.heappush(queue, (-len(users), name, candidate))
     return picks
+
+
+def _merged(one: Ints, other: Ints) -> Ints:
+    return np.sort(np.concatenate((one, other)), kind="stable")  # which finds the two sorted runs

@@ -1,11 +1,12 @@
 """How much the largest audiences share."""
 
 from collections.abc import Sequence
+from itertools import combinations
 
 import msgspec
 import numpy as np
 
-from ..ids import Ints
+from ..ids import Ints, among
 from ..logs.cascades import Cascades
 
 SHOWN = 12
@@ -17,8 +18,15 @@ class Overlap(msgspec.Struct):
 
 
 def overlap_between(audiences: dict[str, Ints]) -> Overlap:
+    """Each audience is sorted."""
     sets = list(audiences.values())[:SHOWN]
-    shares = [[round(float(np.isin(row, column).sum()) / max(len(row), 1), 3) for column in sets] for row in sets]
+    shared = np.diag([len(each) for each in sets])
+    for one, other in combinations(range(len(sets)), 2):
+        shared[one, other] = shared[other, one] = np.count_nonzero(among(*sorted((sets[one], sets[other]), key=len)))
+    shares = [
+        [round(count / max(len(row), 1), 3) for count in counts]
+        for row, counts in zip(sets, shared.tolist(), strict=True)
+    ]
     return Overlap(list(audiences)[:SHOWN], shares)
 
 

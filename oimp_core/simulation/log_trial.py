@@ -38,8 +38,12 @@ class LogTrial:
     policies: Sequence[str]
     holdout: Holdout | None = None
     choose_roster: bool = False
+    runs_at_once: int = 1
 
-    def play(self, run: int) -> Iterator[Played]:
+    def play(self, runs: Sequence[int]) -> Iterator[Played]:
+        return (played for run in runs for played in self._play_one(run))
+
+    def _play_one(self, run: int) -> Iterator[Played]:
         keys, candidates = self._numbered
         terms = replace(self.terms, run=run)
         pairs = [self.holdout.split(each, terms.seed, run) if self.holdout else (each, each) for each in candidates]

@@ -1,6 +1,6 @@
 """Many whole campaigns, fanned out by run."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Protocol
 
 import apache_beam as beam
@@ -19,7 +19,9 @@ use_wire_coder(Played)
 class Trial(Protocol):
     """It holds only settings and paths, and loads its data where it runs."""
 
-    def play(self, run: int) -> Iterator[Played]: ...
+    runs_at_once: int
+
+    def play(self, runs: Sequence[int]) -> Iterator[Played]: ...
 
 
 class _PlayFn(beam.DoFn):
@@ -35,7 +37,7 @@ class _PlayFn(beam.DoFn):
             self._child.close()
 
     def process(self, dealt: tuple[int, Iterable[int]]) -> Iterator[tuple[int, Played]]:
-        for played in (self._child or self._trial.play)(dealt[0]):
+        for played in (self._child or self._trial.play)(sorted(dealt[1])):
             METER.done += 1
             yield 0, played
 
@@ -49,7 +51,7 @@ def play_all(trial: Trial, runs: int, runner: Runner, scratch: str, *, is_large:
     def build(pipeline: beam.Pipeline) -> None:
         _ = (
             pipeline
-            | "Runs" >> beam.Create([(run, run) for run in range(runs)], reshuffle=False)
+            | "Runs" >> beam.Create([(run // trial.runs_at_once, run) for run in range(runs)], reshuffle=False)
             | "Deal" >> beam.GroupByKey()
             | "Play" >> beam.ParDo(_PlayFn(trial, parallel and runner.is_local))
             | "Gather" >> beam.GroupByKey()

@@ -9,24 +9,39 @@ import signal
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
+from importlib import import_module
 from typing import Any, Generic, TypeVar
 
 from oimp_core.errors import InputError
 
+from ..machine import cores, tune_memory
+
 T = TypeVar("T")
+
+
+_spares: list["subprocess.Popen[bytes]"] = []
+
+
+def start_early() -> None:
+    """Before Beam is imported, so that the children get ready meanwhile. One that gets no work ends with us."""
+    _spares.extend(_start() for _ in range(cores() - len(_spares)) if cores() > 1)
+
+
+def _start() -> "subprocess.Popen[bytes]":
+    # One thread of linear algebra each, since every core has a child of its own.
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)), "OMP_NUM_THREADS": "1"}
+    command = [sys.executable, "-P", "-m", __name__]
+    return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment, pipesize=1 << 20)
 
 
 class Child(Generic[T]):
     """A stand-in for `work`. Pickle is safe here: it only crosses a pipe between two processes of one installation."""
 
     def __init__(self, work: Callable[[Any], Iterator[T]]) -> None:
-        # One thread of linear algebra each, since every core has a child of its own.
-        environment = os.environ | {
-            "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)),
-            "OMP_NUM_THREADS": "1",
-        }
-        command = [sys.executable, "-P", "-m", __name__]
-        self._process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment)
+        try:
+            self._process = _spares.pop()
+        except IndexError:
+            self._process = _start()
         self._send(work)
 
     def __call__(self, task: object) -> Iterator[T]:
@@ -54,6 +69,7 @@ class Child(Generic[T]):
 
 
 def _serve() -> None:
+    tune_memory()
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # a user's policy may print
@@ -62,6 +78,9 @@ def _serve() -> None:
         pickle.dump(reply, replies, pickle.HIGHEST_PROTOCOL)
         replies.flush()
 
+    import_module("oimp_core.formats.reader")  # while we wait
+    if not sys.stdin.buffer.peek(1):  # type: ignore[union-attr]
+        return
     work = pickle.load(sys.stdin.buffer)
     while sys.stdin.buffer.peek(1):  # type: ignore[union-attr]
         try:

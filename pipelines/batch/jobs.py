@@ -3,6 +3,7 @@
 import os
 import shutil
 import sys
+import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
@@ -45,7 +46,7 @@ class Job:
         self, pipeline: beam.Pipeline, folder: str | None = None, pseudonymize: bool = False
     ) -> tuple[tuple[beam.PCollection, ...], tuple[beam.PCollection, ...]]:
         """The steps that all jobs begin with. Returns the tables of posts and activations, and the findings."""
-        own_process = self.runner.is_local and self.parallel
+        own_process = self.runner.is_local and self.parallel and self.plan.needs_processes
         read = pipeline | "ReadEvents" >> ReadEvents(self.plan.shares, self.request, own_process)
         rows, findings = read.events | "ResolveActivations" >> ResolveActivations(
             self.buckets, self.spill, folder, pseudonymize
@@ -187,7 +188,9 @@ def _planned(request: Request, detach: bool = False) -> Iterator[Job]:
         if plan.exact_names:
             request = replace(request, options=replace(request.options, exact_names=True))
         METER.total, METER.done = plan.bytes if runner.is_local else 0, 0
-        spill = stack.enter_context(runner.scratch()) if runner.is_local and plan.buckets(1) > 1 else None
+        spill = stack.enter_context(runner.scratch()) if runner.is_local and plan.spills else None
+        if spill and files.is_url(spill):  # the workers are on this machine
+            spill = stack.enter_context(tempfile.TemporaryDirectory(prefix="oimp-"))
         yield Job(request, runner, plan, spill)
 
 

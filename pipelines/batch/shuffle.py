@@ -1,5 +1,6 @@
 """Brings together all rows that have the same value in a column."""
 
+import os
 import uuid
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -9,7 +10,6 @@ import apache_beam as beam
 import msgspec
 import pyarrow as pa
 
-from oimp_core import files, wire
 from oimp_core.logs.activations import partitioned
 
 from ..coders import use_wire_coder
@@ -59,13 +59,31 @@ def _partition(table: Events, column: str, buckets: int) -> Iterator[tuple[int, 
 
 
 def _spill(table: Events, column: str, buckets: int, folder: str) -> Iterator[tuple[int, Ticket]]:
-    path, start = f"{folder}/spill/{uuid.uuid4().hex}", 0
-    parts = [(bucket, wire.encode(rows)) for bucket, rows in partitioned(table.events, column, buckets)]
-    files.write(path, b"".join(content for _, content in parts))
-    for bucket, content in parts:
-        yield bucket, Ticket(path, start, len(content))
-        start += len(content)
+    """As plain Arrow, without its empty columns: packing would cost more than the disk saves."""
+    path, tickets = f"{folder}/{uuid.uuid4().hex}", []
+    os.makedirs(folder, exist_ok=True)
+    with pa.OSFile(path, "wb") as file:
+        for bucket, rows in partitioned(_without_empty_columns(table.events), column, buckets):
+            start = file.tell()
+            with pa.ipc.new_stream(file, rows.schema) as writer:
+                writer.write_table(rows)
+            tickets.append((bucket, Ticket(path, start, file.tell() - start)))
+    yield from tickets
 
 
 def _fetch(bucket: int, tickets: Iterable[Ticket]) -> tuple[int, list[Events]]:
-    return bucket, [Events(wire.decode(files.read(each.path, each.start, each.size), pa.Table)) for each in tickets]
+    tables = []
+    for path, start, size in map(msgspec.structs.astuple, tickets):
+        with pa.memory_map(path) as file:
+            tables.append(Events(_with_empty_columns(pa.ipc.open_stream(file.read_at(size, start)).read_all())))
+    return bucket, tables
+
+
+def _without_empty_columns(table: pa.Table) -> pa.Table:
+    """A column of Arrow's null type takes no room. The true schema rides along."""
+    columns = [pa.nulls(len(table)) if each.null_count == len(table) else each for each in table.columns]
+    return pa.table(columns, table.column_names, metadata={b"schema": table.schema.serialize().to_pybytes()})
+
+
+def _with_empty_columns(table: pa.Table) -> pa.Table:
+    return table.cast(pa.ipc.read_schema(pa.py_buffer(table.schema.metadata[b"schema"])))

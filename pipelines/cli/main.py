@@ -1,5 +1,6 @@
 """The table of commands, and the one place where errors become exit codes."""
 
+import atexit
 import errno
 import gc
 import io
@@ -13,8 +14,10 @@ import typer
 from oimp_core.errors import InputError, printable
 from oimp_core.policies import POLICIES
 
+from ..machine import tune_memory
 from . import changes, compare, influencers, init, logs, replay, run, simulate, status, steps, synthetic
 from .options import BEAM_ARGS, with_option_groups
+from .startup import prepare
 
 COMMANDS = (
     synthetic.demo,
@@ -66,10 +69,13 @@ def _top(version: bool = typer.Option(False, "--version", callback=_print_versio
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    gc.set_threshold(50_000)  # importing Beam and parsing make millions of objects, and few cycles
+    tune_memory()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a handle may not fit the terminal's encoding
     args = list(sys.argv[1:] if argv is None else argv)
+    if argv is None:  # the process is ours
+        prepare(args)
+        atexit.register(gc.freeze)  # or else Python would search all of Beam for garbage on its way out
     split = args.index("--") if "--" in args else len(args)
     BEAM_ARGS[:] = args[split + 1 :]
     try:

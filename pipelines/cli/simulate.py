@@ -10,6 +10,7 @@ from oimp_core.errors import printable
 from oimp_core.selection.overlap import overlap_between
 from oimp_core.selection.roster_file import Listed
 from oimp_core.simulation import about
+from oimp_core.simulation.lockstep import runs_at_once
 from oimp_core.simulation.results import summarise
 
 from .casting import Paying
@@ -58,9 +59,10 @@ def simulate(
     with runner.scratch() as scratch:
         files.write(stored := f"{scratch}/graph", wire.encode(graph))
         is_large = bool({"oracle", "eg"} & {*policies}) or runs * len(policies) * playing.rounds > _LARGE_FROM_ROUNDS
-        played = fan_out(
-            GraphTrial(stored, model, nodes, terms, policies), runs, len(policies), runner, scratch, is_large
-        )
+        trial = GraphTrial(stored, model, nodes, terms, policies)
+        if not {"oracle", "eg"} & {*policies}:  # each run of those two is worth a core
+            trial.runs_at_once = min(runs_at_once(terms, graph.nodes), -(-runs // runner.workers))
+        played = fan_out(trial, runs, len(policies), runner, scratch, is_large)
     facts = about.About(
         kind="simulate",
         inputs=[printable(os.path.basename(path))],

@@ -197,7 +197,7 @@ def test_a_2_gb_line_is_refused_under_a_memory_cap_and_reading_goes_on(tmp_path,
         gzip.compress(before) + gzip.compress(b"a" * (16 << 20)) * 128 + gzip.compress(after)
     )
     done = subprocess.run([sys.executable, "-c", CAPPED, tmp_path / "bomb"], capture_output=True, text=True)
-    assert done.stdout.startswith("1 "), done.stderr
+    assert sum(int(line.split()[0]) for line in done.stdout.splitlines()) == 1, done.stderr
     assert "longer than the limit of 64 MiB" in done.stdout
 
 

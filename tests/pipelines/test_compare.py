@@ -72,7 +72,7 @@ def test_only_the_oracle_sees_the_held_out_part(tmp_path):
         (tmp_path / "world").write_bytes(wire.encode(cascades_of(world)))
         terms = Terms([*roster, "sleeper"], rounds=4)
         trial = LogTrial(str(tmp_path / "world"), terms, POLICIES[:2] + POLICIES[4:] + ["warm"], holdout, choose)
-        seeds.append({played.policy: played.seeds for played in trial.play(0)})
+        seeds.append({played.policy: played.seeds for played in trial.play([0])})
     assert len(held) == 10
     assert seeds[0] == seeds[1]  # the roster does not see it
     assert [policy for policy in seeds[2] if seeds[2][policy] != seeds[3][policy]] == ["oracle"]

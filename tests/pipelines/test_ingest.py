@@ -178,3 +178,14 @@ def test_urls_as_input_output_and_campaign_folder(oimp, dump, tmp_path):
     OBJECTS["memory://bucket/c/inbox/export"] = rows((1, 7, "x", 1), (9, 99, "", 25)).encode()
     oimp("run", "memory://bucket/c", "--until-idle")
     assert [oimp("status", "memory://bucket/c", "--json").json["reach"]] == reach_of(tmp_path / "copy") == [1]
+
+
+def test_a_large_table_is_split_between_its_rows_and_its_rejects_keep_their_lines(oimp, tmp_path):
+    text = '"' + "1,2,3,not a row\n" * 20 + 'the end"'
+    lines = [f"{n % 500},{n % 500 // 20},{1000 + n},{text}\n" for n in range(40_000)]
+    lines[30_000] = "oops\n"
+    (path := tmp_path / "big.csv").write_text("post,author,user,text\n" + "".join(lines))
+    assert len(plan.plan_reading([str(path)], ReadOptions(), 2).pieces) > 2
+    found = oimp("inspect", path, "--json", "--", "--direct_num_workers=2").json
+    assert (found["activations"], found["posts"]) == (39_999, 500)
+    assert [reject["line"] for reject in found["rejects"]] == [2 + 21 * 30_000]

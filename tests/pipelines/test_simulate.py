@@ -74,3 +74,24 @@ def test_a_graphs_roster_starts_a_campaign(oimp, graph, tmp_path):
     oimp("init", tmp_path / "campaign", "--influencers", tmp_path / "roster", "--start", START.isoformat())
     assert seeds_of(tmp_path / "campaign") == [[found["influencers"][0]["influencer"]]]
     assert found["covered"] == sum(each["gain"] for each in found["influencers"]) > 3
+
+
+@pytest.mark.parametrize("fatigue", ["none", "inverse"])
+def test_campaigns_stepped_together_are_those_that_the_bandit_plays(oimp, graph, fatigue):
+    """A budget that never binds sends every run through the bandit."""
+    args = (
+        "simulate",
+        graph,
+        "-k",
+        8,
+        "--rounds",
+        60,
+        "--runs",
+        9,
+        "--policy",
+        "gt-ucb",
+        "--fatigue",
+        fatigue,
+        "--json",
+    )
+    assert oimp(*args).json["policies"] == oimp(*args, "--budget", 1000).json["policies"]

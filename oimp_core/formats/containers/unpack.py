@@ -11,7 +11,7 @@ from .compression import decompressed
 from .streams import HEAD, Chunks, peek
 
 MAX_CONTAINERS = 8  # inside each other
-_OLD_WORKBOOK, _PARQUET = b"\xd0\xcf\x11\xe0", b"PAR1"
+_OLD_WORKBOOK, PARQUET = b"\xd0\xcf\x11\xe0", b"PAR1"
 
 
 class Text(NamedTuple):
@@ -42,7 +42,7 @@ Content = Text | Workbook | Parquet | Broken
 
 def is_plain_text(head: bytes) -> bool:
     is_packed = decompressed(head, iter(())) or archives.is_tar(head) or archives.is_zip(head)
-    return not (is_packed or head.startswith((_PARQUET, _OLD_WORKBOOK)))
+    return not (is_packed or head.startswith((PARQUET, _OLD_WORKBOOK)))
 
 
 def unpack(chunks: Chunks, name: str, file: BinaryIO | None = None, depth: int = 0) -> Iterator[Content]:
@@ -63,7 +63,7 @@ def unpack(chunks: Chunks, name: str, file: BinaryIO | None = None, depth: int =
                     yield from unpack_members(archives.zip_members(whole), name, depth)
                 else:
                     whole.seek(0)
-                    yield Parquet(name, whole) if head.startswith(_PARQUET) else Workbook(name, whole)
+                    yield Parquet(name, whole) if head.startswith(PARQUET) else Workbook(name, whole)
     except Damage as damage:
         yield Broken(name, str(damage))
 

@@ -1,36 +1,95 @@
 """Bluesky's Jetstream. Times are the relay's, since a record's own `createdAt` is whatever its client says."""
 
-from functools import partial
+import msgspec
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from ..events import BadRecord
+from ...ids import Ints
 from ..options import Labels, ReadOptions, labels_in
+from ..records.fields import NO_RAW, Fields, Id, Raw, Shaped
 from .rows import Record, Rows
+from .shapes import Events, Shape
 
 NAME = "bluesky-jetstream"
+_POST, _REPOST = "app.bsky.feed.post", "app.bsky.feed.repost"
+
+
+class _Subject(Shaped):
+    uri: str | None = None
+
+
+class _Record(Shaped):
+    subject: _Subject | str | None = None  # a follow's is a DID
+    text: Raw = NO_RAW
+    facets: Raw = NO_RAW
+    embed: Raw = NO_RAW
+    tags: Raw = NO_RAW
+
+
+class _Commit(Shaped):
+    operation: str | None = None
+    collection: str | None = None
+    rkey: Id = None
+    record: _Record | None = None
+
+
+class _Event(Shaped):
+    did: Id = None
+    time_us: Id = None
+    commit: _Commit | None = None
+
+
+class _Payload(_Commit):
+    """Version 2 has the commit's fields beside the event's."""
+
+    type: str | None = msgspec.field(default=None, name="$type")
+    did: Id = None
+    time: Id = None
+
+
+class _Frame(Shaped):
+    payload: _Payload | None = None
 
 
 def claims(record: Record, options: ReadOptions) -> bool:
-    event = record.get("payload", record)
-    if isinstance(event, dict) and str(event.get("$type")).startswith("network.bsky.jetstream."):
-        return True
-    return "did" in record and ("kind" in record or "commit" in record)
+    return _is_payload(record.get("payload", record)) or ("did" in record and ("kind" in record or "commit" in record))
 
 
 def read(record: Record, rows: Rows) -> None:
-    """Version 2 has a payload, with the commit's fields in it."""
-    event = record.get("payload", record)
-    commit, did, time = event.get("commit") or event, event.get("did"), event.get("time_us") or event.get("time")
-    created = commit.get("collection") if commit.get("operation") == "create" else None
-    if created == "app.bsky.feed.post":
-        rows.post(f"at://{did}/{created}/{commit['rkey']}", did, time, None, partial(_labels, commit["record"]))
-    elif created == "app.bsky.feed.repost":
-        uri = commit["record"]["subject"]["uri"]
-        if not uri.startswith("at://"):
-            raise BadRecord("a repost's subject is no at:// address")
-        author = uri.split("/")[2]
-        rows.retweet(post=uri, author=author, published=None, handle=None, labels=lambda: ((), ()), user=did, time=time)
-    else:
-        rows.notice()
+    payload = record.get("payload", record)
+    return rows.shaped(_V2, {"payload": payload}) if _is_payload(payload) else rows.shaped(_V1, record)
+
+
+def _is_payload(event: object) -> bool:
+    return isinstance(event, dict) and str(event.get("$type")).startswith("network.bsky.jetstream.")
+
+
+def _read_commits(events: Fields, commits: Fields, time: str, lines: Ints, out: Events) -> None:
+    collections, is_new = commits["collection"], commits["operation"].are("create")
+    is_post, is_repost = is_new & collections.are(_POST), is_new & collections.are(_REPOST)
+    if len(rows := np.flatnonzero(is_post | is_repost)) < len(lines):
+        out.receipt.notices += len(lines) - len(rows)
+        events, commits, lines, is_repost = events.take(rows), commits.take(rows), lines[rows], is_repost[rows]
+    user, post = events["did"].text(), commits["record.subject.uri"].text()
+    post = pc.if_else(pc.starts_with(post, "at://"), post, None)  # or else it is rejected as missing
+    author = pc.list_element(pc.split_pattern(post, "/", max_splits=3), 2)
+    if not is_repost.all():
+        own = pc.binary_join_element_wise("at:/", user, _POST, commits["rkey"].text(), "/")
+        post, author = pc.if_else(is_repost, post, own), pc.if_else(is_repost, author, user)
+    nulls = pa.nulls(len(lines), pa.string())
+    out.add(
+        lines,
+        is_repost,
+        post=post,
+        author=author,
+        handle=nulls,
+        published=nulls,
+        user=user,
+        time=events[time].column(),
+        labelled=lambda: commits["record"],
+        labels=_labels,
+    )
 
 
 def _labels(post: Record) -> Labels:
@@ -40,3 +99,17 @@ def _labels(post: Record) -> Labels:
     tags, links = labels_in(post.get("text") or "")
     tags = [*tags, *(post.get("tags") or ()), *(feature["tag"] for feature in features if "tag" in feature)]
     return tags, [*links, *(feature["uri"] for feature in features if "uri" in feature)]
+
+
+_V1 = Shape(
+    NAME,
+    _Event,
+    lambda events, lines, out: _read_commits(events, events["commit"], "time_us", lines, out),
+    lambda events: events.have("did", "commit"),
+)
+_V2 = Shape(
+    NAME,
+    _Frame,
+    lambda frames, lines, out: _read_commits(payloads := frames["payload"], payloads, "time", lines, out),
+    lambda frames: frames["payload.type"].are("network.bsky.jetstream.subscribeEvents#commit"),
+)

@@ -10,7 +10,7 @@ from ..records.tables import header_name
 from .cells import Cells
 from .headers import AccountHeaders, squeezed
 
-_SAMPLE_ROWS = 2000
+SAMPLE_ROWS = 2000
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Candidates:
         spelt = [header_name(each) for each in header]
         given = {role: header_name(name) for role, name in options.columns.items()}
         self.mapped = {role: spelt.index(name) for role, name in given.items() if name in spelt}
-        self._sample = sample and sample.only(range(min(len(sample.lines), _SAMPLE_ROWS)))
+        self._sample = sample and sample.only(range(min(len(sample.lines), SAMPLE_ROWS)))
         self._values: dict[int, list[str | None]] = {}
         self.has_rows = bool(sample and len(sample.lines))
 

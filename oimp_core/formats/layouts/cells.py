@@ -4,13 +4,14 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...ids import Ints
+from ..names import number_as_id
 from ..options import Labels, labels_in
 from ..records.tables import EMPTY
-from .columns import as_text
 
 _EMPTY = pa.array(EMPTY)
 
@@ -25,6 +26,23 @@ def cell_labels(hashtags: object, text: object) -> Labels:
     return [*words, *tags], links
 
 
+def as_text(column: pa.Array) -> pa.Array:
+    if not pa.types.is_floating(column.type):
+        return column.cast(pa.string())
+    return pa.array(
+        [number_as_id(value) if value is not None and np.isfinite(value) else None for value in column.to_pylist()],
+        pa.string(),
+    )
+
+
+def edges_of(texts: pa.Array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each text's length, and its first and last byte, which mean nothing if it is empty."""
+    _, offsets, content = texts.buffers()
+    bounds = np.frombuffer(offsets, np.int32, len(texts) + 1, 4 * texts.offset)
+    data = np.frombuffer(content or b"\0", np.uint8)
+    return np.diff(bounds), data.take(bounds[:-1], mode="clip"), data.take(bounds[1:] - 1, mode="clip")
+
+
 @dataclass
 class Cells:
     header: list[str]
@@ -36,9 +54,13 @@ class Cells:
         if position is None:
             return pa.nulls(len(self.lines), pa.string())
         column = self.column(position)
-        if pa.types.is_primitive(column.type):
+        if pa.types.is_primitive(column.type) or not len(column):
             return column
-        column = pc.utf8_trim_whitespace(column.cast(pa.string()))
+        lengths, *edges = edges_of(column := column.cast(pa.string()))
+        if any((((edge <= ord(" ")) | (edge > 127)) & (lengths > 0)).any() for edge in edges):
+            column = pc.utf8_trim_whitespace(column)
+        elif lengths.min() > max(map(len, EMPTY)):
+            return column
         return pc.if_else(pc.is_in(column, _EMPTY), None, column)
 
     def text(self, position: int | None) -> pa.Array:

@@ -9,6 +9,7 @@ from ..records.json_text import NOTICE
 from ..records.wrappers import contents, decoded, without_types
 from . import bluesky, flat, gnip, mastodon, snscrape, twitter_v1, twitter_v2, x_graphql
 from .rows import Record, Rows
+from .shapes import WRONG_TYPE
 
 _MAX_ENVELOPES = 4  # around each other
 
@@ -41,9 +42,7 @@ _OF_POSTS = (*_SURE, _IF_NO_ENVELOPE[0])
 Claimed = tuple[Layout | None, object]
 
 
-def add_value(value: object, rows: Rows) -> str | None:
-    """Returns the name of the last record's layout."""
-    name = None
+def add_value(value: object, rows: Rows) -> None:
     for layout, record in _claimed(value, rows.options, 0):
         if record is NOTICE:
             rows.notice()
@@ -59,9 +58,8 @@ def add_value(value: object, rows: Rows) -> str | None:
                 rows.reject(str(fault))
             except KeyError as missing:
                 rows.reject(f"a {name} record without the field {missing}")
-            except (TypeError, AttributeError, IndexError, ValueError, OverflowError):
+            except WRONG_TYPE:
                 rows.reject(f"a {name} record with a field of the wrong type")
-    return name
 
 
 def holds_posts(record: Record, options: ReadOptions) -> bool:

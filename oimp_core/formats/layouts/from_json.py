@@ -2,25 +2,32 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from typing import Any
 
 import msgspec
 
-from ..events import POST, RETWEET, Damage, Parsed, UnknownFormat
+from ..containers.streams import HEAD
+from ..events import Damage, Parsed, UnknownFormat
+from ..records.fields import Fields, decoder
 from ..records.json_text import values_in_line
-from . import twitter_v1
 from .claims import add_value
 from .rows import BATCH_ROWS, Rows
 
 _GIVE_UP_AFTER = 10_000  # rejects, in JSON in which no record has been of a known format
-_decode_tweet = msgspec.json.Decoder(twitter_v1.Tweet).decode
+_BATCH_RECORDS = 10_000  # so few that they stay in the processor's cache
+_PAGE_BYTES, _RECORD_BYTES = 16_000, 1000  # a longer line than the first holds many records, each about the second
 
 
 def read_lines(blocks: Iterable[list[bytes]], rows: Rows) -> Iterator[Parsed]:
+    records = 0
     try:
         for lines in blocks:
             add_lines(lines, range(rows.line + 1, rows.line + 1 + len(lines)), rows)
             rows.receipt.lines += len(lines)
-            if rows.receipt.lines >= BATCH_ROWS or len(rows) >= BATCH_ROWS:
+            are_pages = (size := sum(map(len, lines))) > _PAGE_BYTES * len(lines)
+            if (records := records + (size // _RECORD_BYTES if are_pages else len(lines))) >= _BATCH_RECORDS:
+                records = 0
                 yield rows.flush()
     except Damage as damage:
         rows.receipt.damage = str(damage)
@@ -28,43 +35,37 @@ def read_lines(blocks: Iterable[list[bytes]], rows: Rows) -> Iterator[Parsed]:
 
 
 def add_lines(lines: Sequence[bytes], numbers: Sequence[int], rows: Rows) -> None:
-    """The hot loop: usual v1.1 tweets take a short cut that gives what `twitter_v1.read` would."""
-    add, options = rows.rows.append, rows.options
-    needs_labels, labelled = bool(options.labels), options.labelled_authors
-    needs_look = needs_labels or bool(options.excluded_handles)
+    """A line is expected to have the shape of the last record. One that does not goes the careful way."""
     if not rows.receipt.lines:
-        rows.receipt.typed_retweets = _typed_retweets(b"".join(lines[:100]))
-    tweets, expect_tweet = 0, True
-    for number, line in zip(numbers, lines, strict=True):
-        if expect_tweet:
-            try:
-                tweet = _decode_tweet(line)
-            except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
-                pass
-            else:
-                post = tweet.retweeted_status or tweet
-                author = post.user
-                is_other = (
-                    needs_look
-                    and labelled is not None
-                    and labelled.isdisjoint((author.id_str, (author.screen_name or "").lower()))
-                )
-                if (not needs_look or is_other) and not post.edit_history:
-                    if post is tweet:
-                        kind, user, published = POST, None, None
-                    else:
-                        kind, user, published = RETWEET, tweet.user.id_str, post.created_at
-                    time, handle = tweet.created_at, author.screen_name
-                    add((number, kind, post.id_str, author.id_str, user, time, published, handle, not needs_labels))
-                    tweets += 1
-                    continue
-        rows.line = number
-        for value in values_in_line(line):
-            expect_tweet = add_value(value, rows) in (twitter_v1.NAME, None)
-    if numbers:
-        rows.line = numbers[-1]
-    if tweets:
-        rows.receipt.count(twitter_v1.NAME, tweets)
+        rows.receipt.typed_retweets = _typed_retweets(b"".join(lines[:20])[:HEAD])
+    rest, done = iter(lines), 0
+    while done < len(lines):
+        if shape := rows.last_shape:
+            records: list[Any] = []
+            with suppress(msgspec.DecodeError, UnicodeDecodeError, RecursionError):  # the records before it are kept
+                records.extend(map(decoder(shape.kind, with_raw=bool(rows.options.labels)), rest))
+            are_usual, start = shape.are_usual(Fields(records)).tobytes() if records else b"", 0
+            while start < len(records):
+                stop = len(records) if (found := are_usual.find(0, start)) < 0 else found
+                if stop > start:
+                    rows.add_shaped(shape, records[start:stop], numbers[done + start : done + stop])
+                    rows.receipt.count(shape.name, stop - start)
+                if stop < len(records):
+                    _add_carefully(lines[done + stop], numbers[done + stop], rows)
+                start = stop + 1
+            done += len(records)
+        else:
+            next(rest)
+        if done < len(lines):
+            _add_carefully(lines[done], numbers[done], rows)
+            done += 1
+    rows.line = numbers[-1] if numbers else rows.line
+
+
+def _add_carefully(line: bytes, number: int, rows: Rows) -> None:
+    rows.line = number
+    for value in values_in_line(line):
+        add_value(value, rows)
 
 
 def read_values(values: Iterator[tuple[int, object]], head: bytes, rows: Rows) -> Iterator[Parsed]:

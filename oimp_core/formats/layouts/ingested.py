@@ -21,7 +21,14 @@ def to_parquet(table: pa.Table) -> bytes:
     sink = pa.BufferOutputStream()
     texts = [field.name for field in table.schema if field.type == pa.string()]
     stamped = table.replace_schema_metadata({_VERSION_KEY: str(VERSION)})
-    pq.write_table(stamped, sink, compression="zstd", use_dictionary=[*texts, "author"], row_group_size=BATCH_ROWS)
+    pq.write_table(
+        stamped,
+        sink,
+        compression="zstd",
+        compression_level=-3,
+        use_dictionary=[*texts, "author"],
+        row_group_size=BATCH_ROWS,
+    )
     content: bytes = sink.getvalue().to_pybytes()
     return content
 

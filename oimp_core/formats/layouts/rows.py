@@ -9,13 +9,13 @@ import numpy as np
 import pyarrow as pa
 
 from ...errors import InputError
-from ..events import CONTEXT, POST, RETWEET, VERSION, BadRecord, Parsed, Receipt, Reject
-from ..names import number_as_id
+from ..events import POST, RETWEET, VERSION, BadRecord, Parsed, Receipt, Reject
 from ..options import Labels, ReadOptions
-from ..records.wrappers import bare
+from ..records.fields import Fields, as_id, fitted, strings
 from .cells import Cells
 from .columns import Columns, to_events
 from .roles import Unclear, roles_of
+from .shapes import Events, Shape
 from .table import read_cells
 
 BATCH_ROWS = 50_000
@@ -32,16 +32,15 @@ class Rows:
         self.rows: list[Row] = []
         self._flat: dict[tuple[str, ...], list[tuple[int, Record]]] = {}  # by their keys
         self._flat_count = 0
+        self._shaped: dict[Shape, tuple[list[Any], list[int]]] = {}  # the records, and their lines
+        self.last_shape: Shape | None = None
         self.line = 0  # of the record being read
 
     def __len__(self) -> int:
-        return len(self.rows) + self._flat_count
+        return len(self.rows) + self._flat_count + sum(len(lines) for _, lines in self._shaped.values())
 
     def post(self, post: object, author: object, time: object, handle: object, labels: Callable[[], Labels]) -> None:
         self._add(POST, post, author, None, time, None, handle, labels)
-
-    def context(self, post: object, author: object, time: object, handle: object, labels: Callable[[], Labels]) -> None:
-        self._add(CONTEXT, post, author, None, time, None, handle, labels)
 
     def retweet(
         self,
@@ -66,6 +65,14 @@ class Rows:
             for version in history:
                 self._add(VERSION, version, author, history[0], None, None, handle, lambda: ((), ()))
 
+    def shaped(self, shape: Shape, record: Record) -> None:
+        self.add_shaped(shape, [fitted(record, shape.kind)], [self.line])
+
+    def add_shaped(self, shape: Shape, records: list[Any], lines: Sequence[int]) -> None:
+        self.last_shape = shape
+        for held, more in zip(self._shaped.setdefault(shape, ([], [])), (records, lines), strict=True):
+            held += more
+
     def flat(self, record: Record) -> None:
         self._flat.setdefault(tuple(record), []).append((self.line, record))
         self._flat_count += 1
@@ -81,9 +88,13 @@ class Rows:
     def flush(self) -> Parsed:
         """Hand over what was collected, and start afresh."""
         parts = [part for keys, records in self._flat.items() for part in self._as_table(keys, records)]
+        for shape, (records, lines) in self._shaped.items():
+            shape.read(Fields(records), np.array(lines), events := Events(shape.name, self.receipt, self.options))
+            parts += events.parts
+        self._shaped = {}
         if self.rows:
             line, kind, *texts, match = zip(*self.rows, strict=True)
-            post, author, user, time, published, handle = map(_strings, texts)
+            post, author, user, time, published, handle = map(strings, texts)
             kinds, matches = pa.array(kind, pa.int8()), pa.array(match, pa.bool_())
             parts.append(Columns(np.array(line), kinds, post, author, user, time, published, handle, matches))
         receipt = self.receipt
@@ -91,8 +102,8 @@ class Rows:
         return Parsed(to_events(parts, receipt, self.options, stop_at_ruined_ids=False), receipt)
 
     def _as_table(self, keys: tuple[str, ...], records: list[tuple[int, Record]]) -> list[Columns]:
-        header, lines = _strings(keys).to_pylist(), np.array([line for line, _ in records])
-        cells = Cells(header, cache(lambda at: _strings([_cell(record[keys[at]]) for _, record in records])), lines)
+        header, lines = strings(keys).to_pylist(), np.array([line for line, _ in records])
+        cells = Cells(header, cache(lambda at: strings([_cell(record[keys[at]]) for _, record in records])), lines)
         try:
             roles = roles_of(header, self.options, cells, is_json=True)
         except Unclear as doubt:
@@ -116,36 +127,17 @@ class Rows:
         match = wanted.passes(labels()) if wanted else True
         name = handle if isinstance(handle, str) else None
         self.rows.append(
-            (self.line, kind, _text(post), _text(author), _text(user), _time(time), _time(published), name, match)
+            (self.line, kind, as_id(post), as_id(author), as_id(user), _time(time), _time(published), name, match)
         )
 
 
-def _text(value: object) -> str | None:
-    if value is None or isinstance(value, str):
-        return value or None
-    if isinstance(value, float):
-        return number_as_id(value) if isfinite(value) else None
-    if isinstance(value, dict) and (inner := bare(value)) is not value:
-        return _text(inner)
-    if type(value) is not int:
-        raise BadRecord(f"an id or a time is a {type(value).__name__}, not a string or a number")
-    return str(value)
-
-
 def _time(value: object) -> str | None:
-    return f"{value:f}" if isinstance(value, float) and isfinite(value) else _text(value)
+    return f"{value:f}" if isinstance(value, float) and isfinite(value) else as_id(value)
 
 
 def _cell(value: object) -> str | None:
     """What is no id or time is spelt so that it cannot pass for one."""
     try:
-        return _text(value)
+        return as_id(value)
     except (BadRecord, ValueError, TypeError):
         return str(value) if isinstance(value, bool) else f"\0 {value}"
-
-
-def _strings(values: Sequence[str | None]) -> pa.Array:
-    try:
-        return pa.array(values, pa.string())
-    except UnicodeEncodeError:  # half an emoji in a name
-        return pa.array([value and value.encode("utf-8", "replace").decode() for value in values], pa.string())

@@ -7,12 +7,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..events import POST, RETWEET, VERSION, Receipt, Reject
+from ..events import POST, RETWEET, Receipt, Reject
 from ..options import ReadOptions
 from ..records.wrappers import decoded
 from ..times import on_day
-from .cells import Cells, cell_labels
-from .columns import Columns, as_text
+from .cells import Cells, as_text, cell_labels
+from .columns import Columns
 from .roles import Roles
 from .time_columns import When
 
@@ -140,19 +140,4 @@ def _versions(cells: Cells, roles: Roles, tweets: Columns) -> list[Columns]:
     if not found:
         return []
     rows, versions, firsts = map(list, zip(*found, strict=True))
-    nulls, kind = pa.nulls(len(rows), pa.string()), pa.array([VERSION] * len(rows), pa.int8())
-    author, handle, match = (each.take(rows) for each in (tweets.author, tweets.handle, tweets.match))
-    return [
-        Columns(
-            tweets.line[rows],
-            kind,
-            pa.array(versions),
-            author,
-            pa.array(firsts),
-            nulls,
-            nulls,
-            handle,
-            match,
-            tweets.handle_roles,
-        )
-    ]
+    return [tweets.take(np.array(rows)).as_versions(pa.array(versions), pa.array(firsts))]

@@ -1,15 +1,44 @@
 """Twitter API v1.1: twarc, the streaming API and the Internet Archive's Stream Grab."""
 
-import msgspec
+import numpy as np
 
+from ...ids import Ints
 from ..options import Labels, ReadOptions, labels_in
+from ..records.fields import NO_RAW, Fields, Id, Raw, Shaped
 from .rows import Record, Rows
+from .shapes import Events, Shape
 
 NAME = "twitter-v1.1"
 _NOTICES = {
     *("delete", "limit", "scrub_geo", "status_withheld", "user_withheld", "disconnect", "warning", "friends"),
     *("friends_str", "info", "event", "direct_message"),
 }
+
+
+class _User(Shaped):
+    id_str: Id = None
+    id: Id = None
+    screen_name: str | None = None
+
+
+class _History(Shaped):
+    edit_tweet_ids: list[Id] | None = None
+
+
+class _Post(Shaped):
+    id_str: Id = None
+    id: Id = None
+    created_at: Id = None
+    user: _User | None = None
+    edit_history: _History | None = None
+    text: Raw = NO_RAW
+    full_text: Raw = NO_RAW
+    entities: Raw = NO_RAW
+    extended_tweet: Raw = NO_RAW
+
+
+class _Tweet(_Post):
+    retweeted_status: _Post | None = None
 
 
 def claims(record: Record, options: ReadOptions) -> bool:
@@ -20,23 +49,29 @@ def claims(record: Record, options: ReadOptions) -> bool:
 
 
 def read(record: Record, rows: Rows) -> None:
-    user, original = record["user"], record.get("retweeted_status")
-    post = original or record
-    author = post.get("user") or {}
-    if original:
-        rows.retweet(
-            post=_id(original),
-            author=_id(author),
-            published=original.get("created_at"),
-            handle=author.get("screen_name"),
-            labels=lambda: labels(original),
-            user=_id(user),
-            time=record.get("created_at"),
-            user_handle=user.get("screen_name"),
-        )
-    else:
-        rows.post(_id(record), _id(user), record.get("created_at"), user.get("screen_name"), lambda: labels(record))
-    rows.versions((post.get("edit_history") or {}).get("edit_tweet_ids"), _id(author), author.get("screen_name"))
+    own = record.get("_id")  # MongoDB's is the tweet's id only if the user has made it so
+    rows.shaped(_TWEET, record if isinstance(own, dict) and "$oid" in own else {"id": own} | record)
+
+
+def _read_tweets(tweets: Fields, lines: Ints, out: Events) -> None:
+    originals = tweets["retweeted_status"]
+    is_retweet = originals.first_of("id_str", "id", "created_at").present
+    posts = tweets.replaced(rows := np.flatnonzero(is_retweet), originals.take(rows))
+    authors, users = posts["user"], tweets["user"]
+    columns = out.add(
+        lines,
+        is_retweet,
+        post=posts.first_of("id_str", "id").column(),
+        author=authors.first_of("id_str", "id").column(),
+        handle=authors["screen_name"].text(),
+        published=posts["created_at"].column(),
+        user=users.first_of("id_str", "id").column(),
+        time=tweets["created_at"].column(),
+        labelled=lambda: posts,
+        labels=labels,
+        user_handle=lambda: users["screen_name"].text(),
+    )
+    out.add_versions(columns, posts["edit_history.edit_tweet_ids"])
 
 
 def claims_notice(record: Record, options: ReadOptions) -> bool:
@@ -63,29 +98,8 @@ def entity_labels(entities: Record | None, text: str | None) -> Labels:
     )
 
 
-def _id(holder: Record) -> object:
-    """MongoDB's `_id` is the tweet's own only if the user has made it so."""
-    own = holder.get("_id")
-    return holder.get("id_str") or holder.get("id") or (None if isinstance(own, dict) and "$oid" in own else own)
-
-
 def _is_profile(record: Record) -> bool:
     return "screen_name" in record and "followers_count" in record
 
 
-class _User(msgspec.Struct, gc=False):
-    id_str: str
-    screen_name: str | None = None
-
-
-class _Original(msgspec.Struct, gc=False):
-    id_str: str
-    created_at: str
-    user: _User
-    edit_history: Record | None = None
-
-
-class Tweet(_Original, gc=False):
-    """The fields that `read` needs of a usual tweet. Skipping the rest makes decoding three times faster."""
-
-    retweeted_status: _Original | None = None
+_TWEET = Shape(NAME, _Tweet, _read_tweets, lambda tweets: tweets.have("id_str", "user", "created_at"))

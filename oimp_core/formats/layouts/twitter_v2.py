@@ -1,11 +1,17 @@
 """Twitter API v2: pages, stream lines, and tweets flattened by twarc, in both of X's spellings."""
 
-from functools import partial
+from itertools import count, repeat
 from typing import Any
 
+import numpy as np
+import pyarrow as pa
+
+from ...ids import Ints
+from ..events import CONTEXT, POST
 from ..options import Labels, ReadOptions
-from ..records.wrappers import bare
+from ..records.fields import NO_RAW, Fields, Id, Raw, Shaped
 from .rows import Record, Rows
+from .shapes import Events, Shape
 from .twitter_v1 import entity_labels
 
 NAME = "twitter-v2"
@@ -15,27 +21,55 @@ _NOT_POSTS = {
     "post_count": "It holds counts of tweets, not the tweets.",
     "action": "It holds compliance notices, which are not posts.",
 }
+_OF_INCLUDES = {"users", "tweets", "posts", "places", "media", "polls", "errors"}
+_RETWEETED = ("retweeted", "reposted")
 _OF_TWEETS = {
     *("author_id", "referenced_tweets", "referenced_posts", "edit_history_tweet_ids", "edit_history_post_ids"),
 }
+
+
+class _User(Shaped):
+    id: Id = None
+    username: str | None = None
+
+
+class _Post(Shaped):
+    id: Id = None
+    type: str | None = None  # of a reference, which twarc fills with the post's own fields
+    author_id: Id = None
+    author: _User | None = None
+    username: str | None = None
+    created_at: Id = None
+    edit_history_tweet_ids: list[Id] | None = None
+    edit_history_post_ids: list[Id] | None = None
+    text: Raw = NO_RAW
+    entities: Raw = NO_RAW
+    note_tweet: Raw = NO_RAW
+    note_post: Raw = NO_RAW
+
+
+class _Tweet(_Post):
+    referenced_tweets: list[_Post] | None = None
+    referenced_posts: list[_Post] | None = None
+
+
+class _Includes(Shaped):
+    tweets: list[_Post] | None = None
+    posts: list[_Post] | None = None
+    users: list[_User] | None = None
+
+
+class _Page(Shaped):
+    data: list[_Tweet] | _Tweet | None = None
+    includes: _Includes | None = None
 
 
 def claims_page(record: Record, options: ReadOptions) -> bool:
     """Or a line of the stream, or a page's `includes` in a file of its own, as academictwitteR keeps them."""
     if "data" not in record:
         tweets = _either(record, "tweets")
-        is_includes = "users" in record and record.keys() <= {
-            "users",
-            "tweets",
-            "posts",
-            "places",
-            "media",
-            "polls",
-            "errors",
-        }
-        return (
-            is_includes and isinstance(tweets, list) and all(claims_tweet(t, options) and not _link(t) for t in tweets)
-        )
+        is_includes = "users" in record and record.keys() <= _OF_INCLUDES and isinstance(tweets, list)
+        return is_includes and all(claims_tweet(each, options) and not _is_retweet(each) for each in tweets)
     items = record["data"] if isinstance(record["data"], list) else [record["data"]]
     is_ours = (claims_tweet(item, options) or (isinstance(item, dict) and _is_item(item)) for item in items[:1])
     return all(is_ours) and not any({"user", "user_id"} & item.keys() for item in items[:1])
@@ -53,44 +87,117 @@ def claims_rest(record: Record, options: ReadOptions) -> bool:
 
 
 def read(record: Record, rows: Rows) -> None:
-    data = record.get("data", record if "id" in record or _is_item(record) else [])
-    items = data if isinstance(data, list) else [data]
-    includes = record.get("includes") or (record if "users" in record and not items else {})
-    context = {bare(tweet.get("id")): tweet for tweet in _either(includes, "tweets")}
-    handles = {bare(user.get("id")): user.get("username") for user in includes.get("users") or ()}
-
-    def handle_of(tweet: Record) -> object:
-        return tweet.get("username") or handles.get(_author(tweet)) or (tweet.get("author") or {}).get("username")
-
+    if "data" not in record and claims_tweet(record, rows.options):
+        return rows.shaped(_TWEET, record)
+    data = record.get("data", record if _is_item(record) else [])
+    items, tweets = data if isinstance(data, list) else [data], []
+    for item in items:
+        if "text" not in item and _OF_TWEETS.isdisjoint(item) and (kinds := _NOT_POSTS.keys() & item.keys()):
+            rows.notice(_NOT_POSTS[min(kinds)])
+        else:
+            tweets.append(item)
     if not items:
         rows.notice()
-    for tweet in items:
-        if "text" not in tweet and _OF_TWEETS.isdisjoint(tweet) and (kinds := _NOT_POSTS.keys() & tweet.keys()):
-            rows.notice(_NOT_POSTS[min(kinds)])
-            continue
-        if not (author := _author(tweet)):
-            rows.reject("a tweet has no author_id; collect with expansions=author_id")
-            continue
-        post = context.get(bare(link["id"]), link) if (link := _link(tweet)) else tweet
-        if link:
-            rows.retweet(
-                post=link["id"],
-                author=_author(post),
-                published=post.get("created_at"),
-                handle=handle_of(post),
-                labels=partial(_labels, post if "text" in post else tweet),
-                user=author,
-                time=tweet.get("created_at"),
-                user_handle=handle_of(tweet),
-            )
-        else:
-            rows.post(tweet["id"], author, tweet.get("created_at"), handle_of(tweet), partial(_labels, tweet))
-        if post is link or not link:
-            rows.versions(_either(post, "edit_history_tweet_ids"), _author(post), handle_of(post))
-    for id, tweet in context.items():
-        if id and (author := _author(tweet)):
-            rows.context(id, author, tweet.get("created_at"), handle_of(tweet), partial(_labels, tweet))
-            rows.versions(_either(tweet, "edit_history_tweet_ids"), author, handle_of(tweet))
+    includes = record.get("includes") or (record if "users" in record and not items else None)
+    rows.shaped(_PAGE, {"data": tweets, "includes": includes})
+
+
+class _Included:
+    """What pages include, to be found by the page's row and an id."""
+
+    def __init__(self, items: Fields, pages: Ints) -> None:
+        self.items, self.pages = items, pages
+        self._rows = dict(zip(zip(pages.tolist(), items["id"].values, strict=True), count(), strict=False))
+
+    def find(self, pages: Ints, ids: Fields) -> tuple[Ints, Ints]:
+        """Which of the ids were found, and at which of its own rows."""
+        keys = zip(pages.tolist(), ids.values, strict=True) if self._rows else ()
+        rows = np.fromiter(map(self._rows.get, keys, repeat(-1)), np.int64)
+        return (found := np.flatnonzero(rows >= 0)), rows[found]
+
+
+def _read_pages(pages: Fields, lines: Ints, out: Events) -> None:
+    includes = pages["includes"]
+    context, users = _Included(*includes.first_of("tweets", "posts").each()), _Included(*includes["users"].each())
+    used = _read_tweets(*pages["data"].each(), lines, out, context, users)
+    # A retweet has told all that its original would.
+    rows = np.delete(np.arange(len(context.items)), used)
+    rest = context.items.take(rows)
+    rows = rows[rest["id"].present & _authors(rest).present]
+    posts, pages_of = context.items.take(rows), context.pages[rows]
+    _add(posts, posts, np.zeros(len(rows), bool), pages_of, lines, out, users, CONTEXT)
+
+
+def _read_flat(tweets: Fields, lines: Ints, out: Events) -> None:
+    _read_tweets(tweets, np.arange(len(tweets)), lines, out)
+
+
+def _read_tweets(
+    tweets: Fields,
+    pages: Ints,
+    lines: Ints,
+    out: Events,
+    context: _Included | None = None,
+    users: _Included | None = None,
+) -> Ints:
+    """Returns the rows of `context` that were retweeted."""
+    if not (has_author := _authors(tweets).present).all():
+        out.reject(lines[pages[~has_author]], "a tweet has no author_id; collect with expansions=author_id")
+        tweets, pages = tweets.take(np.flatnonzero(has_author)), pages[has_author]
+    references, rows = tweets.first_of("referenced_tweets", "referenced_posts").each()
+    linking = np.flatnonzero(references["type"].are(*_RETWEETED))
+    rows, firsts = np.unique(rows[linking], return_index=True)
+    originals, used = references.take(linking[firsts]), np.empty(0, np.int64)
+    if context:
+        found, used = context.find(pages[rows], originals["id"])
+        originals = originals.replaced(found, context.items.take(used))
+    is_retweet = np.zeros(len(tweets), bool)
+    is_retweet[rows] = True
+    _add(tweets, tweets.replaced(rows, originals), is_retweet, pages, lines, out, users, POST)
+    return used
+
+
+def _add(
+    tweets: Fields,
+    posts: Fields,
+    is_retweet: np.ndarray,
+    pages: Ints,
+    lines: Ints,
+    out: Events,
+    users: _Included | None,
+    kind: int,
+) -> None:
+    def handles(of: Fields) -> pa.Array:
+        names = of.first_of("username", "author.username")
+        if users and not names.are_all_present:
+            found, rows = users.find(pages, _authors(of))
+            names = names.replaced(found, users.items.take(rows)["username"])
+        return names.text()
+
+    def labelled() -> Fields:
+        """A retweet's text repeats the start of its original's."""
+        pairs = zip(posts.values, tweets.values, strict=True)
+        return Fields([tweet if post.text is NO_RAW else post for post, tweet in pairs])
+
+    columns = out.add(
+        lines[pages],
+        is_retweet,
+        post=posts["id"].column(),
+        author=_authors(posts).column(),
+        handle=handles(posts),
+        published=posts["created_at"].column(),
+        user=_authors(tweets).column(),
+        time=tweets["created_at"].column(),
+        labelled=labelled,
+        labels=_labels,
+        user_handle=lambda: handles(tweets),
+        kind=kind,
+    )
+    out.add_versions(columns, posts.first_of("edit_history_tweet_ids", "edit_history_post_ids"))
+
+
+def _authors(tweets: Fields) -> Fields:
+    return tweets.first_of("author_id", "author.id")
 
 
 def _either(record: Record, name: str) -> Any:
@@ -98,11 +205,11 @@ def _either(record: Record, name: str) -> Any:
     return record.get(name) or record.get(name.replace("tweet", "post")) or []
 
 
-def _link(tweet: Record) -> Record | None:
+def _is_retweet(tweet: Record) -> bool:
     references = _either(tweet, "referenced_tweets")
-    if not isinstance(references, list) or not all(isinstance(each, dict) for each in references):
-        return {"id": [references]}  # which is no id, and so is rejected
-    return next((each for each in references if each.get("type") in ("retweeted", "reposted")), None)
+    return isinstance(references, list) and any(
+        isinstance(each, dict) and each.get("type") in _RETWEETED for each in references
+    )
 
 
 def _is_item(item: Record) -> bool:
@@ -111,10 +218,25 @@ def _is_item(item: Record) -> bool:
     return "text" in item or ("action" in item and "created_at" in item) or ("username" in item and "name" in item)
 
 
-def _author(tweet: Record) -> object:
-    return bare(tweet.get("author_id") or (tweet.get("author") or {}).get("id"))
-
-
 def _labels(tweet: Record) -> Labels:
     whole = _either(tweet, "note_tweet") or tweet
     return entity_labels(whole.get("entities"), whole.get("text"))
+
+
+def _are_usual_pages(pages: Fields) -> np.ndarray:
+    """They have data, and all of it has an author."""
+    tweets, rows = pages["data"].each()
+    usual = np.zeros(len(pages), bool)
+    usual[rows] = True
+    usual[rows[~tweets.have("id", "author_id")]] = False
+    return usual
+
+
+def _are_usual_tweets(tweets: Fields) -> np.ndarray:
+    """An id and an author_id alone could also be a row of someone's own table, with a link under another key."""
+    signs = ("edit_history_tweet_ids", "edit_history_post_ids", "author", "referenced_tweets", "referenced_posts")
+    return tweets.have("id", "author_id") & tweets.first_of(*signs).present
+
+
+_TWEET = Shape(NAME, _Tweet, _read_flat, _are_usual_tweets)
+_PAGE = Shape(NAME, _Page, _read_pages, _are_usual_pages)

@@ -6,6 +6,8 @@ from functools import lru_cache
 from itertools import chain, islice
 from typing import NamedTuple
 
+import pyarrow as pa
+
 from ..containers.streams import ending_in
 from ..events import BadRecord, Damage
 from .delimited import DELIMITERS, NumberedRow, split_row, split_rows
@@ -83,3 +85,8 @@ def data_rows(body: Iterable[NumberedRow], header: list[str], *, short_rows: boo
             yield number, BadRecord(f"it has {len(row)} cells, and the header has {named}")
         elif row[0].isdigit() or header_name(row[0]) != names[0] or [header_name(cell) for cell in row] != names:
             yield number, row
+
+
+def in_one_piece(column: pa.ChunkedArray) -> pa.Array:
+    """`combine_chunks` would copy even a single one."""
+    return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()

@@ -1,0 +1,105 @@
+"""Layouts of JSON that are read many records at a time.
+
+One declaration and one function serve both ways in: a usual line is decoded straight to the declared fields, and any
+other record is decoded whole, unwrapped, and then fitted to them.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from ...ids import Ints
+from ..events import POST, RETWEET, Receipt, Reject
+from ..options import Labels, ReadOptions
+from ..records.fields import Fields, Shaped, raw_fields
+from .columns import Columns
+
+WRONG_TYPE = (TypeError, AttributeError, IndexError, ValueError, OverflowError, KeyError)
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    name: str
+    kind: type[Shaped]
+    read: Callable[[Fields, Ints, "Events"], None]  # the records, and their lines
+    are_usual: Callable[[Fields], NDArray[np.bool_]]  # whether their fields alone show that they are of this layout
+
+
+class Events:
+    """What a shape's records come to."""
+
+    def __init__(self, name: str, receipt: Receipt, options: ReadOptions) -> None:
+        self._name, self.receipt, self.options = name, receipt, options
+        self.parts: list[Columns] = []
+
+    def reject(self, lines: Ints, reason: str) -> None:
+        self.receipt.rejects += [Reject(line, reason) for line in lines.tolist()]
+
+    def add(
+        self,
+        lines: Ints,
+        is_retweet: NDArray[np.bool_],
+        *,
+        post: pa.Array,
+        author: pa.Array,
+        handle: pa.Array,
+        published: pa.Array,
+        user: pa.Array,
+        time: pa.Array,
+        labelled: Callable[[], Fields],
+        labels: Callable[[dict[str, Any]], Labels],
+        user_handle: Callable[[], pa.Array] | None = None,
+        kind: int = POST,
+    ) -> Columns:
+        """The first four columns describe a retweet's original. `labelled` has the post's hashtags and links."""
+        if user_handle and self.options.excluded_handles:
+            names = pc.utf8_lower(user_handle())
+            user = pc.if_else(
+                pc.is_in(names, pa.array(list(self.options.excluded_handles))), names, user.cast(pa.string())
+            )
+        if not is_retweet.all():
+            user, published = pc.if_else(is_retweet, user, None), pc.if_else(is_retweet, published, None)
+        match, unreadable = self._matches(labelled, labels, author, handle)
+        kinds = pa.array(np.where(is_retweet, RETWEET, kind).astype(np.int8))
+        columns = Columns(lines, kinds, post, author, user, time, published, handle, pa.array(match))
+        if unreadable:
+            self.reject(lines[unreadable], f"a {self._name} record with a field of the wrong type")
+        self.parts.append(columns.take(np.delete(np.arange(len(lines)), unreadable)) if unreadable else columns)
+        return columns
+
+    def add_versions(self, posts: Columns, histories: Fields) -> None:
+        """Each post's history lists the ids of its versions, oldest first."""
+        edited = np.flatnonzero(histories.lengths() > 1)
+        if len(edited) and len(edited := edited[posts.author.take(edited).is_valid().to_numpy(zero_copy_only=False)]):
+            versions, rows = histories.take(edited).each()
+            ids = versions.text()
+            self.parts.append(posts.take(edited[rows]).as_versions(ids, ids.take(np.searchsorted(rows, rows))))
+
+    def _matches(
+        self,
+        labelled: Callable[[], Fields],
+        labels: Callable[[dict[str, Any]], Labels],
+        author: pa.Array,
+        handle: pa.Array,
+    ) -> tuple[NDArray[np.bool_], list[int]]:
+        wanted, authors = self.options.labels, self.options.labelled_authors
+        match, unreadable = np.full(len(author), not wanted), list[int]()
+        if not wanted:
+            return match, unreadable
+        rows: Iterable[int] = range(len(author))
+        if authors is not None:
+            names = pa.array(list(authors), pa.string())
+            is_ours = pc.or_(pc.is_in(author.cast(pa.string()), names), pc.is_in(pc.utf8_lower(handle), names))
+            rows = pc.indices_nonzero(pc.or_(is_ours, author.is_null())).to_pylist()
+        records = labelled().values
+        for row in rows:
+            try:
+                match[row] = bool(records[row]) and wanted.passes(labels(raw_fields(records[row])))
+            except WRONG_TYPE:
+                unreadable.append(row)
+        return match, unreadable

@@ -1,0 +1,20 @@
+"""This machine, and the processes on it that are oimp's own."""
+
+import ctypes
+import gc
+import os
+import sys
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def tune_memory() -> None:
+    gc.set_threshold(500_000)  # importing Beam and parsing make millions of objects, and few cycles
+    # By default glibc hands each block's memory back, and getting it again costs a sixth of an ingest's time.
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+        mallopt(_M_TRIM_THRESHOLD, 128 << 20)
