@@ -28,6 +28,7 @@ from .summary import Fault, Summary, merge
 
 SHARE_BYTES = 128 << 20
 _ROWS_PER_BUCKET = 1_000_000
+_EVENT_BYTES = 64  # with numeric ids; an event with long texts counts as several rows
 _BATCHES_LOOKED_AT = 4  # a sample that unpacks to more is as dense as any
 _MAX_BUCKETS = 4096
 _PARALLEL_FROM_SECONDS = 3
@@ -155,8 +156,9 @@ def _look_inside(piece: Piece, options: ReadOptions) -> _Inside:
                 return _Inside(200, 5e6, _among(archives.member_starts(file, head)))
             if head.startswith(PARQUET):
                 with parquet.opened(file) as source:
-                    size = piece.size / max(source.rows, 1)
-                    return _Inside(size, size * 3e6, _among(source.starts), _has_text_ids(source.first_rows(100)))
+                    has_texts = _has_text_ids(source.first_rows(100))
+                    size = piece.size / max(source.rows, 1) / (3 if has_texts else 1)
+                    return _Inside(size, size * 3e6, _among(source.starts), has_texts)
         sample = head[: head.rfind(b"\n") + 1] if is_plain_text(head) and not wide_encoding(head) else head
         batches = list(islice(read_stream(iter([sample]), piece.name, options, named=False), _BATCHES_LOOKED_AT))
     except OSError as error:
@@ -165,13 +167,14 @@ def _look_inside(piece: Piece, options: ReadOptions) -> _Inside:
         return _Inside(8, 5e6)
     events, is_known = pa.concat_tables(each.events for each in batches), any(each.receipt.formats for each in batches)
     bytes_per_row = max(len(head) / len(events), 8) if len(events) and len(batches) < _BATCHES_LOOKED_AT else 8
+    weight = max(events.nbytes / max(len(events), 1) / _EVENT_BYTES, 1)
     can_split = (
         is_known and is_plain_text(head) and b"\n" in head and as_utf8(head, iter(()), options.encoding)[0] is head
     )
     has_texts = any(events[f"{role}_text"].null_count < len(events) for role in ("post", "author", "user"))
     needs_python = has_texts or bool(options.labels) or not any(each.receipt.columns for each in batches)
     rate = min(3e6 if head.startswith(b"BZh") else 300e6 if can_split else 30e6, bytes_per_row * 500e3)
-    style = style_of(head[:HEAD])
+    style, bytes_per_row = style_of(head[:HEAD]), bytes_per_row / weight
     if can_split and style == "lines":
         return _Inside(bytes_per_row, rate, lambda offset: offset)
     if can_split and not style and (delimiter := delimiter_of(head, options)):

@@ -18,12 +18,14 @@ from oimp_core.errors import InputError
 from oimp_core.formats.events import CONTEXT, Parsed, Receipt
 from oimp_core.formats.reader import Piece, read_with_progress
 from oimp_core.logs import store, summary
-from oimp_core.logs.activations import MAX_ELEMENT_ROWS, within, without_users
+from oimp_core.logs.activations import within, without_users
 from oimp_core.logs.summary import Fault, Summary
 
 from ..coders import use_wire_coder
 from .child import Child
 from .request import METER, Request
+
+_ELEMENT_BYTES = 24 << 20  # far below the 80 MB that Dataflow allows
 
 
 class Share(msgspec.Struct):
@@ -55,7 +57,7 @@ class _ParseFn(beam.DoFn):
 
     def process(self, numbered: tuple[int, Iterable[Share]]) -> Iterator[Any]:
         tables: list[pa.Table] = []
-        rows = 0
+        size = 0
         for piece in (piece for share in numbered[1] for piece in share.pieces):
             for parsed in (self._child or self._read)(piece):
                 if isinstance(parsed, int):
@@ -66,10 +68,10 @@ class _ParseFn(beam.DoFn):
                 self._rejects.inc(len(parsed.receipt.rejects))
                 tables.append(self._cut(parsed.events, parsed.receipt))
                 yield TaggedOutput("receipts", parsed.receipt)
-                if (rows := rows + len(tables[-1])) >= MAX_ELEMENT_ROWS:
+                if (size := size + tables[-1].get_total_buffer_size()) >= _ELEMENT_BYTES:
                     yield Events(pa.concat_tables(tables).combine_chunks())
-                    tables, rows = [], 0
-        if rows:
+                    tables, size = [], 0
+        if any(tables):
             yield Events(pa.concat_tables(tables).combine_chunks())
 
     def _cut(self, events: pa.Table, receipt: Receipt) -> pa.Table:

@@ -157,19 +157,8 @@ def test_usual_json_is_decoded_whole_only_once(kind, monkeypatch):
     assert len(lines) == 1
 
 
-pieces = st.sampled_from(
-    [
-        *"0179aAeEtZ_.,:/@+-= '\"#é",
-        "inf",
-        "total",
-        "at://",
-        "did:plc:",
-        "/app.bsky.feed.post/",
-        "/post/",
-        "x.com/",
-        "/status/",
-    , "https://", "bsky.app/profile/", "922337203685477580"]
-)
+WORDS = "inf total at:// did:plc: /app.bsky.feed.post/ /post/ x.com/ /status/ https:// bsky.app/profile/"
+pieces = st.sampled_from([*"0179aAeEtZ_.,:/@+-= '\"#é", *WORDS.split(), "922337203685477580"])
 
 
 @settings(max_examples=400)
