@@ -29,7 +29,7 @@ from .summary import Fault, Summary, merge
 SHARE_BYTES = 128 << 20
 _ROWS_PER_BUCKET = 1_000_000
 _EVENT_BYTES = 64  # with numeric ids; an event with long texts counts as several rows
-_BATCHES_LOOKED_AT = 4  # a sample that unpacks to more is as dense as any
+_BATCHES_LOOKED_AT = 3  # a sample that unpacks to more is as dense as any
 _MAX_BUCKETS = 4096
 _PARALLEL_FROM_SECONDS = 3
 

@@ -36,6 +36,17 @@ class Columns:
     handle_roles: tuple[str, ...] = ()  # of author and user, those whose column says that it holds handles
     zones: dict[str, tzinfo] = field(default_factory=dict)  # for time and published, if their header names one
 
+    @classmethod
+    def joined(cls, parts: Sequence["Columns"]) -> "Columns":
+        """In the order of their lines."""
+        arrays = {}
+        for name in ("kind", "post", "author", "user", "time", "published", "handle", "match"):
+            pieces = [getattr(part, name) for part in parts]
+            is_mixed = len({piece.type for piece in pieces}) > 1
+            arrays[name] = pa.concat_arrays([piece.cast(pa.string()) for piece in pieces] if is_mixed else pieces)
+        whole = cls(np.concatenate([part.line for part in parts]), **arrays)
+        return whole.take(np.argsort(whole.line, kind="stable")) if (np.diff(whole.line) < 0).any() else whole
+
     def take(self, rows: Ints) -> "Columns":
         arrays: dict[str, Any] = {
             name: each.take(rows) for name, each in vars(self).items() if isinstance(each, pa.Array | np.ndarray)

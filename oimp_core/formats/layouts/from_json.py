@@ -15,19 +15,14 @@ from .claims import add_value
 from .rows import BATCH_ROWS, Rows
 
 _GIVE_UP_AFTER = 10_000  # rejects, in JSON in which no record has been of a known format
-_BATCH_RECORDS = 10_000  # so few that they stay in the processor's cache
-_PAGE_BYTES, _RECORD_BYTES = 16_000, 1000  # a longer line than the first holds many records, each about the second
 
 
 def read_lines(blocks: Iterable[list[bytes]], rows: Rows) -> Iterator[Parsed]:
-    records = 0
     try:
         for lines in blocks:
             add_lines(lines, range(rows.line + 1, rows.line + 1 + len(lines)), rows)
             rows.receipt.lines += len(lines)
-            are_pages = (size := sum(map(len, lines))) > _PAGE_BYTES * len(lines)
-            if (records := records + (size // _RECORD_BYTES if are_pages else len(lines))) >= _BATCH_RECORDS:
-                records = 0
+            if max(rows.receipt.lines, len(rows)) >= BATCH_ROWS:
                 yield rows.flush()
     except Damage as damage:
         rows.receipt.damage = str(damage)

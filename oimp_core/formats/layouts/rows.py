@@ -18,7 +18,8 @@ from .roles import Unclear, roles_of
 from .shapes import Events, Shape
 from .table import read_cells
 
-BATCH_ROWS = 50_000
+BATCH_ROWS = 100_000
+_CONVERT_FROM = 1000  # records; so few that they are still in the processor's cache
 
 Record = dict[str, Any]
 # line, kind, post, author, user, time, published, handle, match
@@ -33,11 +34,13 @@ class Rows:
         self._flat: dict[tuple[str, ...], list[tuple[int, Record]]] = {}  # by their keys
         self._flat_count = 0
         self._shaped: dict[Shape, tuple[list[Any], list[int]]] = {}  # the records, and their lines
+        self._converted: list[Columns] = []
+        self._unconverted = self._converted_rows = 0
         self.last_shape: Shape | None = None
         self.line = 0  # of the record being read
 
     def __len__(self) -> int:
-        return len(self.rows) + self._flat_count + sum(len(lines) for _, lines in self._shaped.values())
+        return len(self.rows) + self._flat_count + self._unconverted + self._converted_rows
 
     def post(self, post: object, author: object, time: object, handle: object, labels: Callable[[], Labels]) -> None:
         self._add(POST, post, author, None, time, None, handle, labels)
@@ -72,6 +75,9 @@ class Rows:
         self.last_shape = shape
         for held, more in zip(self._shaped.setdefault(shape, ([], [])), (records, lines), strict=True):
             held += more
+        self._unconverted += shape.weight(records)
+        if self._unconverted >= _CONVERT_FROM:
+            self._convert()
 
     def flat(self, record: Record) -> None:
         self._flat.setdefault(tuple(record), []).append((self.line, record))
@@ -88,10 +94,9 @@ class Rows:
     def flush(self) -> Parsed:
         """Hand over what was collected, and start afresh."""
         parts = [part for keys, records in self._flat.items() for part in self._as_table(keys, records)]
-        for shape, (records, lines) in self._shaped.items():
-            shape.read(Fields(records), np.array(lines), events := Events(shape.name, self.receipt, self.options))
-            parts += events.parts
-        self._shaped = {}
+        self._convert()
+        parts += [Columns.joined(self._converted)] if self._converted else []
+        self._converted, self._converted_rows = [], 0
         if self.rows:
             line, kind, *texts, match = zip(*self.rows, strict=True)
             post, author, user, time, published, handle = map(strings, texts)
@@ -100,6 +105,12 @@ class Rows:
         receipt = self.receipt
         self.receipt, self.rows, self._flat, self._flat_count = Receipt(receipt.file, receipt.start), [], {}, 0
         return Parsed(to_events(parts, receipt, self.options, stop_at_ruined_ids=False), receipt)
+
+    def _convert(self) -> None:
+        for shape, (records, lines) in self._shaped.items():
+            shape.read(Fields(records), np.array(lines), events := Events(shape.name, self.receipt, self.options))
+            self._converted += events.parts
+        self._shaped, self._unconverted, self._converted_rows = {}, 0, sum(len(each.line) for each in self._converted)
 
     def _as_table(self, keys: tuple[str, ...], records: list[tuple[int, Record]]) -> list[Columns]:
         header, lines = strings(keys).to_pylist(), np.array([line for line, _ in records])

@@ -28,6 +28,7 @@ class Shape:
     kind: type[Shaped]
     read: Callable[[Fields, Ints, "Events"], None]  # the records, and their lines
     are_usual: Callable[[Fields], NDArray[np.bool_]]  # whether their fields alone show that they are of this layout
+    weight: Callable[[list[Any]], int] = len  # about how many tweets some records hold
 
 
 class Events:

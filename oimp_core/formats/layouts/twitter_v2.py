@@ -232,6 +232,10 @@ def _are_usual_pages(pages: Fields) -> np.ndarray:
     return usual
 
 
+def _tweets_in(pages: list[Any]) -> int:
+    return len(pages) * (len(data) if isinstance(data := pages[0].data, list) and data else 1)
+
+
 def _are_usual_tweets(tweets: Fields) -> np.ndarray:
     """An id and an author_id alone could also be a row of someone's own table, with a link under another key."""
     signs = ("edit_history_tweet_ids", "edit_history_post_ids", "author", "referenced_tweets", "referenced_posts")
@@ -239,4 +243,4 @@ def _are_usual_tweets(tweets: Fields) -> np.ndarray:
 
 
 _TWEET = Shape(NAME, _Tweet, _read_flat, _are_usual_tweets)
-_PAGE = Shape(NAME, _Page, _read_pages, _are_usual_pages)
+_PAGE = Shape(NAME, _Page, _read_pages, _are_usual_pages, _tweets_in)
