@@ -38,6 +38,8 @@ BY_ID = {
     "words and spaces": "Tweet~ID=id Author~ID=user Date=time Original~Tweet~ID=o.id Original~Author~ID=o.user",
     "camel case": "tweetId=id userId=user createdAt=time retweetOfId=o.id",
     "the author of the original only by its own row": "id=id author_id=user time=time retweeted_id=o.id",
+    "the row's author by id and by handle": "id=id author_id=user username=handle time=time retweeted_id=o.id",
+    "the same, the other way round": "id=id user_id=user handle=handle time=time retweeted_id=o.id",
     "author and user": "tweet_id=id retweeted_tweet_id=o.id author_id=o.user user_id=user time=time",
     "a short prefix": "id=id user=user time=time rt_id=o.id rt_user_id=o.user",
     "a type beside a reference": "id=id author_id=user created_at=time referenced_tweets.type=type referenced_tweets.id=e.id",
@@ -136,13 +138,15 @@ def test_any_headers_can_be_named_and_the_roles_are_told():
     ("content", "alarm"),
     [
         (as_csv(records("id=id username=handle text=text")), "look like retweets"),
+        (as_csv(records("tweet_id=id author_id=user username=handle text=text")), "look like retweets"),
+        (as_csv(records("tweet_id=id author=handle user_id=user text=text")), "look like retweets"),
         (as_csv(records("id=id user_id=user text=text retweeted_id=type")).replace("retweeted\r", "\r").replace("quoted", ""), "look like retweets"),
         (jsonl(*({k: v for k, v in tweet.v1().items() if k != "retweeted_status"} for tweet in TWEETS)), "look like retweets"),
         (jsonl({"data": [{k: v for k, v in tweet.v2().items() if "referenced" not in k} for tweet in TWEETS]}), "look like retweets"),
         ("post,author,user,time\n1,2,3,soon\n1,2,4,later\n", "every record was rejected, the first because 'soon' is no time"),
         (as_csv(records("id=id user_id=user text=text retweeted_id=o.id")), None),
     ],
-    ids=range(6),
+    ids=range(8),
 )  # fmt: skip
 def test_a_file_that_cannot_be_right_raises_an_alarm(content, alarm):
     alarms = alarms_of(Read(content).receipts)

@@ -129,6 +129,8 @@ class _Finder:
         author = self._author or named_as_original or (self._user if self._retweeter else Account())
         if post is None or not author or not (user or self._is_json):
             return None
+        if user is self._user and author is self._author and self._is_a_tweet_by_one(post, author, user):
+            return None
         roles = Roles(post=post, author=Who.of(author), user=Who.of(user), times=time_columns(columns, None))
         is_sure = columns.is_one_of(post, (*headers.POST, "postid")) or "post" in columns.mapped
         if user and author is named_as_original and not is_sure and not self._repeats(post):
@@ -147,7 +149,7 @@ class _Finder:
             self._author = columns.account(headers.AUTHOR, "author", ids_first=ids_first)
             self._user = columns.account(headers.USER, ids_first=ids_first)
         user = self._retweeter or self._user or self._author
-        has_one_account = not (self._retweeter or self._user.id is not None) and (original or self._is_known_tool)
+        has_one_account = not self._retweeter and self._user.id is None
         if self._author.id is not None and has_one_account and "author" not in columns.mapped:
             user = Account(self._author.id, self._user.handle if self._author.handle is None else self._author.handle)
         elif user.id is not None and user.handle is None and original and self._author.id is None:
@@ -165,7 +167,8 @@ class _Finder:
             Who.of(original or author),
             time_columns(columns, link if roles.id is not None else None),
         )
-        if not original and columns.values(author.id) and columns.values(author.id) == columns.values(user.id):
+        has_posts = None in columns.values(post)
+        if not original and "author" not in columns.mapped and self._are_one(author, user, is_likely=has_posts):
             roles.author = Who()  # the row's own author, twice
         if roles.id is not None:
             self._complete(roles, link, user, original)
@@ -214,6 +217,22 @@ class _Finder:
         roles = Roles(id=self._id, user=user, times=time_columns(columns, headers.RETWEETED))
         roles.ids_behind_x = all(re.fullmatch(r"x\d+", value or "") for value in columns.values(roles.id)[:10])
         return roles
+
+    def _is_a_tweet_by_one(self, post: int, author: Account, user: Account) -> bool:
+        """As under tweet_id, author_id and username, where the two columns name the same account."""
+        columns = self._columns
+        if columns.is_one_of(post, headers.POST) or {"post", "author"} & columns.mapped.keys() or self._repeats(post):
+            return False
+        return columns.has_rows and self._are_one(author, user, is_likely=(author.id is None) != (user.id is None))
+
+    def _are_one(self, one: Account, other: Account, *, is_likely: bool) -> bool:
+        """Whether their names always go together. Unless that `is_likely`, some pair must show it by coming twice."""
+        rows = list(zip(*(self._columns.values(Who.of(each).at) for each in (one, other)), strict=False))
+        pairs = set(rows)
+        if not rows or any(None in pair for pair in pairs):
+            return False
+        go_together = all(len({pair[side] for pair in pairs}) == len(pairs) for side in (0, 1))
+        return go_together and (is_likely or 1 < len(pairs) < len(rows) or all(a == b for a, b in pairs))
 
     def _own_id(self, link: int | None) -> int | None:
         """Row numbers are no ids, unless the links lead to them."""
