@@ -29,7 +29,7 @@ while left:
 def rate(scratch: Path) -> None:
     topic = Topic(partitions=8)
     folder = init(scratch / "rate", fill_with_tweets(topic, MESSAGES), "--source", topic.url)
-    afresh = f'rm -rf {folder}/state {folder}/outcomes {folder}/decisions; exec "$@"'
+    afresh = f'rm -rf {folder}/state {folder}/rounds.csv {folder}/outcomes {folder}/decisions; exec "$@"'
     costs = side_by_side(
         {
             "confluent-kafka and orjson": (sys.executable, "-c", BARE_LOOP, BROKERS, topic.name, MESSAGES),
