@@ -5,6 +5,7 @@ import pytest
 
 from oimp_core import InputError
 from oimp_core.formats.options import LabelFilter
+from oimp_core.logs.activations import resolve
 from tests.synthetic import BIG, START, Read, jsonl, tweet
 
 POST = tweet(BIG + 1, 7, hashtags=["Launch"], links=["https://www.example.com/shop/hat?x=1"])
@@ -49,6 +50,12 @@ def test_v2_pages_stream_lines_and_flattened_tweets():
         ("1", "10", "60"),
     ]
     assert read.rejects == []
+
+
+def test_an_included_original_is_a_record_of_its_post():
+    original = v2("1", "10", created_at="2024-03-01T00:00:00.000Z")
+    read = Read(jsonl({"data": [v2("2", "20", "1")], "includes": {"tweets": [original]}}))
+    assert resolve(read.events).posts["time"].to_pylist() == [START]
 
 
 @pytest.mark.parametrize(

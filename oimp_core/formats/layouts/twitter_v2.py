@@ -119,11 +119,8 @@ class _Included:
 def _read_pages(pages: Fields, lines: Ints, out: Events) -> None:
     includes = pages["includes"]
     context, users = _Included(*includes.first_of("tweets", "posts").each()), _Included(*includes["users"].each())
-    used = _read_tweets(*pages["data"].each(), lines, out, context, users)
-    # A retweet has told all that its original would.
-    rows = np.delete(np.arange(len(context.items)), used)
-    rest = context.items.take(rows)
-    rows = rows[rest["id"].present & _authors(rest).present]
+    _read_tweets(*pages["data"].each(), lines, out, context, users)
+    rows = np.flatnonzero(context.items["id"].present & _authors(context.items).present)
     posts, pages_of = context.items.take(rows), context.pages[rows]
     _add(posts, posts, np.zeros(len(rows), bool), pages_of, lines, out, users, CONTEXT)
 
@@ -139,22 +136,20 @@ def _read_tweets(
     out: Events,
     context: _Included | None = None,
     users: _Included | None = None,
-) -> Ints:
-    """Returns the rows of `context` that were retweeted."""
+) -> None:
     if not (has_author := _authors(tweets).present).all():
         out.reject(lines[pages[~has_author]], "a tweet has no author_id; collect with expansions=author_id")
         tweets, pages = tweets.take(np.flatnonzero(has_author)), pages[has_author]
     references, rows = tweets.first_of("referenced_tweets", "referenced_posts").each()
     linking = np.flatnonzero(references["type"].are(*_RETWEETED))
     rows, firsts = np.unique(rows[linking], return_index=True)
-    originals, used = references.take(linking[firsts]), np.empty(0, np.int64)
+    originals = references.take(linking[firsts])
     if context:
         found, used = context.find(pages[rows], originals["id"])
         originals = originals.replaced(found, context.items.take(used))
     is_retweet = np.zeros(len(tweets), bool)
     is_retweet[rows] = True
     _add(tweets, tweets.replaced(rows, originals), is_retweet, pages, lines, out, users, POST)
-    return used
 
 
 def _add(
