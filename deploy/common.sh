@@ -25,7 +25,8 @@ is_running() {
   [ -e "$run/$1.pid" ] || return 1
   local pid
   read -r pid _ <"$run/$1.pid"
-  [ "$(identity "$pid")" = "$(cat "$run/$1.pid")" ] && [[ "$(ps -o stat= -p "$pid")" != Z* ]]
+  # A zombie that still has threads (Zl) has not let go of its ports yet.
+  [ "$(identity "$pid")" = "$(cat "$run/$1.pid")" ] && [[ ! "$(ps -o stat= -p "$pid")" =~ ^Z[^l]*$ ]]
 }
 
 # launch NAME COMMAND...: in the background, unless it is running.
