@@ -54,6 +54,11 @@ class Terms:
                 raise InputError(f"{what} is {amount}. Give a number above 0.")
 
 
+def has_limits(terms: Terms) -> bool:
+    """Rules that only the bandit knows."""
+    return any((terms.fees, terms.budget, terms.stop_below, terms.max_plays, terms.cooldown))
+
+
 @dataclass(frozen=True, kw_only=True)
 class LiveTerms(Terms):
     """Of a campaign with real money. Where some have a fee, those without are not booked."""

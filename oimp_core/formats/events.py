@@ -33,6 +33,13 @@ def as_events(columns: dict[str, pa.Array | pa.ChunkedArray]) -> pa.Table:
     return pa.table([columns[f.name] if f.name in columns else pa.nulls(rows, f.type) for f in EVENTS], schema=EVENTS)
 
 
+def with_columns(table: pa.Table, **columns: pa.Array | pa.ChunkedArray) -> pa.Table:
+    """In place of those with the same names."""
+    for name, column in columns.items():
+        table = table.set_column(table.schema.get_field_index(name), name, column)
+    return table
+
+
 class BadRecord(Exception):
     """One record cannot be read. It is rejected, and reading goes on."""
 

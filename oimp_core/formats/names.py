@@ -81,6 +81,11 @@ def account_named(text: str, *, is_handle: bool = False) -> tuple[str, str | Non
     return plain_handle(text), text.removeprefix("@")
 
 
+def may_be_handle(id: str) -> bool:
+    """Numbers, DIDs and addresses cannot."""
+    return not id.isdigit() and ":" not in id
+
+
 def plain_handle(text: str) -> str:
     return text.removeprefix("@").lower()
 

@@ -86,7 +86,7 @@ def _read_span(
         except InputError:
             # Its message counts lines from the span's start. Meet it again, knowing how many came before.
             rows = Rows(Receipt(name, start), options)
-            rows.line = sum(chunk.count(b"\n") for chunk in streams.stretch(file, 0, start))
+            rows.line = sum(map(streams.count_lines, streams.stretch(file, 0, start)))
             deque(_read_lines(file, head, span, rows, lambda _: None), 0)
             raise
 

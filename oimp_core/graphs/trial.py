@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Protocol
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from .. import files, wire
 from ..campaign.ledger import NTH_BITS, Delta, Ledger, play_id
 from ..campaign.records import Standing
-from ..campaign.terms import Terms
+from ..campaign.terms import Terms, has_limits
 from ..draws import keyed, uniforms
 from ..errors import InputError
 from ..ids import Ints, joined
@@ -61,8 +61,7 @@ class Neighbourhoods:
 def check_policy(policy: str, model: str, terms: Terms) -> None:
     if policy == "eg" and model in ("lt", "independent"):
         raise InputError("eg learns an independent cascade. Use it with --model wc, tv or given.")
-    limits = (terms.fees, terms.budget, terms.stop_below, terms.max_plays, terms.cooldown)
-    if policy in ON_THE_WHOLE_GRAPH and any(limits):
+    if policy in ON_THE_WHOLE_GRAPH and has_limits(terms):
         raise InputError(
             f"{policy} may ask any node, and knows no fees, budget or other limits. Leave those out, or {policy}."
         )
@@ -94,22 +93,21 @@ class GraphTrial:
     def _diffusion(self) -> Diffusion:
         return Diffusion(self.graph, self.model)
 
+    def _spreads(self, run: int, plays: list[tuple[int, int]]) -> list[Ints]:
+        """Each play is a place in the roster, and the number of that influencer's play."""
+        nodes = [(self.roster[position], nth) for position, nth in plays]
+        keys = _keys(nodes, self.terms.seed, run)
+        return _wearied(self._diffusion.spreads([node for node, _ in nodes], keys), nodes, keys, self.terms)
+
     def _spread(self, run: int, position: int, nth: int) -> Ints:
-        node = self.roster[position]
-        keys = [keyed("spread", self.terms.seed, run, node, nth)]
-        return _wearied(self._diffusion.spreads([node], keys), [(node, nth)], keys, self.terms)[0]
+        return self._spreads(run, [(position, nth)])[0]
 
     @cached_property
     def graph(self) -> Graph:
         return wire.decode(files.read(self.path), Graph)
 
     def _on_the_roster(self, terms: Terms) -> Played:
-        def answer(plays: list[tuple[int, int]]) -> list[Ints]:
-            nodes = [(self.roster[position], nth) for position, nth in plays]
-            keys = _keys(nodes, terms)
-            return _wearied(self._diffusion.spreads([node for node, _ in nodes], keys), nodes, keys, terms)
-
-        return play_out(terms, self.graph.nodes, answer)
+        return play_out(terms, self.graph.nodes, partial(self._spreads, terms.run))
 
     def _on_the_whole_graph(self, policy: str, terms: Terms) -> Played:
         graph, rounds = self.graph, terms.rounds or 0
@@ -119,7 +117,7 @@ class GraphTrial:
         for _ in range(rounds):
             seeds, _ = solver.solve(terms.seeds_per_round)
             plays.update(seeds)
-            keys = _keys(numbered := [(seed, plays[seed]) for seed in seeds], terms)
+            keys = _keys(numbered := [(seed, plays[seed]) for seed in seeds], terms.seed, terms.run)
             if isinstance(solver, Eg):
                 spreads, *feedback = diffusion.with_feedback(seeds, keys)
                 solver.learn(*feedback)
@@ -150,8 +148,8 @@ class GraphTrial:
         return Ssa(graph.reversed()[0], key, threshold=True) if self.model == "lt" else Pmc(graph, key)
 
 
-def _keys(plays: list[tuple[int, int]], terms: Terms) -> list[int]:
-    return [keyed("spread", terms.seed, terms.run, node, nth) for node, nth in plays]
+def _keys(plays: list[tuple[int, int]], seed: int, run: int) -> list[int]:
+    return [keyed("spread", seed, run, node, nth) for node, nth in plays]
 
 
 def _wearied(spreads: list[Ints], plays: list[tuple[int, int]], keys: list[int], terms: Terms) -> list[Ints]:

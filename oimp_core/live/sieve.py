@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..campaign.records import Change
-from ..formats.events import RETWEET, VERSION
-from ..formats.names import plain_handle, post_named
+from ..formats.events import RETWEET, VERSION, with_columns
+from ..formats.names import may_be_handle, plain_handle, post_named
 from ..ids import key_of
 from .changes import read_changes
 from .settings import Settings, load_excluded
@@ -76,12 +76,16 @@ class Sieve:
         firsts = {first for version, first in versions.items() if version in self._posts}
         self.learned.posts |= {version for version, first in versions.items() if first in firsts}
         listed = pc.is_in(events["post"], pa.array(self._posts | self.learned.posts, pa.int64()))
-        return _with(events, match=pc.or_(listed, events["match"])) if self.options.labels else events.filter(listed)
+        return (
+            with_columns(events, match=pc.or_(listed, events["match"]))
+            if self.options.labels
+            else events.filter(listed)
+        )
 
     def _widen(self) -> None:
         self.roster = {key_of(member): member for member in self._members}
         self._keys = pa.array(list(self.roster), pa.int64())
-        self._by_handle = {plain_handle(who): who for who in self._members if not who.isdigit() and ":" not in who}
+        self._by_handle = {plain_handle(who): who for who in self._members if may_be_handle(who)}
         # A record that names accounts by handle alone can match a member who has an id, too.
         said_to_be_handles = {handle: who for who, handle in self._members.items() if handle}
         said_to_be_handles |= {who: who for who in self._members if who.startswith("@")}
@@ -111,13 +115,7 @@ class Sieve:
         rows = pc.index_in(events["author"], pa.array(list(aliases), pa.int64()))
         author = pc.coalesce(pa.array(list(aliases.values()), pa.int64()).take(rows), events["author"])
         is_own = pc.and_(pc.equal(events["user"], events["author"]), pc.equal(events["kind"], RETWEET)).fill_null(False)
-        return _with(events, author=author, user=pc.if_else(is_own, author, events["user"]))
-
-
-def _with(events: pa.Table, **columns: pa.ChunkedArray) -> pa.Table:
-    for name, column in columns.items():
-        events = events.set_column(events.schema.get_field_index(name), name, column)
-    return events
+        return with_columns(events, author=author, user=pc.if_else(is_own, author, events["user"]))
 
 
 def pairs_in(table: pa.Table, key: str, value: str) -> dict[int, Any]:

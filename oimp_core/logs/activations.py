@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..formats.events import CONTEXT, POST, RETWEET, TIME, VERSION
+from ..formats.events import CONTEXT, POST, RETWEET, TIME, VERSION, with_columns
 from ..ids import MISSING, Ints, scramble, shard_of
 
 MAX_ELEMENT_ROWS = 500_000  # far below the 80 MB that Dataflow allows an element
@@ -37,8 +37,7 @@ def within(events: pa.Table, since_ms: int | None, until_ms: int | None) -> pa.T
 def without_users(events: pa.Table, keys: pa.Array) -> pa.Table:
     """Their retweets still show that the post exists."""
     excluded = pc.and_(pc.is_in(events["user"], keys), pc.equal(events["kind"], RETWEET))
-    kind = pc.if_else(excluded, pa.scalar(POST, pa.int8()), events["kind"])
-    return events.set_column(events.schema.get_field_index("kind"), "kind", kind)
+    return with_columns(events, kind=pc.if_else(excluded, pa.scalar(POST, pa.int8()), events["kind"]))
 
 
 def split_edited(events: pa.Table) -> tuple[pa.Table, pa.Table]:
@@ -49,9 +48,7 @@ def split_edited(events: pa.Table) -> tuple[pa.Table, pa.Table]:
     versions, events = events.filter(is_version).sort_by("user"), events.filter(pc.invert(is_version))
     rows = pc.index_in(events["post"], versions["post"])
     edited, firsts = events.filter(rows.is_valid()), versions.take(rows.drop_null())
-    for name, source in (("post", "user"), ("post_text", "user_text")):
-        edited = edited.set_column(edited.schema.get_field_index(name), name, firsts[source])
-    return events.filter(rows.is_null()), edited
+    return events.filter(rows.is_null()), with_columns(edited, post=firsts["user"], post_text=firsts["user_text"])
 
 
 @dataclass
@@ -156,7 +153,8 @@ def _with_winners_names(posts: pa.Table, events: pa.Table, disputed: pa.ChunkedA
     """A disputed post must not pair one author's key with another's name."""
     names = _grouped(events, ["author"], [("handle", "max"), ("author_text", "max")])
     rows = pc.index_in(posts["author"], names["author"])
-    for name in ("handle", "author_text"):
-        mended = pc.if_else(disputed, names[f"{name}_max"].take(rows), posts[name])
-        posts = posts.set_column(posts.schema.get_field_index(name), name, mended)
-    return posts
+    return with_columns(
+        posts,
+        handle=pc.if_else(disputed, names["handle_max"].take(rows), posts["handle"]),
+        author_text=pc.if_else(disputed, names["author_text_max"].take(rows), posts["author_text"]),
+    )

@@ -90,8 +90,9 @@ def plan_reading(
     for piece in found.values():
         inside = _look_inside(piece, options)
         plan.rows += piece.size / inside.bytes_per_row
-        plan.seconds += piece.size / inside.bytes_per_second + 0.002
-        plan.python_seconds += (piece.size / inside.bytes_per_second + 0.002) * inside.needs_python
+        seconds = piece.size / inside.bytes_per_second + 0.002
+        plan.seconds += seconds
+        plan.python_seconds += seconds * inside.needs_python
         parts = -(-piece.size // share_bytes)
         nearest = {inside.start_near(piece.size * part // parts) or 0 for part in range(1, parts)}
         spans = list(pairwise(sorted({0, *nearest, piece.size})))

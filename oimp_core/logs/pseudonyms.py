@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from ..errors import InputError
+from ..formats.events import with_columns
 from .activations import Resolved
 
 KEY_VARIABLE = "OIMP_PSEUDONYM_KEY"
@@ -42,5 +43,4 @@ def _hashed(pairs: pa.Table) -> pa.Table:
         digest.update(user.to_bytes(8, "big", signed=True))
         digests.append(digest.digest())
     hashes = pa.array((np.frombuffer(b"".join(digests), ">u8") >> np.uint64(1)).astype(np.int64))
-    pairs = pairs.set_column(pairs.schema.get_field_index("user"), "user", hashes.take(users.indices))
-    return pairs.set_column(pairs.schema.get_field_index("user_text"), "user_text", pa.nulls(len(pairs), pa.string()))
+    return with_columns(pairs, user=hashes.take(users.indices), user_text=pa.nulls(len(pairs), pa.string()))

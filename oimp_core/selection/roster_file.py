@@ -14,7 +14,7 @@ from ..formats.containers.encodings import as_utf8
 from ..formats.containers.streams import chunks_of, line_blocks
 from ..formats.containers.unpack import Broken, Parquet, Text, Workbook, unpack
 from ..formats.events import BadRecord, Damage
-from ..formats.names import RuinedId, account_named, clean_id, plain_handle
+from ..formats.names import RuinedId, account_named, clean_id, may_be_handle, plain_handle
 from ..formats.options import ReadOptions
 from ..formats.records.delimited import NumberedRow, text_lines
 from ..formats.records.tables import EMPTY, Start, are_row_numbers, data_rows, sheet_starts, text_starts
@@ -46,7 +46,7 @@ class Excluded(NamedTuple):
 
     @classmethod
     def of(cls, users: Sequence[str]) -> "Excluded":
-        handles = frozenset(plain_handle(user) for user in users if not user.isdigit() and ":" not in user)
+        handles = frozenset(plain_handle(user) for user in users if may_be_handle(user))
         return cls(sorted({*map(key_of, users), *map(key_of, handles)}), handles)
 
 

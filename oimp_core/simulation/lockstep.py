@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..campaign.terms import Terms
+from ..campaign.terms import Terms, has_limits
 from ..ids import Ints
 from ..policies.gt_ucb import good_turing_ucb
 from .loop import Played
@@ -17,8 +17,7 @@ Answer = Callable[[int, int, int], Ints]
 
 def runs_at_once(terms: Terms, users: int) -> int:
     """1 if the campaign has rules that only the bandit knows."""
-    limits = (terms.fees, terms.budget, terms.stop_below, terms.max_plays, terms.cooldown)
-    is_plain = terms.policy == "gt-ucb" and terms.seeds_per_round == 1 and terms.rounds and not any(limits)
+    is_plain = terms.policy == "gt-ucb" and terms.seeds_per_round == 1 and terms.rounds and not has_limits(terms)
     return min(max(_MAX_CELLS // users, 1), 50) if is_plain else 1
 
 

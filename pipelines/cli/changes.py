@@ -5,12 +5,10 @@ from typing import Annotated, Literal
 from msgspec import UNSET
 from typer import Argument, Option
 
-from oimp_core import files
 from oimp_core.campaign.folder import RecordFolder
 from oimp_core.campaign.records import Amendment, Change
 from oimp_core.errors import InputError
 from oimp_core.limits import MAX_ROUNDS
-from oimp_core.live.integrity import open_campaign
 from oimp_core.live.narration import Narrator
 from oimp_core.live.position import Position
 from oimp_core.live.requests import member_named, record_change
@@ -18,7 +16,7 @@ from oimp_core.live.settings import Settings
 from oimp_core.live.status import status_of
 
 from .casting import price_of
-from .driving import carry_out
+from .driving import carry_out, opened
 from .options import CampaignFolder
 from .status import say_headline
 from .terminal import say, warn
@@ -31,13 +29,13 @@ FromRound = Annotated[int | None, Option(max=MAX_ROUNDS, help="By default, the f
 
 def decline(folder: CampaignFolder, influencer: Who) -> None:
     """Cancel someone's booking, and book the next best for the same round."""
-    path, settings, position = _opened(folder)
+    path, settings, position = opened(folder)
     _amend(path, settings, Change("decline", position.round, member_named(path, settings, influencer)))
 
 
 def book(folder: CampaignFolder, influencer: Who, *, fee: Fee = None) -> None:
     """Book someone else as well, in the open round."""
-    path, settings, position = _opened(folder)
+    path, settings, position = opened(folder)
     amount = price_of(fee, "--fee", settings.currency).amount
     _amend(path, settings, Change("book", position.round, member_named(path, settings, influencer), amount))
 
@@ -53,7 +51,7 @@ def set(
     """Change the budget, the length or someone's fee from now on. It can reopen a campaign that has ended."""
     if (influencer is None) != (fee is None) or (fee, budget, rounds) == (None, None, None):
         raise InputError("say what to set: --budget B, --rounds N, or WHO --fee F.")
-    path, settings, position = _opened(folder)
+    path, settings, position = opened(folder)
     who = "" if influencer is None else member_named(path, settings, influencer)
     new_fee, currency = price_of(fee, "--fee", settings.currency)
     new_budget = price_of(budget, "--budget", currency).amount
@@ -80,11 +78,6 @@ def add(
 ) -> None:
     """Add an influencer to the roster."""
     _change_roster(folder, "add", influencer, from_round, handle and handle.lstrip("@"), fee)
-
-
-def _opened(folder: str) -> tuple[str, Settings, Position]:
-    settings = open_campaign(path := files.absolute(folder))
-    return path, settings, Position.read(path, settings)
 
 
 def _amend(path: str, settings: Settings, change: Change) -> None:
@@ -124,7 +117,7 @@ def _change_roster(
     handle: str | None = None,
     fee: str | None = None,
 ) -> None:
-    path, settings, position = _opened(folder)
+    path, settings, position = opened(folder)
     amount = price_of(fee, "--fee", settings.currency, was_a_float=True).amount
     round = position.round + 1 if from_round is None else from_round
     change = Change(action, round, member_named(path, settings, given), amount)

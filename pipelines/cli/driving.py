@@ -13,7 +13,9 @@ from oimp_core.campaign.folder import RecordFolder
 from oimp_core.campaign.records import Amendment, Decision
 from oimp_core.errors import InputError
 from oimp_core.live import tenant
+from oimp_core.live.integrity import open_campaign
 from oimp_core.live.journal import Journal
+from oimp_core.live.position import Position
 from oimp_core.live.reader import STOP
 from oimp_core.live.settings import Folder, Settings
 from oimp_core.live.status import handles_of, status_of
@@ -26,6 +28,11 @@ from .terminal import repeating, warn
 
 _PATIENCE_SECONDS = 60  # for a running job to take a change up
 _STOP_SECONDS = 5  # after Ctrl-C, for a local job to stop by itself
+
+
+def opened(folder: str) -> tuple[str, Settings, Position]:
+    settings = open_campaign(path := files.absolute(folder))
+    return path, settings, Position.read(path, settings)
 
 
 def drive(path: str, settings: Settings, *, until_idle: bool, detach: bool = False, changes_only: bool = False) -> None:

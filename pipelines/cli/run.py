@@ -22,7 +22,7 @@ from oimp_core.live.settings import Folder, PubSubSource, Settings, Stdin
 from oimp_core.live.status import input_warnings
 
 from ..live.inlets import open_inlet
-from .driving import carry_out, conclude, drive
+from .driving import carry_out, conclude, drive, opened
 from .options import CampaignFolder, Detach
 from .terminal import say, warn
 
@@ -61,9 +61,8 @@ def close(
     dry_run: DryRun = False,
 ) -> None:
     """Close the open round now, with what has come in."""
-    path = files.absolute(folder)
-    settings = open_campaign(path)
-    position, can_undo = Position.read(path, settings), isinstance(settings.source, Folder)
+    path, settings, position = opened(folder)
+    can_undo = isinstance(settings.source, Folder)
     if isinstance(settings.source, Stdin):  # there is nothing to take in
         settings = msgspec.structs.replace(settings, source=Folder())
     if round and round < position.round:

@@ -9,7 +9,7 @@ from typing import BinaryIO, NamedTuple, Protocol, TypeVar
 import numpy as np
 import pyarrow as pa
 
-from ...errors import InputError, excerpt
+from ...errors import excerpt
 from ..containers.streams import TOO_LONG_REASON, Chunks, count_lines, line_blocks, peek
 from ..events import BadRecord, Damage, Parsed, Receipt, UnknownFormat, nothing
 from ..options import ReadOptions
@@ -31,7 +31,7 @@ from . import cascade_lists, higgs, ingested, json_cells
 from .candidates import SAMPLE_ROWS
 from .cells import Cells
 from .columns import to_events
-from .roles import Roles, Unclear, roles_of
+from .roles import Roles, roles_in_file, roles_of
 from .rows import BATCH_ROWS, Rows
 from .table import read_cells
 
@@ -196,10 +196,7 @@ class _Table:
         self._roles: Roles | None = None
 
     def learn(self, sample: Cells, file: str) -> Roles:
-        try:
-            self._roles = roles_of(sample.header, self._options, sample)
-        except Unclear as doubt:
-            raise InputError(f"{file}: {doubt}") from None
+        self._roles = roles_in_file(sample, file, self._options)
         if not self._roles:
             raise no_header(",".join(sample.header))
         return self._roles

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ..zones import NAMES, PLACE
 
 # Headers are matched in lower case, without spaces, punctuation and what stands in brackets.
-_POST, _WHO, _ID = "(?:tweet|status|post)", "(?:user|author|account)", "id(?:str)?"
+_POST, _WHO = "(?:tweet|status|post)", "(?:user|author|account)"
 _HANDLES = ("screenname", "handle", "username")  # beside a screen name, user.name is what the profile displays
 _UNIT = f"(?:{NAMES.lower()}|ms|iso|unix|epoch)?"
 _WHEN = f"(?:createdat|timestamp|datetime|time|date){_UNIT}"

@@ -87,6 +87,14 @@ def roles_of(
     return roles
 
 
+def roles_in_file(sample: Cells, file: str, options: ReadOptions, *, is_json: bool = False) -> Roles | None:
+    """A doubt becomes an error that names the file."""
+    try:
+        return roles_of(sample.header, options, sample, is_json=is_json)
+    except Unclear as doubt:
+        raise InputError(f"{file}: {doubt}") from None
+
+
 class _Finder:
     def __init__(self, columns: Candidates, is_known_tool: bool, is_json: bool) -> None:
         self._columns, self._is_known_tool, self._is_json = columns, is_known_tool, is_json
@@ -184,7 +192,7 @@ class _Finder:
             and any(re.match("(?i)retweet|repost|rt$|quot|repl", v or "") for v in columns.values(self._type))
         ) or link is headers.REFERENCED:
             roles.type = self._type
-        roles.ids_behind_x = all(re.fullmatch(r"x\d+", value or "") for value in columns.values(roles.id)[:10])
+        roles.ids_behind_x = self._are_behind_x(roles.id)
         # An account must have one name, whether it posts or is retweeted.
         if not original or (
             original.id is not None and user.id is not None and columns.are_alike(original.id, user.id)
@@ -215,7 +223,7 @@ class _Finder:
             return None
         user = Who.of(next((each for each in accounts if each.id is not None), accounts[0]))
         roles = Roles(id=self._id, user=user, times=time_columns(columns, headers.RETWEETED))
-        roles.ids_behind_x = all(re.fullmatch(r"x\d+", value or "") for value in columns.values(roles.id)[:10])
+        roles.ids_behind_x = self._are_behind_x(roles.id)
         return roles
 
     def _is_a_tweet_by_one(self, post: int, author: Account, user: Account) -> bool:
@@ -233,6 +241,9 @@ class _Finder:
             return False
         go_together = all(len({pair[side] for pair in pairs}) == len(pairs) for side in (0, 1))
         return go_together and (is_likely or 1 < len(pairs) < len(rows) or all(a == b for a, b in pairs))
+
+    def _are_behind_x(self, ids: int | None) -> bool:
+        return all(re.fullmatch(r"x\d+", value or "") for value in self._columns.values(ids)[:10])
 
     def _own_id(self, link: int | None) -> int | None:
         """Row numbers are no ids, unless the links lead to them."""

@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ...errors import InputError
 from ..events import POST, RETWEET, VERSION, BadRecord, Parsed, Receipt, Reject
 from ..options import Labels, ReadOptions
 from ..records.fields import Fields, as_id, fitted, strings
 from .cells import Cells
 from .columns import Columns, to_events
-from .roles import Unclear, roles_of
+from .roles import roles_in_file
 from .shapes import Events, Shape
 from .table import read_cells
 
@@ -115,10 +114,7 @@ class Rows:
     def _as_table(self, keys: tuple[str, ...], records: list[tuple[int, Record]]) -> list[Columns]:
         header, lines = strings(keys).to_pylist(), np.array([line for line, _ in records])
         cells = Cells(header, cache(lambda at: strings([_cell(record[keys[at]]) for _, record in records])), lines)
-        try:
-            roles = roles_of(header, self.options, cells, is_json=True)
-        except Unclear as doubt:
-            raise InputError(f"{self.receipt.file}: {doubt}") from None
+        roles = roles_in_file(cells, self.receipt.file, self.options, is_json=True)
         if not roles:
             self.receipt.rejects += [Reject(line, "valid JSON, but no post of a known format") for line, _ in records]
         return read_cells(cells, roles, self.receipt, self.options) if roles else []
