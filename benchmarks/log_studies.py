@@ -6,11 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from oimp_core import Campaign, Terms
-from oimp_core.campaign.forecast import forecast_after
+from oimp_core import Campaign, Cascades, Outcome, Terms
+from oimp_core.campaign.forecast import Trend
 from oimp_core.logs.shelf import read_indexes
 from oimp_core.policies.weights import shares
-from oimp_pipelines import roster_cascades
+from oimp_core.selection.cover import greedy_cover
+from oimp_core.simulation.log_trial import Holdout
 from oimp_pipelines.batch.jobs import survey
 from oimp_pipelines.batch.request import Request
 
@@ -24,18 +25,33 @@ def short(log: Path) -> str:
     return log.name.partition(".")[0].partition("-")[0]
 
 
-def warm(logs: list[Path], runs: int) -> None:
+def candidates_of(log: Path) -> list[Cascades]:
+    with survey(Request([str(log)]), min_posts=11, count=1) as found:
+        return [each.fetch_cascades() for each in read_indexes(found.indexes)]
+
+
+def logs_and_runs(args: list[str], runs: int) -> tuple[list[Path], int]:
+    logs = [Path(log).absolute() for log in args[1:]] or [data_folder() / "logs" / log for log in LOGS]
+    return logs, int(args[0]) if args else runs
+
+
+def history(logs: list[Path], runs: int) -> None:
     """None of these policies looks at the campaign's length, so round 150 of 500 is a campaign of 150."""
-    ratios = []
-    with panels("warm", len(logs)) as axes:
+    ratios: dict[str, list[float]] = {}
+    with panels("history", len(logs)) as axes:
         for log in logs:
-            results = results_of("compare", log, "--policy", "gt-ucb,warm,oracle", "--holdout", 0.5, "--runs", runs)
+            posts = 4 if short(log).startswith("synthetic") else 11
+            compare = ("compare", log, "--holdout", 0.5, "--runs", runs, "--min-posts", posts, "--policy")
+            results = results_of(*compare, "gt-ucb,fitted,warm,oracle")
+            results["fitted, K = 100"] = results_of(*compare, "fitted", "-k", 100)["fitted"]
             draw_curves(next(axes), short(log), results)
             for rounds in (150, 500):
-                base, ours, best = (result["curve"][rounds - 1] for result in results.values())
-                ratios.append(ours / base)
-                print(f"  {rounds} rounds: gt-ucb {base:,.0f}, warm {ours / base:.3f}x, oracle {best / base:.3f}x")
-    print(f"warm: geometric mean {statistics.geometric_mean(ratios):.3f}, worst {min(ratios):.3f}")
+                base, *others = ((name, result["curve"][rounds - 1]) for name, result in results.items())
+                for name, reach in others:
+                    ratios.setdefault(name, []).append(reach / base[1])
+                print(f"  {rounds} rounds: gt-ucb {base[1]:,.0f}", *(f"; {n} {r[-1]:.3f}x" for n, r in ratios.items()))
+    for name, found in ratios.items():
+        print(f"{name}: geometric mean {statistics.geometric_mean(found):.3f}, worst {min(found):.3f}")
 
 
 def baselines(logs: list[Path], runs: int) -> None:
@@ -59,40 +75,40 @@ def fatigue(logs: list[Path], runs: int) -> None:
 def survival(logs: list[Path], runs: int) -> None:
     with panels("survival", 1) as [axes]:
         for log in logs:
-            with survey(Request([str(log)]), min_posts=11, count=1) as found:
-                chances = np.sort(
-                    np.concatenate([shares(each.fetch_cascades())[1] for each in read_indexes(found.indexes)])
-                )
+            chances = np.sort(np.concatenate([shares(each)[1] for each in candidates_of(log)]))
             axes.loglog(chances, 1 - np.arange(len(chances)) / len(chances), label=short(log))
             print(f"{short(log)}: median {np.median(chances):.3f}, ninth decile {np.quantile(chances, 0.9):.3f}")
         axes.set(xlabel="retweet probability", ylabel="share of (author, user) pairs above it")
         axes.legend(frameon=False)
 
 
+def campaign_on(candidates: list[Cascades], policy: str, run: int) -> list[Outcome]:
+    """On the held-out half, and no cascade is used twice, as in a live campaign. Who has none left does not post."""
+    pairs = {each.author: Holdout(0.5).split(each, 0, run) for each in candidates}
+    supports = [past.support() for past, _ in pairs.values()]
+    picks = greedy_cover(list(pairs), list(map(len, supports)), supports.__getitem__, 50)
+    terms = Terms([candidates[pick.candidate].author for pick in picks], policy=policy)
+    campaign, rng, outcomes = Campaign(terms, [past for past, _ in pairs.values()]), np.random.default_rng(run), []
+    unused = {who: rng.permutation(len(pairs[who][1].posts)).tolist() for who in terms.roster}
+    for _ in range(300):
+        who = campaign.decide().seeds[0].influencer
+        spreads = {who: pairs[who][1].cascade(unused[who].pop()).tolist()} if unused[who] else {}
+        outcomes.append(campaign.observe(spreads))
+    return outcomes
+
+
 def forecast(logs: list[Path], runs: int) -> None:
-    """Back-tests in which no cascade is used twice, as in a live campaign. Who has none left does not post."""
-    for log in logs:
-        roster = {each.author: each for each in roster_cascades([log])}
-        errors: dict[tuple[int, int], list[tuple[float, float]]] = {(75, 25): [], (75, 75): [], (150, 150): []}
-        for run in range(runs):
-            rng, campaign, outcomes = np.random.default_rng(run), Campaign(Terms(list(roster))), []
-            unused = {who: rng.permutation(len(each.posts)).tolist() for who, each in roster.items()}
-            for _ in range(300):
-                who = campaign.decide().seeds[0].influencer
-                outcomes.append(
-                    campaign.observe({who: roster[who].cascade(unused[who].pop()).tolist()} if unused[who] else {})
-                )
-            for (now, more), found in errors.items():
-                actual = outcomes[now + more - 1].reach
-                found.append(
-                    (forecast_after(outcomes[now - 1], more) / actual - 1, outcomes[now - 1].reach / actual - 1)
-                )
-        for (now, more), found in errors.items():
-            ours, standstill = np.array(found).T
+    candidates = {log: candidates_of(log) for log in logs}
+    for policy in ("gt-ucb", "fitted"):
+        campaigns = [campaign_on(candidates[log], policy, run) for log in logs for run in range(runs)]
+        for now, more in ((10, 10), (25, 25), (75, 25), (75, 75), (150, 150)):
+            said = [(Trend(each[:now]).after(more), each[now + more - 1].reach) for each in campaigns]
+            errors = np.array([ahead.reach / actual - 1 for ahead, actual in said])
+            inside = np.mean([ahead.low <= actual <= ahead.high for ahead, actual in said])
             print(
-                f"{short(log)}, {more} after {now}: median error {np.median(abs(ours)):.1%}, "
-                f"bias {np.median(ours):+.1%}, "
-                f"ninth decile {np.quantile(abs(ours), 0.9):.1%}; with no growth {np.median(abs(standstill)):.1%}"
+                f"{policy}, {more} after {now}: median error {np.median(abs(errors)):.0%}, "
+                f"bias {np.median(errors):+.0%}, inside {inside:.0%}, "
+                f"high / low {np.median([ahead.high / ahead.low for ahead, _ in said]):.2f}"
             )
 
 
@@ -106,8 +122,5 @@ def speed(logs: list[Path], runs: int) -> None:
 
 
 if __name__ == "__main__":
-    study = {each.__name__: each for each in (warm, baselines, fatigue, survival, forecast, speed)}[sys.argv[1]]
-    study(
-        [Path(log) for log in sys.argv[3:]] or [data_folder() / "logs" / log for log in LOGS],
-        int(sys.argv[2]) if sys.argv[2:] else 100,
-    )
+    study = {each.__name__: each for each in (history, baselines, fatigue, survival, forecast, speed)}[sys.argv[1]]
+    study(*logs_and_runs(sys.argv[2:], 100))

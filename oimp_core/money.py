@@ -9,6 +9,16 @@ def add(*amounts: float) -> float:
     return float(sum(map(_decimal, amounts)))
 
 
+def roughly(amount: float) -> float:
+    """For a rate such as the cost of a person: to the cent, or to two digits where it is less than ten cents."""
+    return float(round(amount, 2) if amount >= 0.1 else f"{amount:.2g}")
+
+
+def rounded_down(amount: float, least: float) -> float:
+    """For a limit that is only an estimate: without cents once it is 100 or more, but never under `least`."""
+    return max(float(int(amount)) if amount >= 100 else amount, least)
+
+
 def plain(amount: float) -> str:
     """For a spreadsheet: 1200.50."""
     return _digits(amount, "")

@@ -47,3 +47,16 @@ def cover(supports, count):
 
 def cover_of_log(log, count, min_posts):
     return cover({a: set().union(*posts.values()) for a, posts in log.items() if len(posts) >= min_posts}, count)
+
+
+def fitted_indices(history, plays, power=1, strength=0, mean=0, scale=1):
+    """{influencer: index}, from {influencer: old cascades}, by the formulas in docs/policies.md."""
+    seen, result = Counter(user for _, users in plays for user in users), {}
+    for influencer, old in history.items():
+        own = [users for who, users in plays if who == influencer]
+        size = scale * ((sum(len(u) ** power for u in old) + strength * mean) / (len(old) + strength)) ** (1 / power)
+        prior = size * sum(len(users - seen.keys()) for users in old) / max(sum(map(len, old)), 1)
+        trust, hapaxes = math.sqrt(len(old) + strength), sum(seen[user] == 1 for users in own for user in users)
+        estimate = (hapaxes + trust * prior) / (len(own) + trust)
+        result[influencer] = estimate + 2 * (estimate + 1 / (len(own) + trust)) / math.sqrt(len(own) + 1)
+    return result

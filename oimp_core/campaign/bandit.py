@@ -86,6 +86,7 @@ class Bandit:
         """Take in the history's totals."""
         self.state.tally.apply(delta, self._fatigue)
         self.state.tally.first_prior[:] = self.state.tally.prior
+        self.state.tally.prior_posts[: len(delta.prior_posts)] = delta.prior_posts
 
     def open_play(self, position: int) -> int:
         return self.state.tally.open_play(position, self._fatigue)
@@ -160,6 +161,7 @@ class Bandit:
             seed=terms.seed,
             run=terms.run,
             fees=self.state.fees,
+            prior_posts=tally.prior_posts,
         )
         estimate, bonus = self._policy(seen)
         scores = Scores(np.asarray(estimate, float), np.asarray(bonus, float))

@@ -1,7 +1,8 @@
 """What old cascades say about each user: a weight for each influencer who has activated them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from ..errors import InputError
 from ..ids import Ints, distinct, joined, shard_of
 from ..logs.cascades import Cascades
 from ..policies import WEIGHERS, weigher_of
+from ..policies.pool import pool_of
 from ..policies.weights import Weigher
 from .terms import Terms
 
@@ -24,10 +26,11 @@ class History:
     starts: np.ndarray  # of each user's entries, and the end of the last
     positions: np.ndarray  # of each entry's influencer, in the roster
     weights: np.ndarray
+    posts: list[float] = field(default_factory=list)  # on which each influencer's weights rest
 
     @classmethod
-    def of(cls, roster: Sequence[str], cascades: Sequence[Cascades], weigh: Weigher) -> "History":
-        """A member of the roster who has no cascades gets no weights."""
+    def of(cls, roster: Sequence[str], cascades: Sequence[Cascades], weigh: Weigher, added: float = 0) -> "History":
+        """A member of the roster who has no cascades gets no weights. `added` posts count with each history."""
         by_author = {each.author: each for each in cascades if len(each.users)}
         rows = [(position, *weigh(by_author[who])) for position, who in enumerate(roster) if who in by_author]
         users = joined([users for _, users, _ in rows])
@@ -35,13 +38,15 @@ class History:
         weights = np.round(UNIT * np.concatenate([np.zeros(0), *(weights for _, _, weights in rows)]))
         order, known = np.argsort(users, kind="stable"), distinct(users)
         starts = np.append(np.searchsorted(users[order], known), len(users))
-        return cls(len(roster), known, starts, positions[order], weights[order])
+        posts = {each.author: len(each.posts) + added for each in cascades if len(each.posts)}
+        return cls(len(roster), known, starts, positions[order], weights[order], [posts.get(who, 0) for who in roster])
 
     def shard(self, shard: int, shards: int) -> "History":
         """The rows of the users whom that shard of the ledger keeps."""
         lengths, is_ours = np.diff(self.starts), shard_of(self.users, shards) == shard
         entries, starts = is_ours.repeat(lengths), np.r_[0, lengths[is_ours].cumsum()]
-        return History(self.influencers, self.users[is_ours], starts, self.positions[entries], self.weights[entries])
+        positions, weights = self.positions[entries], self.weights[entries]
+        return replace(self, users=self.users[is_ours], starts=starts, positions=positions, weights=weights)
 
     def total(self) -> Ints:
         return self._summed(slice(None))
@@ -66,4 +71,9 @@ def history_for(terms: Terms, cascades: Sequence[Cascades]) -> History | None:
     weigh = weigher_of(terms.policy)
     if not cascades and terms.policy in WEIGHERS:
         raise InputError(f"the policy {terms.policy} needs a history. Give old logs, as with --history, or use gt-ucb.")
-    return History.of(terms.roster, cascades, weigh) if weigh and cascades else None
+    if not (weigh and cascades):
+        return None
+    if terms.policy != "fitted":
+        return History.of(terms.roster, cascades, weigh)
+    pool = terms.pool or pool_of(cascades)
+    return History.of(terms.roster, cascades, partial(weigh, pool=pool), pool.strength)

@@ -34,7 +34,7 @@ class InMemory:
         turns = rounds.close(self._held, self._book, last) if last > rounds.state.closed or rounds.crowded else ()
         for each in (turns, rounds.amend(batch)):
             for turn in each:
-                delta = Delta(prior=self._history.total() if self._history and turn.number == 0 else None)
+                delta = Delta.opening(self._history) if turn.number == 0 else Delta()
                 if turn.spreads:
                     self._ledger.record(turn.spreads, delta)
                 yield from steps_of(self._bandit, turn.number, turn.facts, delta)

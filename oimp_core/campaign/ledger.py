@@ -30,6 +30,12 @@ class Delta(msgspec.Struct):
     lost: dict[int, int] = {}  # hapaxes of the play whom another play has now reached
     thirds: int = 0  # users reached for the third time
     prior: Any = None  # by influencer, the change in the history's weight of the users not yet reached
+    prior_posts: list[float] = []  # only at the start, and the same from every shard
+
+    @classmethod
+    def opening(cls, history: History | None) -> "Delta":
+        """What the history says before the first round."""
+        return cls(prior=history.total(), prior_posts=history.posts) if history else cls()
 
     def add_prior(self, change: Ints | None) -> None:
         if change is not None:
@@ -44,6 +50,7 @@ def total(deltas: Iterable[Delta]) -> Delta:
                 sums[key] = sums.get(key, 0) + count
         result.thirds += delta.thirds
         result.add_prior(delta.prior)
+        result.prior_posts = delta.prior_posts
     return result
 
 

@@ -32,7 +32,7 @@ class Campaign:
         self._bandit = Bandit(terms)
         self._ledger = KeyedLedger(weights)
         self._positions = {influencer: position for position, influencer in enumerate(terms.roster)}
-        self._decision = first_step(self._bandit, Delta(prior=weights and weights.total())).decision
+        self._decision = first_step(self._bandit, Delta.opening(weights)).decision
 
     @property
     def reach(self) -> int:

@@ -1,5 +1,6 @@
 """Decisions, outcomes and amendments, as they are written to JSON. Keys may be added, but never removed or renamed."""
 
+from collections.abc import Sequence
 from typing import Literal
 
 import msgspec
@@ -71,6 +72,11 @@ class Standing(msgspec.Struct, frozen=True):
     hapaxes: int
     estimate: float | None  # the remaining potential: new users expected from one more play
     state: StandingState
+
+
+def by_new_users(standings: Sequence[Standing]) -> list[Standing]:
+    """The order in which reports list influencers."""
+    return sorted(standings, key=lambda standing: (-standing.new_users, -(standing.estimate or 0)))
 
 
 class Outcome(msgspec.Struct, frozen=True, kw_only=True):

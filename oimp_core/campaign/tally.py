@@ -17,6 +17,7 @@ _COLUMNS = (
     "next_gamma",
     "prior",
     "first_prior",
+    "prior_posts",
 )
 
 
@@ -34,6 +35,11 @@ class Tally(msgspec.Struct):
     first_prior: np.ndarray
     reach: int = 0
     doubletons: int = 0  # users reached by exactly two plays
+    prior_posts: np.ndarray = msgspec.field(default_factory=lambda: np.zeros(0))
+
+    def __post_init__(self) -> None:
+        if not len(self.prior_posts):  # an older checkpoint has none
+            self.prior_posts = np.zeros(len(self.plays))
 
     @classmethod
     def empty(cls, influencers: int, fatigue: Fatigue) -> "Tally":

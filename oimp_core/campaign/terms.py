@@ -9,6 +9,7 @@ from ..errors import InputError, excerpt
 from ..policies import find_policy
 from ..policies.evidence import Policy
 from ..policies.fatigue import parse_fatigue
+from ..policies.pool import Pool
 
 DAY_MS = 86_400_000
 
@@ -31,6 +32,7 @@ class Terms:
     name: str = "campaign"  # keys the state, and prefixes the records' ids
     max_plays: int | None = None  # of one influencer
     cooldown: int = 0  # rounds between two plays of one influencer
+    pool: Pool | None = None  # for `fitted`; by default it is fitted on all the history that the campaign is given
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "roster", tuple(map(str, self.roster)))

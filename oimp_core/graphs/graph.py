@@ -29,6 +29,9 @@ class Graph(msgspec.Struct):
         names: list[str] = self.ids[0].take(np.asarray(nodes, np.int64)).to_pylist()
         return names
 
+    def node_of(self, name: str) -> int:
+        return int(self.ids[0].index(name).as_py())
+
     def degrees(self) -> Ints:
         return np.diff(self.starts)
 

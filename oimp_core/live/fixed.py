@@ -6,10 +6,13 @@ from itertools import chain
 import msgspec
 
 from .. import files
-from ..campaign.bandit import ALL_PLAYED
+from ..campaign.bandit import ALL_PLAYED, Bandit
 from ..campaign.folder import RecordFolder
+from ..campaign.history import history_for
+from ..campaign.ledger import Delta
 from ..campaign.plain import Campaign
-from ..campaign.records import Decision, Outcome
+from ..campaign.records import Decision, Outcome, Standing
+from ..campaign.steps import standings
 from ..campaign.terms import LiveTerms, Terms
 from ..errors import InputError, excerpt
 from ..formats.times import iso
@@ -34,11 +37,13 @@ _PLAIN = (
     "filter",
     "max_plays",
     "cooldown",
+    "pool",
 )
 _ADDED_LATER = {
     "max_plays": None,
     "cooldown": 0,
     "exact_names": False,
+    "pool": None,
 }  # with their values in a campaign of the first release
 _INSTEAD = {"roster": "pause, resume or add", "fee": "set", "budget": "set", "rounds": "set"}
 
@@ -59,6 +64,13 @@ def first_decision(terms: Terms, history: list[Cascades]) -> Decision:
     if campaign.ended:
         raise InputError(f"the campaign would end before its first round: {campaign.ended}. Ease that limit.")
     return campaign.decide()
+
+
+def first_standings(terms: Terms, history: list[Cascades]) -> list[Standing]:
+    """What the history alone says of everyone."""
+    bandit = Bandit(terms)
+    bandit.start(Delta.opening(history_for(terms, history)))
+    return standings(bandit, bandit.score())
 
 
 def terms_of(folder: str, settings: Settings) -> LiveTerms:

@@ -17,11 +17,13 @@ from ..formats.options import LabelFilter, ReadOptions
 from ..formats.times import parse_duration, parse_moment, to_ms
 from ..limits import MAX_SHARDS, START_YEARS
 from ..logs.cascades import Cascades
+from ..policies.pool import Pool
 from ..selection.roster_file import Excluded, read_users
 from .jetstream_address import Address
 
 NAME = "campaign.toml"
 HISTORY = "history.bin"  # the roster's old cascades
+EXCLUDED = "excluded-users.csv"
 VERSION = 1
 
 Text = Annotated[str, msgspec.Meta(min_length=1)]
@@ -105,6 +107,8 @@ class Collect(_Strict):
 class Settings(_Strict, kw_only=True):
     version: int = VERSION
     name: Annotated[str, msgspec.Meta(pattern=r"^[\w.-]+$")]
+    title: Text | None = None
+    synthetic: bool = False  # so that reports say so
     start: Any
     round_length: str
     grace: str = "0s"
@@ -127,6 +131,7 @@ class Settings(_Strict, kw_only=True):
     source: Source = msgspec.field(default_factory=Folder)
     sink: list[Sink] = []
     collect: Collect = msgspec.field(default_factory=Collect)
+    pool: Pool | None = None
 
     @property
     def members(self) -> list[Member]:
@@ -150,6 +155,7 @@ class Settings(_Strict, kw_only=True):
             name=self.name,
             max_plays=self.max_plays,
             cooldown=self.cooldown,
+            pool=self.pool,
             currency=self.currency,
             first_rules_until=first_rules_until,
         )
@@ -187,7 +193,7 @@ class Settings(_Strict, kw_only=True):
         if self.fatigue != "none" and self.policy == "gt-ucb":
             raise InputError("fatigue is set, but the policy gt-ucb ignores it. Use fat-gt-ucb, or set it to none.")
         if self.policy == "oracle":
-            raise InputError("the oracle must know the future, and so cannot run a live campaign. Use warm.")
+            raise InputError("the oracle must know the future, and so cannot run a live campaign. Use fitted.")
         if any(
             isinstance(sink, KafkaSink) and self.source == Kafka(brokers=sink.brokers, topic=sink.topic)
             for sink in self.sink

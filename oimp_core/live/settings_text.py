@@ -8,11 +8,12 @@ from ..formats.times import iso
 from .settings import Settings
 
 _TEMPLATE = """\
-# An oimp campaign. After the first run, only rounds, currency, handles, exclude_users, [input], [source], [[sink]]
-# and [collect] may still be edited. For the budget, the fees and the roster, use oimp set, pause, resume and add.
+# An oimp campaign. After the first run, only title, rounds, currency, handles, exclude_users, [input], [source],
+# [[sink]] and [collect] may still be edited. For the budget, fees and roster, use oimp set, pause, resume and add.
 version = {version}
 name = {name}  # starts the id of each decision
-
+{title}  # for reports and the page
+{synthetic}
 start = {start}
 round_length = {round_length}
 grace = {grace}  # how long after its end a round waits for stragglers
@@ -27,7 +28,7 @@ cooldown = {cooldown}  # rounds between two plays of one influencer
 {stop_below}  # end when no one is expected to reach this many new users
 
 policy = {policy}
-fatigue = {fatigue}  # or "inverse", "inverse-sqrt", [1, 0.8, 0.5]
+{pool}fatigue = {fatigue}  # or "inverse", "inverse-sqrt", [1, 0.8, 0.5]
 
 roster = [
 {roster}
@@ -45,6 +46,7 @@ posts = {posts}
 # Each [[sink]] gets a copy of the records: "folder" (path), "kafka" (brokers, topic), "pubsub" (topic).
 {sinks}{collect}"""
 _EXAMPLES = {
+    "title": "Spring launch",
     "rounds": 30,
     "budget": 5000,
     "currency": "EUR",
@@ -76,6 +78,8 @@ def render(settings: Settings) -> str:
     fields = {key: _value(value) for key, value in (plain | plain["filter"]).items()}
     for key, example in _EXAMPLES.items():
         fields[key] = f"# {key} = {_value(example)}" if plain[key] is None else f"{key} = {fields[key]}"
+    fields["pool"] = f"pool = {fields['pool']}  # what was fitted on the history\n" if settings.pool else ""
+    fields["synthetic"] = "synthetic = true  # no account in its data is real\n" if settings.synthetic else ""
     fields["start"] = iso(settings.schedule().start_ms)
     fields["roster"] = "\n".join(f"  {_value(member)}," for member in plain["roster"])
     fields["input"], fields["source"] = _section(plain["input"]), _section(plain["source"])

@@ -6,7 +6,7 @@ import msgspec
 
 from .. import money
 from ..campaign.folder import RecordFolder
-from ..campaign.forecast import forecast_after, horizon
+from ..campaign.forecast import Forecast, Trend
 from ..campaign.records import AT_ONCE, Booking, Change, Decision, Seed, Standing
 from ..errors import counted
 from ..formats.times import iso
@@ -14,17 +14,12 @@ from ..selection.roster import label
 from . import holdups, jetstream_cursor
 from .changes import read_changes
 from .clock import Clock
-from .fixed import first_decision, terms_of
+from .fixed import first_decision, first_standings, terms_of
 from .growing import Seen
 from .intake import IntakeState
 from .journal import Journal
 from .position import Position
 from .settings import Settings, load_history
-
-
-class Forecast(msgspec.Struct):
-    more_rounds: int
-    reach: int
 
 
 class Status(msgspec.Struct, kw_only=True):
@@ -67,8 +62,12 @@ def handles_of(folder: str, settings: Settings) -> dict[str, str]:
     return (intake.handles if intake else {}) | added | {str(m.id): m.handle for m in settings.members if m.handle}
 
 
-def status_of(folder: str, settings: Settings, more_rounds: int | None = None) -> Status:
-    schedule, position, handles = settings.schedule(), Position.read(folder, settings), handles_of(folder, settings)
+def status_of(
+    folder: str, settings: Settings, more_rounds: int | None = None, position: Position | None = None
+) -> Status:
+    """`position` saves reading the records again."""
+    schedule, handles = settings.schedule(), handles_of(folder, settings)
+    position = position or Position.read(folder, settings)
     intake = Journal(folder).load_state() or IntakeState(clock=Clock(schedule.start_ms))
     outcomes, round, ended = position.outcomes, position.round, position.ended
     last = outcomes[-1] if outcomes else None
@@ -79,10 +78,12 @@ def status_of(folder: str, settings: Settings, more_rounds: int | None = None) -
     changes = [each.change for each in read_changes(folder)]
     joined = [*settings.fees, *(each.influencer for each in position.bookings)]
     standings = {who: Standing(who, 0, 0, 0, None, "active") for who in joined}
-    standings |= {standing.influencer: standing for standing in (last.standings if last else ())}
+    known = last.standings if last else first_standings(settings.terms(), load_history(folder))
+    standings |= {standing.influencer: standing for standing in known}
     uncounted = dict(last.uncounted) if last else {}
-    more_rounds = more_rounds or (horizon(last, position.rounds) if last and not ended else 0)
-    expected = forecast_after(last, more_rounds) if last and more_rounds else None
+    forecast, most_plays = None, settings.max_plays and settings.max_plays * len(position.fees)
+    if (more_rounds or not ended) and (trend := Trend.of(outcomes)):
+        forecast = trend.after(more_rounds or trend.horizon(position.rounds, position.budget, most_plays))
     waiting = sum(rows for due, rows in intake.late_rows.items() if due >= round)
     counted_late = [s for each in outcomes for s in each.spreads + each.late if s.round < each.round]
     seen = intake.seen | intake.handles.keys() | {who for who, standing in standings.items() if standing.plays}
@@ -108,7 +109,7 @@ def status_of(folder: str, settings: Settings, more_rounds: int | None = None) -
         event_time=iso(intake.clock.time_ms) if intake.clock.time_ms > schedule.start_ms else None,
         complete_to=iso(intake.complete_to_ms) if intake.complete_to_ms else None,
         reach=last.reach if last else 0,
-        forecast=None if expected is None else Forecast(more_rounds, expected),
+        forecast=forecast,
         spent=position.spent,
         committed=position.committed,
         budget=position.budget,
@@ -128,6 +129,19 @@ def status_of(folder: str, settings: Settings, more_rounds: int | None = None) -
         uncounted=uncounted,
         warnings=warnings,
     )
+
+
+def why_asked(seed: Seed, booking: Booking) -> str:
+    if booking.by_user:
+        return "you booked them"
+    if seed.estimate is None or seed.index is None:
+        return "they have not been tried yet"
+    if not seed.estimate and not seed.plays:
+        return "it is their turn"
+    known = f"from {counted(seed.plays, 'post')} so far" if seed.plays else "from their old posts"
+    hope = f", and with luck {seed.index:,.0f}" if seed.index - seed.estimate >= 1 else ""
+    expected = f"{seed.estimate:,.{int(seed.estimate < 10)}f}"
+    return f"judging {known}, expect about {expected} new people{hope}, which makes them the best choice now"
 
 
 def money_line(status: Status) -> str:

@@ -37,13 +37,16 @@ class Cascades(msgspec.Struct):
     def cascade(self, number: int) -> Ints:
         return self.users[self.bounds[number] : self.bounds[number + 1]]
 
+    def sizes(self) -> Ints:
+        return np.asarray(self.bounds[1:] - self.bounds[:-1])
+
     def post_id(self, number: int) -> str:
         key = int(self.posts[number])
         return self.post_texts.get(key, str(key))
 
     def only(self, posts: np.ndarray) -> "Cascades":
         """Those of the posts where the mask is set."""
-        sizes = self.bounds[1:] - self.bounds[:-1]
+        sizes = self.sizes()
         bounds = np.concatenate(([0], sizes[posts].cumsum()))
         users = self.users[posts.repeat(sizes)]
         return Cascades(self.author, self.handle, self.posts[posts], self.times[posts], bounds, users, self.post_texts)

@@ -13,11 +13,18 @@ from .cascades import Cascades
 class Candidate(msgspec.Struct, array_like=True):
     author: str
     handle: str | None
-    posts: int
+    packed_sizes: bytes  # of each cascade
     support: int  # its size
     path: str
     start: int  # of the support, which the cascades follow
     size: int  # of the cascades, in bytes
+
+    @property
+    def posts(self) -> int:
+        return len(self.packed_sizes) // 4
+
+    def sizes(self) -> Ints:
+        return np.frombuffer(self.packed_sizes, "<u4").astype(np.int64)
 
     def fetch_support(self) -> Ints:
         return np.frombuffer(files.read(self.path, self.start, 8 * self.support), "<i8")
@@ -31,9 +38,8 @@ def shelve(authors: Iterable[Cascades], path: str) -> str:
     candidates, parts, start = [], [], 0
     for cascades in authors:
         support, packed = cascades.support(), wire.encode(cascades)
-        candidates.append(
-            Candidate(cascades.author, cascades.handle, len(cascades.posts), len(support), path, start, len(packed))
-        )
+        sizes = cascades.sizes().astype("<u4").tobytes()
+        candidates.append(Candidate(cascades.author, cascades.handle, sizes, len(support), path, start, len(packed)))
         parts += [support.astype("<i8").tobytes(), packed]
         start += 8 * len(support) + len(packed)
     files.write(path, b"".join(parts))

@@ -3,19 +3,25 @@
 from importlib import import_module
 
 from ..errors import InputError, excerpt
-from . import baselines, gt_ucb, warm, weights
+from . import baselines, fitted, gt_ucb, warm, weights
 from .evidence import Policy
 
 POLICIES: dict[str, Policy] = {
     "gt-ucb": gt_ucb.gt_ucb,
     "fat-gt-ucb": gt_ucb.fat_gt_ucb,
+    "fitted": fitted.fitted,
     "warm": warm.warm,
     "random": baselines.random,
     "round-robin": baselines.round_robin,
     "max-degree": baselines.max_degree,
     "oracle": baselines.oracle,
 }
-WEIGHERS: dict[object, weights.Weigher] = {"warm": warm.weigh, "max-degree": weights.ones, "oracle": weights.shares}
+WEIGHERS: dict[object, weights.Weigher] = {
+    "fitted": fitted.weigh,
+    "warm": warm.weigh,
+    "max-degree": weights.ones,
+    "oracle": weights.shares,
+}
 WITHOUT_ESTIMATES = ("random", "round-robin", "max-degree")
 
 

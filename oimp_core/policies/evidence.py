@@ -27,10 +27,13 @@ class Evidence:
     seed: int
     run: int
     fees: Floats = field(default_factory=lambda: np.ones(0))  # of one play, as they stand now
+    prior_posts: Floats = field(default_factory=lambda: np.zeros(0))  # on which the prior rests; 0 without a history
 
     def __post_init__(self) -> None:
         if not len(self.fees):
             self.fees = np.ones(len(self.plays))
+        if not len(self.prior_posts):
+            self.prior_posts = np.zeros(len(self.plays))
 
     def uniforms(self) -> Floats:
         """One random number in [0, 1) for each influencer, the same on every runner."""

@@ -7,7 +7,7 @@ import numpy as np
 from ..ids import Floats, Ints
 from ..logs.cascades import Cascades
 
-Weigher = Callable[[Cascades], tuple[Ints, Floats]]
+Weigher = Callable[..., tuple[Ints, Floats]]  # of an author's cascades; that of `fitted` also takes the pool
 
 
 def shares(cascades: Cascades) -> tuple[Ints, Floats]:

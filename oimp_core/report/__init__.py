@@ -1,1 +1,1 @@
-"""The HTML report."""
+"""Reports, and the parts of them that the web page shows too."""

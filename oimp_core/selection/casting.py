@@ -9,7 +9,7 @@ from ..logs.shelf import Candidate
 from .roster import Member, choose_roster, label, with_gains
 from .roster_file import Listed
 
-_NAMED = 50
+_NAMED = 20
 _NO_ONE_PRICED = "--fees gives a fee to no one who can be asked. Check its ids, or give --default-fee."
 
 

@@ -16,6 +16,12 @@ class Overlap(msgspec.Struct):
     influencers: list[str] = []
     shares: list[list[float]] = []  # of the row's audience that is in the column's, too
 
+    def only(self, influencers: Sequence[str]) -> "Overlap":
+        """Of those among these, in their order."""
+        places = [self.influencers.index(who) for who in influencers if who in self.influencers]
+        shares = [[self.shares[row][column] for column in places] for row in places]
+        return Overlap([self.influencers[at] for at in places], shares)
+
 
 def overlap_between(audiences: dict[str, Ints]) -> Overlap:
     """Each audience is sorted."""
@@ -30,5 +36,9 @@ def overlap_between(audiences: dict[str, Ints]) -> Overlap:
     return Overlap(list(audiences)[:SHOWN], shares)
 
 
-def overlap_of(roster: Sequence[Cascades]) -> Overlap:
-    return overlap_between({each.author: each.support() for each in roster[:SHOWN]})
+def overlap_of(known: Sequence[Cascades], leaders: Sequence[str]) -> Overlap:
+    """Of the first leaders whose cascades are known."""
+    by_author = {each.author: each for each in known}
+    return overlap_between(
+        {who: by_author[who].support() for who in [*filter(by_author.__contains__, leaders)][:SHOWN]}
+    )

@@ -44,7 +44,12 @@ def described(roster: Sequence[Member]) -> list[Influencer]:
 
 def label(influencer: str, handle: str | None) -> str:
     is_named = handle and handle.lower() != influencer.lstrip("@").lower()
-    return f"@{handle} ({influencer})" if is_named else f"@{handle}" if handle and not handle.isdigit() else influencer
+    return f"@{handle} ({influencer})" if is_named else name_of(influencer, handle)
+
+
+def name_of(influencer: str, handle: str | None) -> str:
+    """For people who do not care about ids."""
+    return f"@{handle}" if handle and not handle.isdigit() else influencer
 
 
 def roster_document(roster: Sequence[Influencer], summary: Summary | None) -> dict[str, object]:

@@ -1,6 +1,7 @@
-"""`about.json`: what a folder of simulated results is, and what it was made from."""
+"""`about.json`: what a folder of simulated or planned results is, and what it was made from."""
 
 import re
+from collections.abc import Iterable
 from typing import Literal
 
 import msgspec
@@ -16,20 +17,28 @@ NAME = "about.json"
 VERSION = 1
 _OURS = re.compile(
     r"(decisions|outcomes)/\d+\.json|(rounds|results|curves)\.csv|report\.html|results\.json|cascades\.bin"
+    r"|plan\.(json|csv)|history\.bin|excluded-users\.csv"
 )
 
 
 class About(msgspec.Struct, kw_only=True):
     version: int = VERSION
-    kind: Literal["replay", "compare", "simulate"]
+    kind: Literal["replay", "compare", "simulate", "plan"]
     synthetic: bool = False
     inputs: list[str]
     settings: dict[str, object]
     roster: list[Influencer] = []
     handles: dict[str, str] = {}
+    fees: dict[str, float] = {}
     overlap: Overlap = msgspec.field(default_factory=Overlap)
     summary: Summary | None = None
     counts: dict[str, int] = {}  # of an input that is no log
+
+    def keep_only(self, influencers: Iterable[str]) -> None:
+        """Drops the handles and fees of all others, of whom a large log has many."""
+        kept = {*influencers, *(member.influencer for member in self.roster)}
+        self.handles = {who: handle for who, handle in self.handles.items() if who in kept}
+        self.fees = {who: fee for who, fee in self.fees.items() if who in kept}
 
 
 def check_free(folder: str) -> list[str]:
@@ -48,6 +57,10 @@ def check_free(folder: str) -> list[str]:
 def claim(folder: str, about: About) -> None:
     for path in check_free(folder):
         files.remove(path)
+    write_about(folder, about)
+
+
+def write_about(folder: str, about: About) -> None:
     files.write(f"{folder}/{NAME}", to_json(about))
 
 

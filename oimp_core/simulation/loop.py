@@ -29,7 +29,7 @@ class Played(msgspec.Struct):
 def play_out(terms: Terms, users: int, answer: Answer, history: History | None = None) -> Played:
     bandit, ledger = Bandit(terms), Ledger(users, history)
     state, reach, chosen = bandit.state, [], []
-    bandit.start(Delta(prior=history.total() if history else None))
+    bandit.start(Delta.opening(history))
     scores = bandit.choose()
     while not state.ended:
         chosen.append(state.seeds)

@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 
 from .. import files
-from ..campaign.records import Standing
+from ..campaign.records import Standing, by_new_users
 from ..stored import read_json, to_csv, to_json
 from .loop import Played
 
@@ -39,6 +39,16 @@ class Results(msgspec.Struct, kw_only=True):
     rounds: int
     caveat: str | None
     policies: dict[str, PolicyResult]
+
+    @property
+    def ranking(self) -> list[str]:
+        """The best policy first. The oracle is no policy that could be run, and comes last."""
+        return sorted(self.policies, key=lambda name: (name == "oracle", -self.policies[name].mean_reach))
+
+    @property
+    def leaders(self) -> list[str]:
+        """The influencers of the best policy's first run, which is the one that a report shows."""
+        return [each.influencer for each in by_new_users(self.policies[self.ranking[0]].first_run_standings)]
 
 
 def t_quantile(freedom: int) -> float:

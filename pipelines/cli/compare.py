@@ -13,6 +13,7 @@ from oimp_core.ids import MISSING
 from oimp_core.live.integrity import open_campaign
 from oimp_core.live.settings import NAME
 from oimp_core.live.tables import write_tables
+from oimp_core.selection.overlap import overlap_of
 from oimp_core.selection.roster import by_rank
 from oimp_core.simulation import about
 from oimp_core.simulation.log_trial import Holdout, LogTrial
@@ -55,7 +56,7 @@ def compare(
     reading: Reading,
 ) -> None:
     """Run many campaigns on the logs, with policies side by side on the same draws."""
-    policies = listed(policy, ("gt-ucb", "warm", "random"))
+    policies = listed(policy, ("gt-ucb", "fitted", "warm", "random"))
     purse = paying.read(influencers, reading.options())
     for each in policies:
         playing.check(each, purse, runs)
@@ -68,7 +69,8 @@ def compare(
     if out:
         about.check_free(files.absolute(out))
     request = reading.request(inputs)
-    with purse.cast(request, min_posts, 1 if ranks else playing.k) as (found, members, candidates):
+    with purse.cast(request, min_posts, 1 if ranks else playing.k) as cast:
+        found, candidates = cast.found, cast.candidates
         if ranks:
             found.roster = by_rank(candidates, ranks)
         roster = [member.candidate.fetch_cascades() for member in found.roster]
@@ -80,15 +82,17 @@ def compare(
     runner, with_oracle = Runner(BEAM_ARGS), listed([*policies, "oracle"])
     with runner.scratch() as scratch:
         files.write(path := f"{scratch}/cascades", wire.encode(cascades))
-        terms = playing.terms([each.author for each in roster], policies[0], purse, members)
+        pool = None if holdout else cast.pool_for(*policies)  # with a holdout, each run fits one on its own history
+        terms = playing.terms([each.author for each in roster], policies[0], purse, cast.fees, pool)
         chooses = bool(holdout and not influencers)
         trial = LogTrial(path, terms, with_oracle, Holdout(holdout, by_time) if holdout else None, chooses)
         is_large = runs * len(with_oracle) * playing.rounds > _LARGE_FROM_ROUNDS
         played = fan_out(trial, runs, len(with_oracle), runner, scratch, is_large)
     results = summarise(played, policies, playing.rounds, None if holdout else FLATTERY)
     settings = {"runs": runs, "holdout": holdout, "by_time": by_time, "ranks": ranks, "min_posts": min_posts}
-    facts = about_logs("compare", request, playing.settings(purse) | settings | {"k": len(roster)}, found, roster)
-    facts.handles = {each.author: each.handle for each in cascades if each.handle}
+    facts = about_logs("compare", request, playing.settings(purse) | settings | {"k": len(roster)}, cast)
+    facts.overlap = overlap_of(cascades, results.leaders)
+    facts.keep_only(each.author for each in cascades)
     deliver(results, facts, out, json)
 
 
@@ -133,7 +137,9 @@ def say_results(results: Results) -> None:
         say(results.caveat)
 
 
-def report(folder: Annotated[str, Argument(metavar="DIR", help="A campaign, or a folder of results.")]) -> None:
+def report(
+    folder: Annotated[str, Argument(metavar="DIR", help="A campaign, or a folder of results or of a plan.")],
+) -> None:
     """Write report.html: one file, for a client to read offline."""
     from oimp_core.report.page import write_report
 

@@ -12,7 +12,6 @@ from typer import Argument, Option
 from oimp_core import files, wire
 from oimp_core.campaign.folder import RecordFolder
 from oimp_core.errors import InputError, excerpt
-from oimp_core.formats.layouts import collected
 from oimp_core.formats.names import network_of
 from oimp_core.formats.times import iso, parse_duration
 from oimp_core.limits import MAX_ROSTER, MAX_ROUNDS
@@ -23,15 +22,13 @@ from oimp_core.live.narration import Narrator
 from oimp_core.live.settings_text import render
 from oimp_core.policies import find_policy
 from oimp_core.policies.fatigue import parse_fatigue
-from oimp_core.selection.roster_file import Excluded, read_users
+from oimp_core.selection.roster_file import Excluded
 from oimp_core.stored import to_csv
 
-from .casting import OwnRoster, Paying
-from .logs import are_collected, fewest_posts
+from .casting import ExcludeUsers, OwnRoster, Paying, excluding
 from .options import CampaignFolder, FatigueName, MaybeMinPosts, Reading, SeedsPerRound, StopBelow
+from .starts import from_history, from_list, from_plan
 from .terminal import note, say
-
-_EXCLUDED = "excluded-users.csv"
 
 
 def init(
@@ -40,15 +37,18 @@ def init(
     *,
     influencers: OwnRoster = None,
     history: Annotated[list[str] | None, Option(metavar="INPUT...", help="Old logs, to learn from.")] = None,
+    plan: Annotated[
+        str | None, Option(metavar="DIR", help="Take roster, fees and budget from oimp plan --out.")
+    ] = None,
     start: Annotated[str, Option(metavar="TIME", help="Of round 1, such as 2024-03-01T09:00Z.")],
     round_length: Annotated[str, Option(help="Such as 6h, 1d or 1w.")] = "1d",
     grace: Annotated[str, Option(help="How long after its end a round waits for stragglers.")] = "0s",
     rounds: Annotated[int | None, Option(min=1, max=MAX_ROUNDS, help="By default, the campaign has no end.")] = None,
     seeds_per_round: SeedsPerRound = 1,
     paying: Paying,
-    exclude_users: Annotated[str | None, Option(metavar="FILE", help="Staff and bots, who never count.")] = None,
+    exclude_users: ExcludeUsers = None,
     stop_below: StopBelow = None,
-    policy: Annotated[str | None, Option(help="By default warm with --history, else gt-ucb or fat-gt-ucb.")] = None,
+    policy: Annotated[str | None, Option(help="By default fitted with a history, else gt-ucb or fat-gt-ucb.")] = None,
     fatigue: FatigueName = "none",
     tag: Annotated[list[str] | None, Option(help="A hashtag that marks campaign posts. May be repeated.")] = None,
     link: Annotated[list[str] | None, Option(help="A link that marks campaign posts. May be repeated.")] = None,
@@ -57,6 +57,7 @@ def init(
     ] = "",
     sink: Annotated[list[str] | None, Option(help="Also to a folder, kafka://BROKERS/TOPIC or pubsub://TOPIC.")] = None,
     name: Annotated[str | None, Option(help="Starts the id of each decision.")] = None,
+    title: Annotated[str | None, Option(help="What reports and the page call the campaign.")] = None,
     k: Annotated[
         int | None, Option("-k", min=1, max=MAX_ROSTER, help="Influencers on the roster; by default 50.")
     ] = None,
@@ -65,8 +66,12 @@ def init(
 ) -> None:
     """Set up a live campaign, and make its first decision."""
     path = files.absolute(folder)
-    if not (influencers or history) or (more_history and not history):
-        raise InputError("give one DIR, and --influencers FILE, --history INPUT... or both.")
+    if not (influencers or history or plan) or (more_history and not history):
+        raise InputError("give one DIR, and --plan DIR, or else --influencers FILE, --history INPUT... or both.")
+    if plan and (influencers or history or k or min_posts):
+        raise InputError(
+            "a plan has its own roster and history. Leave out --influencers, --history, -k and --min-posts."
+        )
     if any(files.exists(f"{path}/{part}") for part in (toml.NAME, toml.HISTORY, "decisions", "state")):
         raise InputError(f"{folder} holds a campaign already. Give a new folder.")
     start_ms, weariness = toml.parse_start(start, "--start"), parse_fatigue(fatigue)
@@ -74,34 +79,23 @@ def init(
     parse_duration(grace, "--grace")
     find_policy(policy or "gt-ucb")
     origin = _source(source)
-    options, cascades, network = reading.options(), [], None
-    purse = paying.read(influencers, options)
-    excluded = read_users(exclude_users, options, note) if exclude_users else []
-    if history:
-        request = reading.request([*history, *(more_history or ())])
-        without = Excluded.of(excluded)
-        request = replace(
-            request, excluded_users=without.keys, options=replace(options, excluded_handles=without.handles)
-        )
-        is_collected = are_collected(request.inputs)
-        min_posts, or_fewer = fewest_posts(min_posts, is_collected=is_collected), is_collected and not k
-        with purse.cast(request, min_posts, k or 50, "They start untried.", or_fewer=or_fewer) as (found, members, _):
-            by_id = {member.id: member for member in members}
-            roster = members if influencers else [by_id[member.candidate.author] for member in found.roster]
-            options = replace(options, exact_names=found.exact_names)
-            network = collected.network_among(found.summary.formats)
-            if found.pseudonymized:
-                note("the history is pseudonymized, so its users cannot be matched. It gives only the roster.")
-            else:
-                cascades = [member.candidate.fetch_cascades() for member in found.roster]
+    request, excluded = excluding(reading.request([*(history or ()), *(more_history or ())]), exclude_users)
+    if plan:
+        start_from = from_plan(files.absolute(plan), paying, request.options)
     else:
-        roster = purse.casting.priced(purse.casting.own or ())
-    policy = policy or ("warm" if cascades else "gt-ucb" if fatigue == "none" else "fat-gt-ucb")
+        purse = paying.read(influencers, reading.options())
+        start_from = from_history(request, purse, k, min_posts) if history else from_list(purse)
+    purse, roster, cascades = start_from.purse, start_from.roster, start_from.cascades
+    options = replace(request.options, exact_names=request.options.exact_names or start_from.exact_names)
+    excluded = list(dict.fromkeys([*excluded, *start_from.excluded]))
+    policy = policy or ("fitted" if cascades else "gt-ucb" if fatigue == "none" else "fat-gt-ucb")
     fingerprint = blake2b(
         msgspec.json.encode([[member.id for member in roster], round_length, tag, link]), digest_size=3
     )
     document = {
         "name": name or f"{iso(start_ms)[:10]}-{fingerprint.hexdigest()}",
+        "title": title,
+        "synthetic": start_from.synthetic,
         "start": iso(start_ms),
         "round_length": round_length,
         "grace": grace,
@@ -110,11 +104,12 @@ def init(
         "budget": purse.budget,
         "currency": purse.currency,
         "default_fee": purse.default_fee,
-        "max_plays": paying.max_plays,
+        "max_plays": purse.given.max_plays,
         "cooldown": paying.cooldown,
-        "exclude_users": exclude_users and _EXCLUDED,
+        "exclude_users": toml.EXCLUDED if exclude_users or excluded else None,
         "stop_below": stop_below,
         "policy": policy,
+        "pool": msgspec.to_builtins(start_from.pool) if policy == "fitted" else None,
         "fatigue": weariness,
         "roster": msgspec.to_builtins(roster),
         # Without a history to cut, --hashtag can only mean the campaign's.
@@ -122,16 +117,16 @@ def init(
         "input": {key: getattr(options, key) for key in toml.Input.__struct_fields__},
         "source": origin,
         "sink": [_endpoint(each, "topic") for each in sink or ()],
-        "collect": {"network": network or network_of([str(member.id) for member in roster])},
+        "collect": {"network": start_from.network or network_of([str(member.id) for member in roster])},
     }
     settings = toml.settings_from(document)
     if problem := settings.unmatchable(settings.fees):
         raise InputError(problem)
     if isinstance(settings.source, toml.Jetstream) and Excluded.of(excluded).handles:
-        note(f"Jetstream names no handles, so only the DIDs in {exclude_users} are excluded.")
+        note(f"Jetstream names no handles, so only the DIDs in {exclude_users or toml.EXCLUDED} are excluded.")
     decision = first_decision(settings.terms(), cascades)
-    if exclude_users:
-        files.write(f"{path}/{_EXCLUDED}", to_csv(["id"], zip(excluded)), durable=True)
+    if settings.exclude_users:
+        files.write(f"{path}/{toml.EXCLUDED}", to_csv(["id"], zip(excluded)), durable=True)
     if cascades:
         files.write(f"{path}/{toml.HISTORY}", wire.encode(cascades), durable=True)
     files.write(f"{path}/{toml.NAME}", render(settings).encode(), replace=False, durable=True)
@@ -142,7 +137,7 @@ def init(
     narrator = Narrator({m.id: m.handle for m in roster if m.handle}, purse.currency, shows_money=bool(fees))
     span = f", at {' to '.join(dict.fromkeys(map(narrator.amount, (fees[0], fees[-1]))))} a post" if fees else ""
     say(f"Wrote {folder}/{toml.NAME}, with {len(roster):,} influencers{span}.")
-    if exclude_users:
+    if settings.exclude_users:
         say(f"{len(excluded):,} users never count as reach.")
     say(*narrator.records([decision]))
     fill = f"run oimp collect --campaign {folder}" if settings.collect.network else f"put exports in {folder}/inbox"

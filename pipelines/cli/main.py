@@ -16,7 +16,7 @@ from oimp_core.policies import POLICIES
 
 from ..machine import tune_memory
 from ..s3_options import refuse_s3_options
-from . import changes, collect, compare, influencers, init, logs, replay, run, simulate, status, steps, synthetic
+from . import changes, collect, compare, influencers, init, logs, plan, replay, run, simulate, status, steps, synthetic
 from .options import BEAM_ARGS, with_option_groups
 from .startup import prepare
 
@@ -27,6 +27,7 @@ COMMANDS = (
     logs.inspect,
     logs.ingest,
     influencers.influencers,
+    plan.plan,
     replay.replay,
     compare.compare,
     simulate.simulate,

@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, is_dataclass
 from typing import Annotated, Any
 
@@ -14,7 +14,7 @@ from oimp_core.formats.options import LabelFilter, ReadOptions
 from oimp_core.formats.times import parse_moment
 from oimp_core.limits import MAX_COUNT, MAX_ROSTER, MAX_ROUNDS, MAX_RUNS, MAX_SIMULATED_ROUNDS
 from oimp_core.policies import WITHOUT_ESTIMATES
-from oimp_core.selection.roster_file import Listed
+from oimp_core.policies.pool import Pool
 
 from ..batch.request import Request
 from .casting import Purse
@@ -99,8 +99,9 @@ class Playing:
     def settings(self, purse: Purse) -> dict[str, object]:
         return asdict(self) | purse.settings()
 
-    def terms(self, roster: Sequence[str], policy: str, purse: Purse, members: Sequence[Listed]) -> Terms:
-        """`members` gives the fees."""
+    def terms(
+        self, roster: Sequence[str], policy: str, purse: Purse, fees: Mapping[str, float], pool: Pool | None = None
+    ) -> Terms:
         return Terms(
             roster,
             rounds=self.rounds,
@@ -108,11 +109,12 @@ class Playing:
             policy=policy,
             fatigue=self.fatigue,
             seed=self.seed,
-            fees={member.id: member.fee for member in members if member.fee},
+            fees=fees,
             budget=purse.budget,
             stop_below=self.stop_below,
             max_plays=purse.given.max_plays,
-            cooldown=purse.given.cooldown,
+            cooldown=purse.cooldown,
+            pool=pool,
         )
 
     def check(self, policy: str, purse: Purse, runs: int = 1) -> Terms:
@@ -123,7 +125,7 @@ class Playing:
             raise InputError(f"--runs times --rounds is beyond the limit of {MAX_SIMULATED_ROUNDS:,}. Lower either.")
         size = len(purse.own.members) if purse.own else self.k
         roster = [str(number) for number in range(min(size, self.seeds_per_round))]
-        return self.terms(roster, policy, purse, purse.prices.members if purse.prices else ())
+        return self.terms(roster, policy, purse, {})
 
 
 def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:

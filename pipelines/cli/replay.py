@@ -1,13 +1,13 @@
 """oimp replay."""
 
 import os
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 from typer import Option
 
 from oimp_core import files
 from oimp_core.campaign.folder import RecordFolder
-from oimp_core.campaign.records import Outcome
+from oimp_core.campaign.records import Outcome, by_new_users
 from oimp_core.campaign.terms import Terms
 from oimp_core.errors import InputError, printable
 from oimp_core.limits import MAX_SHARDS
@@ -17,12 +17,9 @@ from oimp_core.selection.roster import described, label
 from oimp_core.simulation import about, synth
 
 from ..batch.request import Request
-from .casting import OwnRoster, Paying, Purse
+from .casting import Cast, OwnRoster, Paying, Purse
 from .options import Inputs, MinPosts, Out, Playing, Reading
 from .terminal import progress, say, say_table
-
-if TYPE_CHECKING:
-    from ..batch.jobs import Survey
 
 _SHOWN = 5
 
@@ -60,14 +57,13 @@ def run_replay(
     playing.check(policy, purse)
     folder = files.absolute(out)
     about.check_free(folder)
-    with purse.cast(request, min_posts, playing.k) as (found, members, candidates):
-        cascades = roster = [member.candidate.fetch_cascades() for member in found.roster]
+    with purse.cast(request, min_posts, playing.k) as cast:
+        cascades = [member.candidate.fetch_cascades() for member in cast.found.roster]
         if policy == "max-degree":  # it may ask any candidate
-            cascades = [candidate.fetch_cascades() for candidate in candidates]
-    terms = playing.terms([each.author for each in cascades], policy, purse, members)
-    facts = about_logs(
-        "replay", request, {"policy": policy, **playing.settings(purse), "min_posts": min_posts}, found, roster
-    )
+            cascades = [candidate.fetch_cascades() for candidate in cast.candidates]
+    terms = playing.terms([each.author for each in cascades], policy, purse, cast.fees, cast.pool_for(policy))
+    facts = about_logs("replay", request, {"policy": policy, **playing.settings(purse), "min_posts": min_posts}, cast)
+    facts.keep_only(terms.roster)
     facts.synthetic |= synthetic
     about.claim(folder, facts)
     records, done = RecordFolder(folder), 0
@@ -84,33 +80,31 @@ def run_replay(
         outcomes = replay(cascades, terms, folder, shards=shards, beam_args=request.beam_args)
     if not outcomes:
         raise InputError("the campaign ended before its first round. Raise --budget, or lower --stop-below.")
+    facts.overlap = overlap_of(cascades, [each.influencer for each in by_new_users(outcomes[-1].standings)])
+    about.write_about(folder, facts)
     _say_summary(outcomes[-1], facts, policy)
     return cascades, terms
 
 
 def about_logs(
-    kind: Literal["replay", "compare"],
-    request: Request,
-    settings: dict[str, object],
-    found: "Survey",
-    roster: list[Cascades],
+    kind: Literal["replay", "compare", "plan"], request: Request, settings: dict[str, object], cast: Cast
 ) -> about.About:
     return about.About(
         kind=kind,
         synthetic=synth.is_synthetic(request.inputs),
         inputs=[printable(os.path.basename(given.rstrip("/"))) for given in request.inputs],
         settings=settings,
-        roster=described(found.roster),
-        handles={each.author: each.handle for each in roster if each.handle},
-        overlap=overlap_of(roster),
-        summary=found.summary,
+        roster=described(cast.found.roster),
+        handles={member.id: member.handle for member in cast.members if member.handle},
+        fees=cast.fees,
+        summary=cast.found.summary,
     )
 
 
 def _say_summary(last: Outcome, facts: about.About, policy: str) -> None:
     covered = sum(member.gain for member in facts.roster)
     say(f"{policy} reached {last.reach:,} users in {last.round:,} rounds; the roster's supports cover {covered:,}.")
-    best = sorted(last.standings, key=lambda standing: -standing.new_users)[:_SHOWN]
+    best = by_new_users(last.standings)[:_SHOWN]
     rows = [
         (
             label(s.influencer, facts.handles.get(s.influencer)),

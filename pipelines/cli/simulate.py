@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 from oimp_core import files, wire
 from oimp_core.errors import printable
-from oimp_core.selection.overlap import overlap_between
+from oimp_core.selection.overlap import SHOWN, overlap_between
 from oimp_core.selection.roster_file import Listed
 from oimp_core.simulation import about
 from oimp_core.simulation.lockstep import runs_at_once
@@ -49,10 +49,8 @@ def simulate(
     members = {each.id: each for each in purse.casting.priced([Listed(each.influencer) for each in roster])}
     nodes = [node for node, each in zip(nodes, roster, strict=True) if each.influencer in members]
     roster = [each for each in roster if each.influencer in members]
-    graph, terms = (
-        weighted(graph, model, playing.seed),
-        playing.terms(list(members), "gt-ucb", purse, [*members.values()]),
-    )
+    fees = {each.id: each.fee for each in members.values() if each.fee}
+    graph, terms = weighted(graph, model, playing.seed), playing.terms(list(members), "gt-ucb", purse, fees)
     from ..runners import Runner
 
     runner = Runner(BEAM_ARGS)
@@ -63,14 +61,14 @@ def simulate(
         if not {"oracle", "eg"} & {*policies}:  # each run of those two is worth a core
             trial.runs_at_once = min(runs_at_once(terms, graph.nodes), -(-runs // runner.workers))
         played = fan_out(trial, runs, len(policies), runner, scratch, is_large)
+    results = summarise(played, policies, playing.rounds, None)
     facts = about.About(
         kind="simulate",
         inputs=[printable(os.path.basename(path))],
         settings={"model": model, **vars(extracting), "runs": runs, **playing.settings(purse)},
         roster=roster,
-        overlap=overlap_between(
-            {each.influencer: neighbours(graph, node) for each, node in zip(roster, nodes, strict=True)}
-        ),
+        fees=fees,
+        overlap=overlap_between({who: neighbours(graph, graph.node_of(who)) for who in results.leaders[:SHOWN]}),
         counts={"nodes": graph.nodes, "edges": len(graph.targets)},
     )
-    deliver(summarise(played, policies, playing.rounds, None), facts, out, json)
+    deliver(results, facts, out, json)

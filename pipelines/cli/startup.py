@@ -10,7 +10,7 @@ from ..batch.child import start_early
 from ..beam_internals import hide_cloud_clients
 
 _LARGE_BYTES = 200 << 20
-_BATCH_COMMANDS = ("inspect", "ingest", "influencers", "replay", "compare", "simulate", "demo")
+_BATCH_COMMANDS = ("inspect", "ingest", "influencers", "plan", "replay", "compare", "simulate", "demo")
 
 
 def prepare(args: Sequence[str]) -> None:

@@ -5,10 +5,11 @@ from typing import Annotated
 from typer import Option
 
 from oimp_core import files, money
-from oimp_core.campaign.records import Booking, Seed
+from oimp_core.campaign.records import Booking
+from oimp_core.errors import counted
 from oimp_core.limits import MAX_ROUNDS
 from oimp_core.live.integrity import open_campaign
-from oimp_core.live.status import Status, money_line, status_of
+from oimp_core.live.status import Status, money_line, status_of, why_asked
 from oimp_core.selection.roster import label
 
 from .options import AsJson, CampaignFolder
@@ -29,8 +30,11 @@ def status(
     if json:
         return say_json(found)
     say_headline(found)
-    if found.forecast:
-        say(f"After {found.forecast.more_rounds:,} more rounds, expect roughly {found.forecast.reach:,}.")
+    if ahead := found.forecast:
+        say(
+            f"After {counted(ahead.more_rounds, 'more round')}, expect about {ahead.reach:,}. "
+            f"Four campaigns in five get to between {ahead.low:,} and {ahead.high:,}."
+        )
     say()
     has_fees = any(found.fees.values())
     ranked = sorted(found.influencers, key=lambda standing: -(standing.estimate or 0))
@@ -46,7 +50,9 @@ def status(
         for each in ranked
     ]
     say_table(
-        ("influencer", "state", *["fee"] * has_fees, "plays", "new users", "remaining potential"), rows, text_columns=2
+        ("influencer", "state", *["fee"] * has_fees, "posts", "new people", "expected from the next"),
+        rows,
+        text_columns=2,
     )
     say()
     if found.records and found.never_seen:
@@ -70,7 +76,7 @@ def say_headline(found: Status) -> None:
         booked = {booking.influencer: booking for booking in found.bookings if booking.round == found.round}
         for seed in found.seeds:
             booking = booked[seed.influencer]
-            say(f"Ask {_named(found, booking)}: {'you booked them' if booking.by_user else _why(seed)}.")
+            say(f"Ask {_named(found, booking)}: {why_asked(seed, booking)}.")
         if not found.seeds:
             say("Ask no one: no one is free in this round whom the rest of the budget can pay.")
     for booking in (each for each in found.bookings if each.round != found.round):
@@ -91,14 +97,3 @@ def _named(found: Status, booking: Booking) -> str:
 
 def _fee(found: Status, influencer: str) -> str:
     return money.shown(fee, found.currency) if (fee := found.fees.get(influencer)) else "none"
-
-
-def _why(seed: Seed) -> str:
-    if seed.index is None:
-        return "they have not been tried yet"
-    if not seed.bonus or not seed.plays:
-        return f"{seed.estimate:,.1f} new users are expected, and their index of {seed.index:,.1f} leads"
-    return (
-        f"{seed.estimate:,.1f} new users are expected, and a bonus of {seed.bonus:,.1f} for what {seed.plays:,} "
-        f"play{'' if seed.plays == 1 else 's'} cannot show makes an index of {seed.index:,.1f}"
-    )

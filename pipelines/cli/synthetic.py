@@ -73,7 +73,7 @@ def demo(out: Out = "oimp-demo") -> None:
         shards=8,
         synthetic=True,
     )
-    policies, runner = ["gt-ucb", "warm", "random", "oracle"], Runner(BEAM_ARGS)
+    policies, runner = ["gt-ucb", "fitted", "random", "oracle"], Runner(BEAM_ARGS)
     with runner.scratch() as scratch:
         files.write(path := f"{scratch}/cascades", wire.encode(cascades))
         played = fan_out(LogTrial(path, terms, policies), _DEMO_RUNS, len(policies), runner, scratch, is_large=False)

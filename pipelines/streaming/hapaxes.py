@@ -73,9 +73,8 @@ class CountHapaxesDoFn(beam.DoFn):
         if arrived.signal:
             yield _delta_for(arrived, Delta())
         for parts in ready:
-            first, delta = parts[0], Delta()
-            if first.turn == 0 and (history := self._history_of(first)):
-                delta.add_prior(history.total())
+            first = parts[0]
+            delta = Delta.opening(self._history_of(first)) if first.turn == 0 else Delta()
             if first.spreads:
                 with mirrored(("ledger", key), stamp, lambda: self._ledger_of(arrived, entries)) as ledger:
                     for part in parts:

@@ -3,7 +3,6 @@
 import math
 import random
 import time
-from collections import Counter
 from datetime import UTC, datetime
 from ipaddress import ip_address
 
@@ -121,17 +120,10 @@ def test_a_deleted_post_is_named_and_keeps_what_was_collected(bluesky, crowd, co
     assert report["accounts"][0]["deleted_posts"] == [deleted.uri]
 
 
-def warm_choice(history, plays):
-    """The policy that a campaign with a history gets, recounted with sets. Each has one old post."""
-    seen = Counter(user for _, users in plays for user in users)
-
-    def index(influencer):
-        own = [users for who, users in plays if who == influencer]
-        prior = 0.75 * len(history[influencer] - seen.keys()) / 11
-        estimate = (sum(seen[user] == 1 for users in own for user in users) + 3 * prior) / (len(own) + 3)
-        return estimate + 0.7 * (estimate + 1 / (len(own) + 3)) / math.sqrt(len(own) + 1)
-
-    return max(history, key=index)
+def choice(history, plays):
+    """Each has one old post, which leaves `fitted` nothing to fit."""
+    indices = brute.fitted_indices({who: [users] for who, users in history.items()}, plays)
+    return max(history, key=indices.get)
 
 
 def test_a_campaign_runs_on_what_is_collected(oimp, bluesky, crowd, collect, tmp_path):
@@ -147,7 +139,7 @@ def test_a_campaign_runs_on_what_is_collected(oimp, bluesky, crowd, collect, tmp
     schedule = "--start", datetime.fromtimestamp(start, UTC).isoformat(), "--round-length", f"{length}s"
     oimp("init", folder, "--history", tmp_path / "log", "--min-posts", 1, "-k", 3, *schedule, "--tag", "spring")
 
-    plays, posts, seeds, reach = [], [], [warm_choice(history, [])], []
+    plays, posts, seeds, reach = [], [], [choice(history, [])], []
     time.sleep(max(start - time.time(), 0))
     for number, size in enumerate((0, 1, 5, 4), 1):
         assert seeds_of(folder) == [[seed] for seed in seeds]
@@ -165,7 +157,7 @@ def test_a_campaign_runs_on_what_is_collected(oimp, bluesky, crowd, collect, tmp
         oimp("collect", "--campaign", folder, "--service", bluesky.appview)
         oimp("run", folder, "--until-idle")
         reach.append(brute.reach(plays))
-        seeds.append(warm_choice(history, plays))
+        seeds.append(choice(history, plays))
         assert reach_of(folder) == reach
     assert seeds_of(folder) == [[seed] for seed in seeds]
     assert len(set(seeds)) > 1

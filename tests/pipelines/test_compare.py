@@ -1,22 +1,20 @@
 import csv
 import json
 from dataclasses import replace
-from html.parser import HTMLParser
 
 import numpy as np
 import pytest
 from scipy import stats
 
 from oimp_core import Campaign, Cascades, Scores, Terms, wire
-from oimp_core.campaign.forecast import forecast_reach
 from oimp_core.simulation.log_trial import Holdout, LogTrial
 from oimp_core.simulation.results import t_quantile
-from tests.story import START, drop, records, rows, seeds_of
+from tests.story import records, seeds_of
 from tests.synthetic import cascades_of, make_log, table_of
 
 LOG = make_log(authors=24)
 OWN = f"{__name__}:by_history"
-POLICIES = ["gt-ucb", "fat-gt-ucb", "warm", "random", "round-robin", "max-degree", "oracle", OWN]
+POLICIES = ["gt-ucb", "fat-gt-ucb", "warm", "random", "round-robin", "max-degree", "oracle", "fitted", OWN]
 
 
 def by_history(seen):
@@ -139,61 +137,3 @@ def test_seeds_are_ranked_by_index_for_the_money_and_the_budget_holds():
     assert (asked, outcome.spent, campaign.ended) == (["cheap", "dear"], 7, "the budget is spent")
     campaign = Campaign(replace(terms, budget=None, fees={}, stop_below=15), history)
     assert "15 new users" in campaign.observe({"dear": range(30)}).ended
-
-
-def test_the_forecast_is_close_where_its_assumptions_hold():
-    rng = np.random.default_rng(0)
-    plays = rng.random((100, 5000)) < rng.uniform(0.005, 0.03, 5000)
-    seen = plays[:50].sum(axis=0)
-    expected = forecast_reach(int((seen > 0).sum()), 50, int((seen == 1).sum()), int((seen == 2).sum()), 50)
-    assert expected == pytest.approx(plays.any(axis=0).sum(), rel=0.03)
-
-
-class Page(HTMLParser):
-    def __init__(self, path):
-        super().__init__()
-        self.tags, self.links, self.text = set(), [], ""
-        self.feed(path.read_text())
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
-        self.links += [
-            value for name, value in attributes if name.endswith(("href", "src")) and not value.startswith("#")
-        ]
-
-    def handle_data(self, data):
-        self.text += data
-
-
-def test_a_live_campaign_starts_warm_from_history_and_its_report_escapes_names(oimp, tmp_path):
-    evil, folder = "<script>$x$</script>", tmp_path / "campaign"
-    history = {evil: {"1": set(map(str, range(50)))}, "b": {"2": set(map(str, range(40, 70)))}}
-    (tmp_path / "old.csv").write_text(table_of(history))
-    oimp("init", folder, "--history", tmp_path / "old.csv", "-k", 2, "--min-posts", 1, "--start", START.isoformat())
-    plain = Campaign(Terms([evil, "b"], policy="warm"), cascades_of(history))
-    oimp("report", folder)
-    assert "No round has closed" in Page(folder / "report.html").text
-    events, expected = [], [plain.decide()]
-    for day in range(6):
-        who, users = expected[-1].seeds[0].influencer, range(12 * day, 12 * day + 30)
-        events += [(100 + day, who, user, 24 * day + 1) for user in users]
-        plain.observe({who: users})
-        expected.append(plain.decide())
-    drop(folder, "export", rows(*events, (9, 99, "", 145)))
-    oimp("run", folder, "--until-idle")
-    assert [each["seeds"][0]["index"] for each in records(folder, "decisions")] == [
-        each.seeds[0].index for each in expected
-    ]
-    assert oimp("status", folder, "--forecast", 3, "--json").json["forecast"]["reach"] > plain.reach
-    oimp("report", folder)
-    page = Page(folder / "report.html")
-    assert ("script" in page.tags, page.links) == (False, [])
-    assert page.text.count(evil) >= 5  # in the table, and in two charts at two widths
-    for part in (
-        f"reached {plain.reach} different people",
-        "Who posted when",
-        "Audience overlap",
-        "rejected",
-        "forecast",
-    ):
-        assert part in page.text

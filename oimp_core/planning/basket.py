@@ -1,0 +1,147 @@
+"""Buying plays greedily: each time the one that adds the most people for its fee.
+
+A further play of one author counts for less where their mean is in doubt. That spreads the risk: it costs under 1% of
+the reach on real logs, and makes the forecast surer.
+"""
+
+import heapq
+from collections import Counter
+from collections.abc import Iterator
+from copy import copy
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..campaign.key_index import grown
+from ..ids import Floats, Ints
+from .prospects import View
+
+LEAST_GAIN = 0.1  # people; money is left over rather than spent on less
+_ROUNDING = 1e-12  # of the budget: fees of 0.1 must fit three times into 0.3
+
+
+@dataclass
+class Market:
+    view: View
+    fees: Floats
+    most_plays: Ints  # of each author
+
+
+class Purchase(NamedTuple):
+    author: int
+    gain: float
+
+
+class Offer(NamedTuple):
+    gain: float
+    merit: float  # by which it won
+
+
+class Basket:
+    """Plays in the order of their purchase, and each user's chance that all of them miss."""
+
+    def __init__(self, view: View) -> None:
+        self.view, self.purchases, self.plays = view, list[Purchase](), Counter[int]()
+        self._missed = np.ones(0)
+
+    @property
+    def reach(self) -> float:
+        return sum(purchase.gain for purchase in self.purchases)
+
+    def gain(self, author: int) -> float:
+        prospect = self.view[author]
+        if (known := len(self._missed)) < self.view.authors.users:
+            self._missed = grown(self._missed, self.view.authors.users)
+            self._missed[known:] = 1
+        return prospect.gain(self.plays[author], self._missed)
+
+    def add(self, author: int, gain: float | None = None) -> None:
+        self.purchases.append(Purchase(author, self.gain(author) if gain is None else gain))
+        prospect = self.view[author]
+        self._missed[prospect.users] *= prospect.miss(self.plays[author])
+        self.plays[author] += 1
+
+    def without(self, author: int) -> "Basket":
+        """A copy. The gains of the other purchases stay as they were noted."""
+        rest, prospect = Basket(self.view), self.view[author]
+        rest.purchases = [purchase for purchase in self.purchases if purchase.author != author]
+        rest.plays, rest._missed = self.plays.copy(), self._missed.copy()
+        for plays in range(rest.plays.pop(author, 0)):
+            rest._missed[prospect.users] /= prospect.miss(plays)
+        return rest
+
+
+class Shopping:
+    """The lazy greedy rule. A gain can only fall, so only whoever leads by their last known gain is looked at again."""
+
+    def __init__(self, market: Market, budget: float) -> None:
+        self.market, self.budget, self.basket, self.spent = market, budget, Basket(market.view), 0.0
+        self._fees: list[float] = market.fees.tolist()
+        self._cheapest = min(self._fees)
+        bounds = market.view.expected / market.fees
+        order = np.argsort(-bounds, kind="stable")
+        order = order[(market.view.expected[order] >= LEAST_GAIN) & (market.fees[order] <= self.left)]
+        self._queue: list[tuple[float, int]] = list(zip((-bounds[order]).tolist(), order.tolist(), strict=True))
+
+    @property
+    def left(self) -> float:
+        return self.budget * (1 + _ROUNDING) - self.spent
+
+    def buy(self, author: int, gain: float | None = None) -> None:
+        self.basket.add(author, gain)
+        self.spent += self._fees[author]
+
+    def offers(self) -> Iterator[Offer]:
+        """Buys each offer once the caller has seen it."""
+        queue, fees, basket = self._queue, self._fees, self.basket
+        while queue and self._cheapest <= self.left:
+            author = queue[0][1]
+            is_open = fees[author] <= self.left and basket.plays[author] < self.market.most_plays[author]
+            if not is_open or (gain := basket.gain(author)) < LEAST_GAIN:
+                heapq.heappop(queue)
+                continue
+            merit = gain / (1 + basket.plays[author] * basket.view.doubt[author]) / fees[author]
+            heapq.heapreplace(queue, (-merit, author))
+            if queue[0][1] == author:
+                yield Offer(gain, merit)
+                self.buy(author, gain)
+
+    def finish(self) -> "Shopping":
+        for _ in self.offers():
+            pass
+        return self
+
+    def without(self, author: int) -> "Shopping":
+        """A copy in which they were never on offer, and their money is back."""
+        rest = copy(self)
+        rest.basket = self.basket.without(author)
+        rest.spent -= self.basket.plays[author] * self._fees[author]
+        rest._queue = [entry for entry in self._queue if entry[1] != author]
+        heapq.heapify(rest._queue)
+        return rest
+
+
+def largest_single(market: Market, budget: float) -> int | None:
+    """The author of the one affordable play that reaches the most."""
+    gains = market.view.expected * (market.fees <= budget * (1 + _ROUNDING))
+    return int(gains.argmax()) if gains.max() >= LEAST_GAIN else None
+
+
+def begun_with(market: Market, budget: float, first: int | None) -> Shopping:
+    shopping = Shopping(market, budget)
+    if first is not None:
+        shopping.buy(first)
+    return shopping
+
+
+def best_buy(market: Market, budget: float) -> tuple[Shopping, int | None]:
+    """Cheap plays can use up the money for a large one. So if the largest was left out, starting with it is tried too.
+
+    Also returns the author who was put first, if that won.
+    """
+    greedy, largest = Shopping(market, budget).finish(), largest_single(market, budget)
+    if largest is None or greedy.basket.plays[largest]:
+        return greedy, None
+    other = begun_with(market, budget, largest).finish()
+    return (other, largest) if other.basket.reach > greedy.basket.reach else (greedy, None)

@@ -1,0 +1,98 @@
+"""An honest forecast. A plan picks lucky histories, so its own sum is off, and only other posts can say by how much.
+
+Each trial plans on half of each author's posts, and measures that plan on the other half.
+"""
+
+from dataclasses import replace
+from math import exp, sqrt
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from ..draws import uniforms
+from ..ids import Floats, Ints, distinct, joined
+from ..policies.pool import Pool
+from .basket import Basket, Market, best_buy
+from .prospects import View
+
+_SPLITS = 16  # each gives two trials
+_FEWEST_SPLITS = 2
+_PLAYS_IN_ALL_SPLITS = 2000  # a large plan averages over its own plays, and needs fewer splits
+_CAMPAIGNS = 10  # drawn in each trial
+_DEVIATIONS = NormalDist().inv_cdf(0.9)  # to either side, which holds 80%
+_DOUBT = 0.25  # of the trials' variance, added since they all share one history; chosen on synthetic logs
+_LEAST_FACTOR = 0.01  # a trial that reached no one must not stretch the interval without end
+
+
+class Correction(NamedTuple):
+    """Each is a factor for the plan's own sum."""
+
+    expected: float
+    low: float
+    high: float
+
+
+class CrossFit:
+    def __init__(self, market: Market, pool: Pool) -> None:
+        self._market, self._pool = market, pool
+        self._halves = market.view.authors.history.halves(_SPLITS, "plan")
+        self._splits: list[tuple[Market, View]] = []
+
+    def expected(self, budget: float, plays: int) -> float:
+        return _factor(self._trials(budget, plays))
+
+    def correction(self, budget: float, plays: int) -> Correction:
+        trials = self._trials(budget, plays)
+        if not (factor := _factor(trials)):
+            return Correction(0, 0, 0)
+        ratios = np.array([[measured.reach / planned.reach] for planned, measured in trials])
+        luck = np.array([_luck(measured, number) for number, (_, measured) in enumerate(trials)])
+        of_trials, of_campaigns = (np.log(np.maximum(each, _LEAST_FACTOR)) for each in (ratios, ratios * luck))
+        middle = exp(of_campaigns.mean())
+        spread = exp(_DEVIATIONS * sqrt(of_campaigns.var() + _DOUBT * of_trials.var()))
+        return Correction(factor, min(middle / spread, factor), max(middle * spread, factor))
+
+    def _trials(self, budget: float, plays: int) -> list[tuple[Basket, Basket]]:
+        """Each plan as it sees itself, and as the other half sees it."""
+        count = 2 * min(max(_PLAYS_IN_ALL_SPLITS // plays, _FEWEST_SPLITS), _SPLITS)
+        authors, trials = self._market.view.authors, []
+        while len(self._splits) < count:
+            half = next(self._halves)
+            seen = View(authors, half, self._pool)
+            self._splits.append(
+                (replace(self._market, view=seen, fees=self._fees_by(seen)), View(authors, ~half, None))
+            )
+        for market, unseen in self._splits[:count]:
+            planned, measured = best_buy(market, budget)[0].basket, Basket(unseen)
+            for purchase in planned.purchases:
+                measured.add(purchase.author)
+            trials += [(planned, measured)] if planned.purchases else []
+        return trials
+
+    def _fees_by(self, half: View) -> Floats:
+        """Real fees follow the whole history, and would give the other half away: whoever looks cheap did badly in it.
+
+        So each author gets the fee of the one whose rank by retweets they have in this half.
+        """
+        whole, fees = self._market.view, np.empty(len(self._market.fees))
+        ranked, ranked_in_half = (np.argsort(view.means * whole.posts, kind="stable") for view in (whole, half))
+        fees[ranked_in_half] = self._market.fees[ranked]
+        return fees
+
+
+def _factor(trials: list[tuple[Basket, Basket]]) -> float:
+    planned, measured = (sum(trial[side].reach for trial in trials) for side in (0, 1))
+    return measured / planned if planned else 0
+
+
+def _luck(basket: Basket, trial: int) -> Floats:
+    """How single campaigns stand to their mean. They draw whole cascades, since one viral post can decide them."""
+    drawn: list[list[Ints]] = [[] for _ in range(_CAMPAIGNS)]
+    for author, plays in basket.plays.items():
+        cascades = basket.view.cascades(author)
+        order = uniforms(np.arange(_CAMPAIGNS * len(cascades)), "luck", trial, author).reshape(_CAMPAIGNS, -1).argsort()
+        for campaign, posts in zip(drawn, order[:, :plays].tolist(), strict=True):
+            campaign += [cascades[post] for post in posts]
+    reaches = np.array([len(distinct(joined(campaign))) for campaign in drawn], float)
+    return reaches / reaches.mean() if reaches.any() else np.ones(_CAMPAIGNS)

@@ -1,0 +1,189 @@
+"""The report on one campaign, live or replayed."""
+
+from collections.abc import Mapping, Sequence
+from math import ceil
+from typing import NamedTuple
+
+from .. import money
+from ..campaign.forecast import Forecast, Trend
+from ..campaign.records import Outcome, Payment, Standing, by_new_users
+from ..errors import counted
+from ..live.position import Position
+from ..live.settings import Settings
+from ..live.status import Status, why_asked
+from .charts import Series, line_chart
+from .content import Ask, Content, Row, Strip, Table, Tile
+from .words import NOTHING, Calendar, about, each_person, people
+
+_MOST_STRIPS = 25
+_MOST_ROUND_ROWS = 26
+_NAMED_IN_A_ROUND = 4
+_STATES = {"active": "", "paused": "paused", "resting": "resting", "done": "has made all their posts"}
+
+
+class Accounts(NamedTuple):
+    fees: Mapping[str, float | None]
+    paid: Mapping[str, float]
+    currency: str | None
+
+    @classmethod
+    def of(cls, fees: Mapping[str, float | None], payments: Sequence[Payment], currency: str | None) -> "Accounts":
+        paid: dict[str, list[float]] = {}
+        for payment in payments:
+            paid.setdefault(payment.influencer, []).append(payment.fee)
+        return cls(fees, {who: money.add(*amounts) for who, amounts in paid.items()}, currency)
+
+    @property
+    def has_fees(self) -> bool:
+        return any(self.fees.values())
+
+    def shown(self, amount: float | None) -> str:
+        return NOTHING if amount is None else money.shown(amount, self.currency)
+
+
+def live_content(settings: Settings, position: Position, status: Status) -> Content:
+    calendar, outcomes = Calendar(settings.schedule()), position.outcomes
+    accounts = Accounts.of(status.fees, position.payments, status.currency)
+    content = Content(settings.title or f"Campaign {settings.name}", "live", handles=status.handles)
+    content.synthetic = settings.synthetic
+    content.period = calendar.span(1, outcomes[-1].round) if outcomes else f"Round 1 is {calendar.span(1, 1)}"
+    add_campaign(content, outcomes, accounts, status.spent, status.budget, calendar, status.forecast)
+    if not status.ended and outcomes:
+        content.answer = content.answer.replace("The campaign reached", "So far the campaign has reached")
+    add_influencers(content, status.influencers, accounts)
+    _add_asks(content, status, calendar, accounts)
+    if status.committed and accounts.has_fees:
+        content.remarks.append(
+            f"A further {accounts.shown(status.committed)} is booked, and is owed once the posts are out."
+        )
+    counts = {name: getattr(status, name) for name in ("records", "rejected", "damaged_files", "unattributed")}
+    content.add_counts(counts | status.uncounted | {"excluded": status.excluded, "late": status.late})
+    content.warnings = status.warnings
+    shown = ("round_length", "grace", "seeds_per_round", "max_plays", "policy", "fatigue")
+    content.settings = {name: getattr(settings, name) for name in shown} | {"rounds": status.rounds}
+    return content
+
+
+def add_campaign(
+    content: Content,
+    outcomes: Sequence[Outcome],
+    accounts: Accounts,
+    spent: float,
+    budget: float | None,
+    calendar: Calendar | None = None,
+    forecast: Forecast | None = None,
+    others: Sequence[Series] = (),
+) -> None:
+    played = [(spread.influencer, spread.round) for outcome in outcomes for spread in outcome.spreads]
+    reach, rounds = (outcomes[-1].reach, outcomes[-1].round) if outcomes else (0, 0)
+    content.tiles = [Tile("People reached", f"{reach:,}")]
+    content.answer = f"The campaign reached {people(reach)}, with {counted(len(played), 'post')}."
+    if accounts.has_fees:
+        cost = each_person(spent, reach, accounts.currency)
+        content.answer = f"{content.answer[:-1]} that cost {accounts.shown(spent)}."
+        content.answer += f" That is {cost} a person." if cost != NOTHING else ""
+        content.tiles.append(Tile("Spent", accounts.shown(spent), f"of {accounts.shown(budget)}" if budget else ""))
+        content.tiles.append(Tile("Cost per person", cost))
+    content.tiles.append(Tile("Posts", f"{len(played):,}", f"in {counted(rounds, 'round')}"))
+    if not outcomes:
+        content.answer = "No round has closed yet, so there is no reach to show."
+        return
+    activations = sum(spread.size for outcome in outcomes for spread in outcome.spreads + outcome.late)
+    content.repeats = 1 - reach / activations if activations else None
+    series = [Series("this campaign", range(rounds + 1), [0, *(outcome.reach for outcome in outcomes)]), *others]
+    if forecast and (trend := Trend.of(outcomes)):
+        steps = [trend.after(more) for more in sorted({forecast.more_rounds * step // 20 for step in range(21)})]
+        ahead, middle, low, high = zip(*((rounds + s.more_rounds, s.reach, s.low, s.high) for s in steps), strict=True)
+        series.append(Series("forecast", ahead, middle, low, high, is_forecast=True))
+        when = f", by {calendar.deadline(rounds + forecast.more_rounds)}" if calendar else ""
+        content.remarks.append(
+            f"After {counted(forecast.more_rounds, 'more round')}{when}, expect about {about(forecast.reach)} people "
+            f"in all, and probably between {about(forecast.low)} and {about(forecast.high)}."
+        )
+        content.chart_aside = "About four campaigns in five stay inside the band around the forecast."
+    draw_reach(content, series, calendar)
+    add_strips(content, played, rounds, calendar)
+    content.rounds = _rounds(content, outcomes, accounts, calendar)
+
+
+def draw_reach(content: Content, series: Sequence[Series], calendar: Calendar | None = None) -> None:
+    def labels(round: float) -> list[str]:
+        return [f"{round:,.0f}", *([calendar.tick(int(round))] if calendar else [])]
+
+    ends = "; ".join(f"{each.name}: {each.y[-1]:,.0f} at round {each.x[-1]:,}" for each in series)
+    content.chart = line_chart(series, f"People reached by round. {ends}.", "round", labels)
+
+
+def add_influencers(content: Content, standings: Sequence[Standing], accounts: Accounts, aside: str = "") -> None:
+    rows = []
+    for each in by_new_users(standings):
+        paid = accounts.paid.get(each.influencer, 0)
+        cells = (
+            accounts.shown(accounts.fees.get(each.influencer)),
+            f"{each.plays:,}",
+            accounts.shown(paid or None),
+            f"{each.new_users:,}",
+            each_person(paid, each.new_users, accounts.currency),
+            "not known" if each.estimate is None else about(each.estimate),
+        )
+        rows.append(Row(content.name_of(each.influencer), cells, _STATES[each.state], each.influencer))
+    header = ("Influencer", "Fee", "Posts", "Spent", "New people", "Cost per person", "Next post")
+    aside = (
+        "A person counts for the influencer who reached them first. “Next post” is how many new people to expect "
+        f"from one more. {aside}"
+    )
+    table = Table(header, rows, aside.strip())
+    content.influencers = table if accounts.has_fees else table.without("Fee", "Spent", "Cost per person")
+
+
+def add_strips(content: Content, played: Sequence[tuple[str, int]], rounds: int, calendar: Calendar | None) -> None:
+    places: dict[str, list[float]] = {}
+    for influencer, number in played:
+        places.setdefault(influencer, []).append(round(100 * (number - 0.5) / rounds, 2))
+    busiest = sorted(places, key=lambda influencer: -len(places[influencer]))[:_MOST_STRIPS]
+    content.strips = [Strip(content.name_of(influencer), places[influencer]) for influencer in busiest]
+    first, last = (f"round {n:,}" + (f", {calendar.tick(n)}" if calendar else "") for n in (1, rounds))
+    content.strips_span = first, last
+
+
+def _rounds(content: Content, outcomes: Sequence[Outcome], accounts: Accounts, calendar: Calendar | None) -> Table:
+    """A long campaign's rounds are taken together, so that the table stays on a page."""
+    size, rows, spent = ceil(len(outcomes) / _MOST_ROUND_ROWS), [], 0.0
+    size = size if size < 5 else 5 * ceil(size / 5)
+    for some in (outcomes[start : start + size] for start in range(0, len(outcomes), size)):
+        first, last = some[0].round, some[-1].round
+        posts = [spread.influencer for outcome in some for spread in outcome.spreads]
+        names = [content.name_of(who) for who in dict.fromkeys(posts)]
+        cells = (
+            f"{sum(outcome.new_users for outcome in some):,}",
+            f"{some[-1].reach:,}",
+            accounts.shown(money.add(some[-1].spent, -spent)),
+            "\n".join(names or ["no one"]) if len(names) <= _NAMED_IN_A_ROUND else f"{len(names):,} influencers",
+        )
+        name = f"Round {first:,}" if first == last else f"Rounds {first:,} to {last:,}"
+        rows.append(Row(name, cells, calendar.span(first, last) if calendar else ""))
+        spent = some[-1].spent
+    table = Table(("Round", "New people", "Reach", "Spent", "Who posted"), rows, ends_in_words=True)
+    return table if accounts.has_fees else table.without("Spent")
+
+
+def _add_asks(content: Content, status: Status, calendar: Calendar, accounts: Accounts) -> None:
+    seeds = {seed.influencer: seed for seed in status.seeds}
+    for booking in sorted(status.bookings, key=lambda booking: booking.round != status.round):
+        is_new = booking.round == status.round
+        why = (
+            f"{why_asked(seeds[booking.influencer], booking)}."
+            if is_new
+            else f"they were booked for round {booking.round:,}, and their post has not been seen yet."
+        )
+        fee = accounts.shown(booking.fee) if accounts.has_fees or booking.fee != 1 else ""
+        deadline = calendar.deadline(booking.round + (not is_new))
+        name = content.name_of(booking.influencer)
+        content.asks.append(Ask(booking.influencer, name, fee, deadline, why[0].upper() + why[1:]))
+    if status.round is None:
+        content.next_step = f"The campaign has ended: {status.ended}."
+        return
+    of_all = f" of {status.rounds:,}" if status.rounds else ""
+    content.next_step = f"Round {status.round:,}{of_all} is {calendar.span(status.round, status.round)}."
+    if not seeds:
+        content.next_step += " No one is booked for it, since no one who is free fits the rest of the budget."

@@ -1,0 +1,108 @@
+"""The report on simulated campaigns: one replay, a comparison of policies, or both."""
+
+from collections import Counter
+
+from .. import money
+from ..campaign.folder import RecordFolder
+from ..campaign.records import Outcome
+from ..errors import InputError, counted
+from ..simulation.about import About
+from ..simulation.results import Results, read_results
+from .campaign import Accounts, add_campaign, add_influencers, add_strips, draw_reach
+from .charts import Series
+from .content import Content, Row, Table
+from .words import people
+
+_TITLES = {
+    "replay": "A campaign replayed on old posts",
+    "compare": "Ways of choosing influencers, compared on old posts",
+    "simulate": "Ways of choosing influencers, compared on a network",
+}
+_POLICIES = {
+    "gt-ucb": "tries everyone once, then learns who still finds new people",
+    "fat-gt-ucb": "like gt-ucb, and allows for audiences that tire",
+    "fitted": "starts from old posts, and learns as it goes",
+    "warm": "starts from old posts by a fixed rule, and learns as it goes",
+    "random": "asks anyone, by chance",
+    "round-robin": "asks everyone in turn",
+    "max-degree": "asks whoever has the largest audience left",
+    "eg": "learns how posts spread along each link",
+    "oracle": "knows every audience in advance; a yardstick only",
+}
+
+
+def simulation_content(folder: str, facts: About) -> Content:
+    outcomes, results = RecordFolder(folder).all(Outcome), read_results(folder)
+    if not (outcomes or results):
+        raise InputError(f"{folder} is from a run that did not finish. Run it again.")
+    content = Content(_TITLES[facts.kind], facts.kind, "A simulation, in which no money was spent")
+    content.handles, content.synthetic = facts.handles, facts.synthetic
+    currency, budget = facts.settings.get("currency"), facts.settings.get("budget")
+    accounts = Accounts(facts.fees, {}, currency if isinstance(currency, str) else None)
+    series = _series(results, ", on average" if outcomes else "") if results else []
+    if outcomes:
+        accounts = Accounts.of(facts.fees, [p for each in outcomes for p in each.payments], accounts.currency)
+        limit = budget if isinstance(budget, int | float) else None
+        add_campaign(content, outcomes, accounts, outcomes[-1].spent, limit, others=series)
+        add_influencers(content, outcomes[-1].standings, accounts)
+        content.remarks.append("Each post in it repeats one of the influencer's old posts.")
+    elif results:
+        draw_reach(content, series)
+        _add_first_run(content, results, accounts)
+    if results:
+        content.policies = _policies(results)
+        content.cautions += [results.caveat] if results.caveat else []
+        content.chart_aside = f"A band is the 95% interval of the mean of {results.runs:,} runs." * (results.runs > 1)
+    content.overlap = facts.overlap.only(content.leaders)
+    add_input(content, facts)
+    return content
+
+
+def add_input(content: Content, facts: About) -> None:
+    content.settings = {"input": ", ".join(facts.inputs), **facts.settings}
+    content.add_counts(facts.counts)
+    if facts.summary:
+        content.add_summary(facts.summary)
+
+
+def _series(results: Results, suffix: str) -> list[Series]:
+    found = []
+    for name, each in results.policies.items():
+        pairs = list(zip([0, *each.curve], [0, *each.curve_margin], strict=True))
+        low, high = ([mean + side * margin for mean, margin in pairs] for side in (-1, 1))
+        found.append(Series(name + suffix, range(len(pairs)), [0, *each.curve], low, high))
+    return found
+
+
+def _add_first_run(content: Content, results: Results, accounts: Accounts) -> None:
+    best, *others = results.ranking
+    result = results.policies[best]
+    content.answer = f"{best} reached {people(result.mean_reach)} on average, in {counted(results.rounds, 'round')}"
+    if others and others[0] != "oracle":
+        lead = result.differences[others[0]]
+        sure = lead.margin is not None and lead.mean > lead.margin
+        content.answer += f". That is {lead.mean:,.0f} more than {others[0]}" + (
+            "" if sure else ", which may be chance"
+        )
+    content.answer += "."
+    played = [(who, round) for round, seeds in enumerate(result.first_run_seeds, 1) for who in seeds]
+    plays = Counter(who for who, _ in played)
+    paid = {who: money.add(*[fee] * plays[who]) for who, fee in accounts.fees.items() if fee}
+    aside = f"This table and the sections after it show the first run of {best}."
+    add_influencers(content, result.first_run_standings, accounts._replace(paid=paid), aside)
+    add_strips(content, played, max(len(result.first_run_seeds), 1), None)
+
+
+def _policies(results: Results) -> Table:
+    def interval(mean: str, margin: float | None) -> str:
+        return mean if margin is None else f"{mean}\N{NO-BREAK SPACE}±\N{NO-BREAK SPACE}{margin:,.0f}"
+
+    first, rows = next(iter(results.policies)), []
+    for name, each in results.policies.items():
+        lead, share = each.differences.get(first), each.share_of_oracle
+        against = interval(f"{lead.mean:+,.0f}", lead.margin) if lead else ""
+        cells = (interval(f"{each.mean_reach:,.0f}", each.margin), against, f"{share:.0%}" if share else "")
+        rows.append(Row(name, cells, _POLICIES.get(name, "")))
+    aside = "A policy is a rule for choosing whom to ask. All of them met the same luck. ± gives the 95% interval."
+    table = Table(("Policy", "Mean reach", f"Against {first}", "Of the oracle's reach"), rows, aside)
+    return table if any(row.cells[2] for row in rows) else table.without("Of the oracle's reach")
