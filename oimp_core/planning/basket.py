@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..campaign.key_index import grown
 from ..ids import Floats, Ints
 from .prospects import View
 
@@ -52,8 +51,7 @@ class Basket:
     def gain(self, author: int) -> float:
         prospect = self.view[author]
         if (known := len(self._missed)) < self.view.authors.users:
-            self._missed = grown(self._missed, self.view.authors.users)
-            self._missed[known:] = 1
+            self._missed = np.append(self._missed, np.ones(max(self.view.authors.users - known, known // 4)))
         return prospect.gain(self.plays[author], self._missed)
 
     def add(self, author: int, gain: float | None = None) -> None:

@@ -33,6 +33,13 @@ class Correction(NamedTuple):
     high: float
 
 
+class _Trial(NamedTuple):
+    planned: float  # the reach, as the half that chose the plays sees it
+    measured: float  # and as the other half does
+    plays: dict[int, int]
+    unseen: View
+
+
 class CrossFit:
     def __init__(self, market: Market, pool: Pool) -> None:
         self._market, self._pool = market, pool
@@ -46,15 +53,14 @@ class CrossFit:
         trials = self._trials(budget, plays)
         if not (factor := _factor(trials)):
             return Correction(0, 0, 0)
-        ratios = np.array([[measured.reach / planned.reach] for planned, measured in trials])
-        luck = np.array([_luck(measured, number) for number, (_, measured) in enumerate(trials)])
+        ratios = np.array([[trial.measured / trial.planned] for trial in trials])
+        luck = np.array([_luck(trial, number) for number, trial in enumerate(trials)])
         of_trials, of_campaigns = (np.log(np.maximum(each, _LEAST_FACTOR)) for each in (ratios, ratios * luck))
         middle = exp(of_campaigns.mean())
         spread = exp(_DEVIATIONS * sqrt(of_campaigns.var() + _DOUBT * of_trials.var()))
         return Correction(factor, min(middle / spread, factor), max(middle * spread, factor))
 
-    def _trials(self, budget: float, plays: int) -> list[tuple[Basket, Basket]]:
-        """Each plan as it sees itself, and as the other half sees it."""
+    def _trials(self, budget: float, plays: int) -> list[_Trial]:
         count = 2 * min(max(_PLAYS_IN_ALL_SPLITS // plays, _FEWEST_SPLITS), _SPLITS)
         authors, trials = self._market.view.authors, []
         while len(self._splits) < count:
@@ -67,7 +73,7 @@ class CrossFit:
             planned, measured = best_buy(market, budget)[0].basket, Basket(unseen)
             for purchase in planned.purchases:
                 measured.add(purchase.author)
-            trials += [(planned, measured)] if planned.purchases else []
+            trials += [_Trial(planned.reach, measured.reach, planned.plays, unseen)] if planned.purchases else []
         return trials
 
     def _fees_by(self, half: View) -> Floats:
@@ -81,17 +87,18 @@ class CrossFit:
         return fees
 
 
-def _factor(trials: list[tuple[Basket, Basket]]) -> float:
-    planned, measured = (sum(trial[side].reach for trial in trials) for side in (0, 1))
-    return measured / planned if planned else 0
+def _factor(trials: list[_Trial]) -> float:
+    return sum(trial.measured for trial in trials) / sum(trial.planned for trial in trials) if trials else 0
 
 
-def _luck(basket: Basket, trial: int) -> Floats:
+def _luck(trial: _Trial, number: int) -> Floats:
     """How single campaigns stand to their mean. They draw whole cascades, since one viral post can decide them."""
     drawn: list[list[Ints]] = [[] for _ in range(_CAMPAIGNS)]
-    for author, plays in basket.plays.items():
-        cascades = basket.view.cascades(author)
-        order = uniforms(np.arange(_CAMPAIGNS * len(cascades)), "luck", trial, author).reshape(_CAMPAIGNS, -1).argsort()
+    for author, plays in trial.plays.items():
+        cascades = trial.unseen.cascades(author)
+        order = (
+            uniforms(np.arange(_CAMPAIGNS * len(cascades)), "luck", number, author).reshape(_CAMPAIGNS, -1).argsort()
+        )
         for campaign, posts in zip(drawn, order[:, :plays].tolist(), strict=True):
             campaign += [cascades[post] for post in posts]
     reaches = np.array([len(distinct(joined(campaign))) for campaign in drawn], float)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
 from itertools import accumulate
-from math import floor, inf
+from math import ceil, floor, inf
 
 import numpy as np
 
@@ -28,7 +28,8 @@ _PLAYS_PER_OLD_POST = 2  # an audience can be extrapolated to about twice the sa
 _CURVE_POINTS = 50
 _OVERLAPS = 3
 _LEAST_OVERLAP = 0.05
-_CLOSE_ENOUGH = 0.001  # of a goal's budget
+_CLOSE_ENOUGH = 0.005  # of a goal's budget
+_GUESSES = 3
 
 
 class Planner:
@@ -104,20 +105,25 @@ class Planner:
 
         guess = Shopping(self._market, inf)
         any(total >= goal for total in accumulate(offer.gain for offer in guess.offers()))
-        low, high, dearest = 0.0, guess.spent + self._market.fees.min(), self._market.fees.max()
-        while (found := tried(high))[1] < goal:
-            if high - found[0] >= dearest:
+        cents = 1 if all(fee.is_integer() for fee in self._market.fees.tolist()) else 100
+        low, high, budget, probes = 0.0, inf, guess.spent + self._market.fees.min(), 0
+        while low < budget < high and low < high * (1 - _CLOSE_ENOUGH):
+            cost, reach = tried(budget)
+            if reach >= goal:
+                high = cost if tried(cost)[1] >= goal else budget
+            elif high == inf and budget - cost >= self._market.fees.max():
                 more = "a higher --max-plays, " if self._max_plays else ""
                 raise InputError(
-                    f"no budget reaches {goal:,} people: all that is worth buying reaches about {found[1]:,}, for "
-                    f"{self._shown(found[0])}. Lower --reach, or give {more}more influencers or a longer history."
+                    f"no budget reaches {goal:,} people: all that is worth buying reaches about {reach:,}, for "
+                    f"{self._shown(cost)}. Lower --reach, or give {more}more influencers or a longer history."
                 )
-            low, high = high, 1.5 * high
-        cents = 1 if all(fee.is_integer() for fee in self._market.fees.tolist()) else 100
-        high = found[0] if tried(found[0])[1] >= goal else high
-        while low < (middle := floor((low + high) / 2 * cents + 0.5) / cents) < high * (1 - _CLOSE_ENOUGH):
-            cost, reach = tried(middle)
-            low, high = (middle, high) if reach < goal else (low, cost if tried(cost)[1] >= goal else middle)
+            else:
+                low = budget
+            # Reach grows about as the root of the budget. Where that guess is of no use, halve the range.
+            probes, budget = probes + 1, min(budget, high) * min((goal - 0.5) / max(reach, 1), 2) ** 2
+            if probes > _GUESSES or not low * cents + 1 <= budget * cents <= high * cents - 1:
+                budget = 2 * low if high == inf else (low + high) / 2
+            budget = ceil(round(budget * cents, 6)) / cents
         return self.for_budget(high, goal)
 
     def history_of(self, plan: Plan) -> list[Cascades]:

@@ -30,7 +30,7 @@ class Prospect:
 
     def gain(self, plays: int, missed: Floats) -> float:
         """Of one more play. `missed` is each user's chance that no play so far reaches them."""
-        gain = self.worth * float(missed.take(self.users) @ self.retweets)
+        gain = self.worth * float((missed.take(self.users) * self.retweets).sum())  # `@` would wake threads
         return gain / (self.posts - plays) if plays < self.posts else gain * self._fading ** (plays - self.posts + 1)
 
     def miss(self, plays: int) -> Floats:
@@ -38,7 +38,14 @@ class Prospect:
         left = self.posts - plays
         if left <= 1:
             return np.ones(len(self.users))
-        return np.where(self.retweets > left, 1, np.maximum(1 - self.retweets / left, _ALMOST_NEVER))
+        miss = 1 - self.retweets / left
+        if self._most_retweets >= left:
+            miss[miss < 0], miss[miss == 0] = 1, _ALMOST_NEVER
+        return miss
+
+    @cached_property
+    def _most_retweets(self) -> float:
+        return float(self.retweets.max(initial=0))
 
     @cached_property
     def _fading(self) -> float:
@@ -98,10 +105,12 @@ class View:
             users, places = self.authors.audience(author)
             own = self.authors.posts_of(author)
             is_shown = self._shown[own].repeat(self.authors.history.sizes[own].astype(np.int64))
-            retweets = np.bincount(places, is_shown, len(users)).astype(float)
-            held = np.flatnonzero(retweets)
+            retweets = np.bincount(places[is_shown], minlength=len(users))
+            held = np.flatnonzero(retweets > 0)
             worth = self.expected[author] / self.means[author] if len(held) else 0
-            self._prospects[author] = Prospect(users[held], retweets[held], int(self.posts[author]), float(worth))
+            self._prospects[author] = Prospect(
+                users[held], retweets[held].astype(float), int(self.posts[author]), float(worth)
+            )
         return self._prospects[author]
 
     def cascades(self, author: int) -> list[Ints]:

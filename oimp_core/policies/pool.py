@@ -105,4 +105,4 @@ def _deviance(predicted: Floats, actual: Floats) -> float:
     seen = actual > 0
     if not predicted[seen].all():
         return np.inf
-    return round(float(-actual[seen] @ np.log(predicted[seen] / predicted.sum()) / actual.sum()), 9)
+    return round(float(-np.sum(actual[seen] * np.log(predicted[seen] / predicted.sum())) / actual.sum()), 9)
