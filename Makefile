@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint test-wheel test-cluster soak dev
+.PHONY: demo test lint test-wheel test-browser test-cluster soak dev
 
 demo: .venv/base
 	$(BIN)/oimp demo
@@ -19,6 +19,9 @@ lint: dev
 
 test-wheel: dev
 	bash .ci/check-wheel
+
+test-browser: dev
+	$(BIN)/pytest --numprocesses 2 --quiet tests/browser
 
 test-cluster: dev
 	bash deploy/test-cluster

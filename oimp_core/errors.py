@@ -24,3 +24,7 @@ def excerpt(value: object, limit: int = 60) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def people(count: float, kind: str = "") -> str:
+    return f"1 {kind}person" if round(count) == 1 else f"{count:,.0f} {kind}people"

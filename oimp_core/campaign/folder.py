@@ -1,7 +1,10 @@
 """The folder of a campaign's records: `decisions/`, `outcomes/`, `amendments/` and `rounds.csv`."""
 
+import os
 import zlib
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, TypeVar
 
 import msgspec
@@ -13,11 +16,15 @@ from ..stored import numbers_in, read_json, to_csv, to_json
 from .records import VERSION, Amendment, Decision, Outcome, Record
 
 R = TypeVar("R", bound=Record)
+T = TypeVar("T")
 
 RecordName = tuple[type[Record], int]
 
 KINDS: tuple[type[Record], ...] = (Amendment, Decision, Outcome)
 REWRITE = "Delete it, and oimp run writes it again from the journal."
+_REMEMBERED = 40_000  # four for each round
+
+_remembers = False
 
 
 def number_of(record: Record) -> int:
@@ -37,6 +44,34 @@ def _sealed(record: Record) -> dict[str, Any]:
 def _checksum(document: dict[str, Any]) -> str:
     """Of the content, whatever the spacing and the order of keys."""
     return f"{zlib.crc32(msgspec.json.encode(document, order='sorted')):08x}"
+
+
+def _is_sealed(path: str, kind: type[Record], number: int) -> bool:
+    document = read_json(path, dict[str, Any], VERSION, REWRITE)
+    if (checksum := document.pop("checksum", None)) is None:
+        return False
+    if checksum != _checksum(document) or not document["id"].endswith(f"/{kind.__name__.lower()}/{number:06}"):
+        raise InputError(f"{path} was edited, and a record must never change. {REWRITE}")
+    return True
+
+
+def remember_records() -> None:
+    """For a server, which reads the same records again and again. One whose file has changed is read anew."""
+    global _remembers
+    _remembers = True
+
+
+def _reading(read: Callable[..., T], path: str, *more: object) -> T:
+    if not _remembers or files.is_url(path):
+        return read(path, *more)
+    file = os.stat(path)
+    found: T = _remembered((file.st_ino, file.st_size, file.st_ctime_ns), read, path, *more)
+    return found
+
+
+@lru_cache(_REMEMBERED)
+def _remembered(_: object, read: Callable[..., Any], *args: object) -> Any:
+    return read(*args)
 
 
 def _gist(record: Record) -> object:
@@ -70,13 +105,7 @@ class RecordFolder:
 
     def is_sealed(self, kind: type[Record], number: int) -> bool:
         """False for a record of the first release, which has no checksum. Refuses one that was edited."""
-        path = self.path_of(kind, number)
-        document = read_json(path, dict[str, Any], VERSION, REWRITE)
-        if (checksum := document.pop("checksum", None)) is None:
-            return False
-        if checksum != _checksum(document) or not document["id"].endswith(f"/{kind.__name__.lower()}/{number:06}"):
-            raise InputError(f"{path} was edited, and a record must never change. {REWRITE}")
-        return True
+        return _reading(_is_sealed, self.path_of(kind, number), kind, number)
 
     def message(self, record: Record) -> bytes:
         """The stored record, on one line."""
@@ -84,7 +113,7 @@ class RecordFolder:
 
     def get(self, kind: type[R], number: int) -> R | None:
         path = self.path_of(kind, number)
-        return read_json(path, kind, VERSION, REWRITE) if files.exists(path) else None
+        return _reading(read_json, path, kind, VERSION, REWRITE) if files.exists(path) else None
 
     def numbers(self, kind: type) -> list[int]:
         return numbers_in(self._folder_of(kind))

@@ -49,7 +49,8 @@ class Trend:
         by_plays = new[later].mean() / max(self._chao(1), 1e-9)
         by_influencers = (np.bincount(who, new) / np.bincount(who))[who[later]].mean() / mean
         self._correction = (by_plays + by_influencers) / 2
-        self._plays_a_round = self._plays / last.round
+        recent = outcomes[len(outcomes) // 2 :]
+        self._plays_a_round = sum(len(each.spreads) for each in recent) / len(recent) or self._plays / last.round
 
     @classmethod
     def of(cls, outcomes: Sequence[Outcome]) -> "Trend | None":

@@ -1,12 +1,14 @@
 """HTTP for all networks: rate limits, retries, limits on replies, and tokens that go only where they belong."""
 
 import re
+import socket
 import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from datetime import datetime
 from email.utils import parsedate_to_datetime
 from importlib.metadata import version
+from ipaddress import ip_address
 from typing import Any, NamedTuple, TypeVar
 
 import httpx
@@ -14,7 +16,7 @@ import msgspec
 
 from ..errors import InputError, excerpt
 from ..formats.times import iso, to_ms
-from .network import Fault
+from .network import Fault, Unavailable
 
 TIMEOUT_SECONDS = 15  # without a byte; a whole reply may take four times as long
 PAUSES = (1.0, 2.0, 4.0, 8.0)  # before each further try
@@ -79,8 +81,10 @@ def clean_token(token: str, variable: str) -> str:
 
 
 class Client:
-    def __init__(self, tell: Callable[[str], None]) -> None:
-        self._tell = tell
+    def __init__(self, tell: Callable[[str], None], *, public_only: bool = False, service: str | None = None) -> None:
+        """With `public_only`, no address but the service's may lead into this machine or a private network."""
+        self._tell, self._public_only = tell, public_only
+        self._trusted = {_origin(httpx.URL(service))} if service else set()
         agent = f"oimp/{version('oimp')} (collects public reposts for a campaign)"
         self._http = httpx.Client(headers={"User-Agent": agent, "Accept": "application/json"}, timeout=TIMEOUT_SECONDS)
         self._down: dict[str, str] = {}  # by host, why it is not asked again
@@ -124,6 +128,9 @@ class Client:
     def _following_redirects(self, url: httpx.URL, token: str | None) -> tuple[Reply, httpx.Headers]:
         home, place = _origin(url), f"{url.netloc.decode()}{url.path}"
         for _ in range(_MAX_REDIRECTS + 1):
+            if self._public_only and _origin(url) not in self._trusted:
+                _require_public(url)
+                self._trusted.add(_origin(url))
             self.requests += 1
             proof = {"Authorization": f"Bearer {token}"} if token and _origin(url) == home else {}
             with self._http.stream("GET", url, headers=proof) as response:
@@ -141,6 +148,18 @@ class Client:
         seconds = min(2.0**waits, 60) if named is None else min(max(named, waits), 86_400)
         self._tell(f"{host} limits the rate. Waiting until {iso(int(time.time() + seconds) * 1000)}.")
         time.sleep(seconds)
+
+
+def _require_public(url: httpx.URL) -> None:
+    """A name could point elsewhere by the time that we connect, but then its certificate would not match."""
+    refusal = Unavailable(f"{url.netloc.decode()} is no public server, so it is not asked")
+    if url.scheme != "https" or url.port not in (None, 443):
+        raise refusal
+    with suppress(socket.gaierror, UnicodeError):  # the request itself will fail, or go through a proxy
+        found = socket.getaddrinfo(url.raw_host.decode(), 443, type=socket.SOCK_STREAM)
+        for address in (ip_address(each[4][0]) for each in found):
+            if address.is_multicast or not (getattr(address, "ipv4_mapped", None) or address).is_global:
+                raise refusal
 
 
 def _origin(url: httpx.URL) -> tuple[str, bytes]:

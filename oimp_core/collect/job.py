@@ -29,6 +29,7 @@ class Job:
     meter: Meter | None
     pseudonymize: bool
     tell: Callable[[str], None]
+    public_only: bool = False
     requests: int = 0
 
     def __post_init__(self) -> None:
@@ -42,7 +43,7 @@ class Job:
     def collector(self, folder: str, period: Period, brief: Brief | None = None) -> Iterator[Collector]:
         """`brief` is a campaign's. Its excluded users are dropped here if pseudonyms would hide them."""
         key = pseudonyms.fingerprint() if self.pseudonymize else None
-        with closing(Client(self.tell)) as client:
+        with closing(Client(self.tell, public_only=self.public_only, service=self.service)) as client:
             network = self._open(client)
             with alone(folder):
                 collector = Collector(network, Logbook(folder, self.network, key), period, self.tell)

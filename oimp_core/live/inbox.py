@@ -6,6 +6,7 @@ A scan has three stages: it takes a listing, has what is new read, and then sets
 import os
 import time
 import zlib
+from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import NamedTuple
@@ -39,8 +40,9 @@ class Listing(NamedTuple):
 class FolderWatch:
     """Lists a folder now and then, for all the campaigns that read it."""
 
-    def __init__(self, path: str) -> None:
-        self.path = path
+    def __init__(self, path: str, supposed: Mapping[str, files.Entry]) -> None:
+        """`supposed` files lie elsewhere, and are listed as if they were in the folder. That is for a dry run."""
+        self.path, self._supposed = path, supposed
         self._last = Listing({}, -float("inf"), 0)
         self._next = 0.0
 
@@ -54,14 +56,14 @@ class FolderWatch:
         return self._last if self._last.began > moment else None
 
     def _entries(self) -> dict[str, files.Entry]:
-        found = {name_in(self.path, entry): entry for entry in files.walk(self.path)}
+        found = {name_in(self.path, entry): entry for entry in files.walk(self.path)} | dict(self._supposed)
         ingests = [name.removesuffix(store.MANIFEST) for name in found if os.path.basename(name) == store.MANIFEST]
         not_events = tuple(folder + part for folder in ingests for part in (store.MANIFEST, "rejected/"))
-        return {
-            name: entry
-            for name, entry in found.items()
-            if not (name.endswith(_NOT_READY) or name.startswith((".", "~$", *not_events)) or "/." in name)
-        }
+        return {name: entry for name, entry in found.items() if not (is_ignored(name) or name.startswith(not_events))}
+
+
+def is_ignored(name: str) -> bool:
+    return name.endswith(_NOT_READY) or name.startswith((".", "~$")) or "/." in name
 
 
 class _Age(Enum):

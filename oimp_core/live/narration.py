@@ -8,7 +8,7 @@ import msgspec
 from .. import money
 from ..campaign.folder import RecordFolder
 from ..campaign.records import Amendment, Booking, Change, Decision, Outcome, Record
-from ..errors import counted
+from ..errors import counted, people
 from ..selection.roster import label
 from .changes import read_changes
 from .clock import Clock
@@ -97,7 +97,7 @@ class Narrator:
             for each in outcome.spreads
         ]
         seen = f"posts by {', '.join(posted)}" if posted else "no new post"
-        reached = f"{counted(outcome.new_users, 'new user')}, {outcome.reach:,} in all"
+        reached = f"{people(outcome.new_users, 'new ')}, {outcome.reach:,} in all"
         yield f"Close round {outcome.round}, with {seen}: {reached}."
 
     def _amendment(self, amendment: Amendment) -> Iterator[str]:

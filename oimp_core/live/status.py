@@ -131,17 +131,19 @@ def status_of(
     )
 
 
-def why_asked(seed: Seed, booking: Booking) -> str:
+def why_asked(status: Status, booking: Booking) -> str:
+    """Of a booking for the open round."""
+    seed = next(seed for seed in status.seeds if seed.influencer == booking.influencer)
     if booking.by_user:
         return "you booked them"
     if seed.estimate is None or seed.index is None:
         return "they have not been tried yet"
-    if not seed.estimate and not seed.plays:
-        return "it is their turn"
-    known = f"from {counted(seed.plays, 'post')} so far" if seed.plays else "from their old posts"
+    if all(standing.estimate is None for standing in status.influencers) and not seed.estimate:
+        return "the campaign's policy picked them, and it makes no estimates"
+    known = f"their {counted(seed.plays, 'post')} so far" if seed.plays else "their old posts"
     hope = f", and with luck {seed.index:,.0f}" if seed.index - seed.estimate >= 1 else ""
-    expected = f"{seed.estimate:,.{int(seed.estimate < 10)}f}"
-    return f"judging {known}, expect about {expected} new people{hope}, which makes them the best choice now"
+    expected, priced = f"{seed.estimate:,.{int(seed.estimate < 10)}f}", " for the money" * any(status.fees.values())
+    return f"by {known}, expect about {expected} new people{hope}. No one else who is free promises more{priced}"
 
 
 def money_line(status: Status) -> str:

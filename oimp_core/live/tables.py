@@ -14,7 +14,13 @@ _HEADER = ("influencer", "handle", "fee", "currency", "post", "round", "posted_r
 def write_tables(folder: str, settings: Settings) -> None:
     if not Journal(folder).load_state():  # rounds.csv is also the sign that a campaign has been run
         return
-    position, handles = Position.read(folder, settings), handles_of(folder, settings)
+    position = Position.read(folder, settings)
+    files.write(f"{folder}/payments.csv", payments_csv(folder, settings, position))
+    RecordFolder(folder).write_rounds_csv(position.outcomes)
+
+
+def payments_csv(folder: str, settings: Settings, position: Position) -> bytes:
+    handles = handles_of(folder, settings)
     rows = (
         (
             each.influencer,
@@ -27,5 +33,4 @@ def write_tables(folder: str, settings: Settings) -> None:
         )
         for each in position.payments
     )
-    files.write(f"{folder}/payments.csv", to_csv(_HEADER, rows))
-    RecordFolder(folder).write_rounds_csv(position.outcomes)
+    return to_csv(_HEADER, rows)

@@ -53,7 +53,7 @@ def taking_over(folder: str, *, is_upgrade: bool) -> Iterator[None]:
 def changing(folder: str) -> Iterator[None]:
     """Commands take turns to look at the campaign and change it. A job that runs it holds none of them up."""
     if not files.is_url(folder):
-        with filelock.FileLock(f"{folder}/state/change-lock"):
+        with filelock.FileLock(f"{folder}/state/change-lock", is_singleton=True):  # so its holder may take it again
             yield
     elif lease.is_possible(folder):
         with lease.wait_for(f"{folder}/state/change-lease.json", folder):

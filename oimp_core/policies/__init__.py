@@ -1,6 +1,9 @@
 """Policies by name. A policy is a function from `Evidence` to `Scores`, and keeps no state."""
 
+import os
+import sys
 from importlib import import_module
+from importlib.util import find_spec
 
 from ..errors import InputError, excerpt
 from . import baselines, fitted, gt_ucb, warm, weights
@@ -41,10 +44,15 @@ def find_policy(policy: str | Policy) -> Policy:
         raise InputError(
             f"policy {excerpt(policy)} is unknown. Use {', '.join(POLICIES)}, or your own module:function."
         )
+    # A console script does not look in the current folder, as `python` does. Last, so that it can shadow nothing.
+    if os.getcwd() not in sys.path and module not in sys.modules and not find_spec(module.partition(".")[0]):
+        sys.path.append(os.getcwd())
     try:
         found: Policy = getattr(import_module(module), name)
     except (ImportError, AttributeError) as error:
-        raise InputError(f"policy {excerpt(policy)}: {error}. Install its module, or put it on PYTHONPATH.") from None
+        raise InputError(
+            f"policy {excerpt(policy)}: {error}. Put its module in this folder or on PYTHONPATH."
+        ) from None
     if not callable(found):
         raise InputError(
             f"policy {excerpt(policy)} is not a function. Name one that takes Evidence and returns Scores."

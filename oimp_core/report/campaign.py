@@ -7,13 +7,13 @@ from typing import NamedTuple
 from .. import money
 from ..campaign.forecast import Forecast, Trend
 from ..campaign.records import Outcome, Payment, Standing, by_new_users
-from ..errors import counted
+from ..errors import counted, people
 from ..live.position import Position
 from ..live.settings import Settings
 from ..live.status import Status, why_asked
 from .charts import Series, line_chart
 from .content import Ask, Content, Row, Strip, Table, Tile
-from .words import NOTHING, Calendar, about, each_person, people
+from .words import NOTHING, Calendar, about, each_person
 
 _MOST_STRIPS = 25
 _MOST_ROUND_ROWS = 26
@@ -168,11 +168,10 @@ def _rounds(content: Content, outcomes: Sequence[Outcome], accounts: Accounts, c
 
 
 def _add_asks(content: Content, status: Status, calendar: Calendar, accounts: Accounts) -> None:
-    seeds = {seed.influencer: seed for seed in status.seeds}
     for booking in sorted(status.bookings, key=lambda booking: booking.round != status.round):
         is_new = booking.round == status.round
         why = (
-            f"{why_asked(seeds[booking.influencer], booking)}."
+            f"{why_asked(status, booking)}."
             if is_new
             else f"they were booked for round {booking.round:,}, and their post has not been seen yet."
         )
@@ -185,5 +184,5 @@ def _add_asks(content: Content, status: Status, calendar: Calendar, accounts: Ac
         return
     of_all = f" of {status.rounds:,}" if status.rounds else ""
     content.next_step = f"Round {status.round:,}{of_all} is {calendar.span(status.round, status.round)}."
-    if not seeds:
+    if not status.seeds:
         content.next_step += " No one is booked for it, since no one who is free fits the rest of the budget."

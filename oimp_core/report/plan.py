@@ -55,9 +55,9 @@ def _influencers(content: Content, plan: Plan) -> Table:
             money.shown(amount, plan.currency)
             for amount in (each.fee, each.cost, each.cost_per_person, money.rounded_down(each.drop_out_fee, each.fee))
         )
-        shared = [f"{content.name_of(other.influencer)} {other.share:.0%}" for other in each.overlaps[:2]]
-        cells = (f"{each.plays:,}", fee, cost, about(each.new_people), per_person, drop_out, "\n".join(shared))
-        rows.append(Row(content.name_of(each.influencer), cells, key=each.influencer))
+        shared = ", ".join(f"{content.name_of(other.influencer)} ({other.share:.0%})" for other in each.overlaps[:2])
+        cells = (f"{each.plays:,}", fee, cost, about(each.new_people), per_person, drop_out)
+        rows.append(Row(content.name_of(each.influencer), cells, shared and f"overlaps with {shared}", each.influencer))
     header = (
         "Influencer",
         "Posts",
@@ -66,11 +66,10 @@ def _influencers(content: Content, plan: Plan) -> Table:
         "New people",
         "Cost per person",
         "Drops out above",
-        "Overlaps with",
     )
     aside = "A person whom several would reach counts for the best value among them. "
     if plan.has_fees:
         aside += "At a fee above “Drops out above”, the money is better spent on others. "
     aside += "An overlap is the share of this influencer's old audience that has also reposted the other."
-    table = Table(header, rows, aside, ends_in_words=True)
+    table = Table(header, rows, aside)
     return table if plan.has_fees else table.without(*_MONEY_COLUMNS)

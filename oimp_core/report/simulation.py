@@ -5,13 +5,12 @@ from collections import Counter
 from .. import money
 from ..campaign.folder import RecordFolder
 from ..campaign.records import Outcome
-from ..errors import InputError, counted
+from ..errors import InputError, counted, people
 from ..simulation.about import About
 from ..simulation.results import Results, read_results
 from .campaign import Accounts, add_campaign, add_influencers, add_strips, draw_reach
 from .charts import Series
 from .content import Content, Row, Table
-from .words import people
 
 _TITLES = {
     "replay": "A campaign replayed on old posts",

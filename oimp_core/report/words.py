@@ -9,10 +9,6 @@ from ..formats.times import iso
 NOTHING = "\N{EN DASH}"
 
 
-def people(count: float) -> str:
-    return "1 person" if round(count) == 1 else f"{count:,.0f} people"
-
-
 def about(count: float) -> str:
     """An estimate, with no more digits than mean something."""
     return f"{count:.1f}".removesuffix(".0") if count < 10 else f"{float(f'{count:.3g}'):,.0f}"

@@ -21,7 +21,7 @@ from oimp_core.live.position import Position
 from oimp_core.selection.roster_file import read_roster
 
 from .options import AsJson
-from .terminal import note, progress, say, say_json, say_table, warn
+from .terminal import note, progress, say, say_json, say_next, say_table, warn
 
 if TYPE_CHECKING:  # httpx takes long to import
     from oimp_core.collect.job import Job
@@ -60,6 +60,9 @@ def collect(
     until: Annotated[str | None, Option(metavar="TIME", help="Posts from before this time.")] = None,
     every: Annotated[str | None, Option(metavar="1h", help="Repeat, until Ctrl-C or the campaign's end.")] = None,
     service: Annotated[str | None, Option(metavar="URL", help="Send every request here.")] = None,
+    public_only: Annotated[
+        bool, Option("--public-only", help="Leave out accounts whose servers are not on the public internet.")
+    ] = False,
     prices: Prices,
     pseudonymize: Annotated[
         bool, Option("--pseudonymize", help="Hash reposters' ids, keyed by $OIMP_PSEUDONYM_KEY.")
@@ -79,11 +82,13 @@ def collect(
             )
         live = _opened(campaign)
         job = Job(live.network(network), service or live.settings.collect.service, prices.meter(), pseudonymize, warn)
+        job.public_only = public_only
         _repeat(lambda: _for_campaign(job, campaign, until, json), pause, lambda: _is_over(_opened(campaign)))
         return
     if not (network and out and (accounts or influencers)):
         raise InputError("give a network, accounts and --out, as in: oimp collect bluesky a.example --out history/")
-    job, named = Job(network, service, prices.meter(), pseudonymize, warn), [each.strip() for each in accounts or ()]
+    job = Job(network, service, prices.meter(), pseudonymize, warn, public_only)
+    named = [each.strip() for each in accounts or ()]
     named += [member.id for member in read_roster(influencers, ReadOptions(), note).members] if influencers else []
     _repeat(lambda: _into_folder(job, named, out, _period(since, until), json), pause, lambda: False)
 
@@ -142,7 +147,7 @@ def _into_folder(job: "Job", accounts: Sequence[str], out: str, period: Period, 
         collector.collect(accounts)
     _report(job, collector, json)
     if not json and any(tally.posts for tally in collector.tallies):
-        say(f"The log is in {out}. Next: oimp inspect {out}, or oimp init DIR --history {out} --start TIME")
+        say_next(f"The log is in {out}. Next: oimp inspect {out}, or oimp init DIR --history {out} --start TIME")
     return collector
 
 
@@ -163,7 +168,8 @@ def _for_campaign(job: "Job", folder: str, until: str | None, json: bool) -> Col
     elif not json and mark_ms is not None:
         last = min(schedule.closed_at(mark_ms), brief.rounds or schedule.closed_at(mark_ms))
         closes = f", which is past the end of round {last:,}" if last else ""
-        say(f"The inbox is complete up to {iso(mark_ms // 1000 * 1000)}{closes}. Next: oimp run {folder} --until-idle")
+        say(f"The inbox is complete up to {iso(mark_ms // 1000 * 1000)}{closes}.")
+        say_next(f"Next: oimp run {folder} --until-idle")
     return collector
 
 

@@ -16,7 +16,7 @@ from oimp_core.selection.roster import label
 
 from ..batch.request import Request
 from .options import AsJson, Detach, Inputs, MaybeMinPosts, Out, Reading
-from .terminal import reading_progress, say, say_json, say_table, warn_of_faults
+from .terminal import reading_progress, say, say_json, say_next, say_table, warn_of_faults
 
 if TYPE_CHECKING:
     from ..batch.jobs import Survey
@@ -96,7 +96,7 @@ def ingest(
         return say_json({key: value for key, value in _as_document(summary).items() if key not in by_author})
     _say_counts(summary)
     listed = " The rejected records are listed in its folder rejected/." if summary.rejected else ""
-    say(f"Wrote {out}, which any command takes as INPUT.{listed}")
+    say_next(f"Wrote {out}, which any command takes as INPUT.{listed}")
 
 
 def _as_document(summary: Summary) -> dict[str, object]:

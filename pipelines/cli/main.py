@@ -7,46 +7,57 @@ import io
 import os
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from itertools import chain
+from typing import Any
 
 import typer
+from typer.core import TyperGroup
 
 from oimp_core.errors import InputError, printable
 from oimp_core.policies import POLICIES
 
 from ..machine import tune_memory
 from ..s3_options import refuse_s3_options
-from . import changes, collect, compare, influencers, init, logs, plan, replay, run, simulate, status, steps, synthetic
+from . import (
+    changes,
+    collect,
+    compare,
+    influencers,
+    init,
+    logs,
+    plan,
+    replay,
+    run,
+    serve,
+    simulate,
+    status,
+    steps,
+    synthetic,
+)
 from .options import BEAM_ARGS, with_option_groups
 from .startup import prepare
 
-COMMANDS = (
-    synthetic.demo,
-    synthetic.synth,
-    collect.collect,
-    logs.inspect,
-    logs.ingest,
-    influencers.influencers,
-    plan.plan,
-    replay.replay,
-    compare.compare,
-    simulate.simulate,
-    init.init,
-    run.run,
-    status.status,
-    run.close,
-    compare.report,
-    changes.decline,
-    changes.book,
-    changes.set,
-    changes.pause,
-    changes.resume,
-    changes.add,
-    steps.log,
-    steps.undo,
-)
+COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
+    "Start here": (synthetic.demo, serve.serve),
+    "Get and check data": (collect.collect, logs.inspect, logs.ingest, synthetic.synth),
+    "Plan a campaign": (plan.plan, influencers.influencers, init.init),
+    "Run a campaign": (status.status, run.take, run.run, run.close, compare.report, steps.log, steps.undo),
+    "Change a campaign": (changes.decline, changes.book, changes.set, changes.pause, changes.resume, changes.add),
+    "Study policies": (replay.replay, compare.compare, simulate.simulate),
+}
+
+
+class _ByJob(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        width = max(map(len, self.commands))
+        for job, commands in COMMANDS.items():
+            with formatter.section(job):
+                formatter.write_dl([(each.__name__.ljust(width), each.__doc__) for each in commands])
+
 
 app = typer.Typer(
+    cls=_ByJob,
     help="Find out whom to ask next, to reach as many different people as possible. Options after -- go to Beam.",
     no_args_is_help=True,
     add_completion=False,
@@ -54,7 +65,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in COMMANDS:
+for command in chain(*COMMANDS.values()):
     app.command()(with_option_groups(command))
 
 

@@ -1,4 +1,4 @@
-"""oimp run and oimp close."""
+"""oimp run, oimp take and oimp close."""
 
 from collections.abc import Mapping
 from contextlib import ExitStack, closing
@@ -8,19 +8,21 @@ from typing import Annotated
 import msgspec
 from typer import Argument, Option
 
+from oimp_core import files
 from oimp_core.campaign.folder import RecordFolder
 from oimp_core.campaign.records import Amendment, Change, Decision, Outcome
-from oimp_core.errors import InputError
+from oimp_core.errors import InputError, people
 from oimp_core.limits import MAX_READERS, MAX_ROUNDS
 from oimp_core.live import tenant
 from oimp_core.live.changes import read_changes
 from oimp_core.live.desk import Extent
+from oimp_core.live.exports import arrivals, put
 from oimp_core.live.integrity import open_campaign
 from oimp_core.live.narration import Narrator
 from oimp_core.live.position import Position
 from oimp_core.live.rehearsal import Rehearsal, rehearse
 from oimp_core.live.requests import record_change, require_open
-from oimp_core.live.settings import Folder, PubSubSource, Settings, Stdin
+from oimp_core.live.settings import Folder, PubSubSource, Settings, Stdin, resolved
 from oimp_core.live.status import input_warnings
 from oimp_core.live.tables import write_tables
 
@@ -94,6 +96,36 @@ def _require_own_subscriptions(campaigns: Mapping[str, Settings]) -> None:
             )
 
 
+def take(
+    folder: CampaignFolder,
+    exports: Annotated[list[str] | None, Argument(metavar="[FILE]...", help="Exports, in any known format.")] = None,
+    *,
+    dry_run: DryRun = False,
+) -> None:
+    """Copy exports to the inbox, and count all that is new there."""
+    settings = open_campaign(path := files.absolute(folder), will_run=True)
+    if not isinstance(settings.source, Folder):
+        raise InputError(f"{folder} reads a stream, and so has no inbox. oimp run takes in what the stream has.")
+    inbox = resolved(settings.source.path, path)
+    if dry_run:
+        rehearsal = _rehearsed(path, settings, None, arrivals(inbox, exports or ()))
+        if rehearsal.after.faults:
+            raise InputError(rehearsal.after.faults[0])
+        return _say_rehearsal(path, settings, rehearsal)
+    with tenant.changing(path):  # so that two commands do not pick the same name
+        for name, entry in (new := arrivals(inbox, exports or ())).items():
+            put(inbox, name, entry)
+    if exports:
+        say(f"Put in the inbox: {', '.join(new)}." if new else "The inbox holds that already.")
+    try:
+        with tenant.alone(path):
+            drive({path: settings}, Extent.UNTIL_IDLE)
+            write_tables(path, settings)
+    except tenant.Busy:
+        return say("A job is running the campaign, and will count what is new.")
+    conclude(path, settings)
+
+
 def close(
     folder: CampaignFolder,
     *,
@@ -121,7 +153,7 @@ def close(
     carry_out(path, settings, partial(_is_closed, path, change.round), changes_only=False)
     outcome = RecordFolder(path).get(Outcome, change.round)
     if outcome and not outcome.spreads and not outcome.late:
-        way_back = f" If its export is still to come, take this back with: oimp undo {folder}" if can_undo else ""
+        way_back = " If its export is still to come, take this back with oimp undo." if can_undo else ""
         say(f"Nothing was seen in round {change.round}, which is closed now.{way_back}")
     conclude(path, settings)
 
@@ -143,10 +175,12 @@ def _require_reached(path: str, settings: Settings, round: int) -> None:
         raise InputError(f"round {round} is not open yet. Close round {reached} first.")
 
 
-def _rehearsed(path: str, settings: Settings, change: Change | None) -> Rehearsal:
+def _rehearsed(
+    path: str, settings: Settings, change: Change | None, supposed: Mapping[str, files.Entry] | None = None
+) -> Rehearsal:
     if isinstance(settings.source, PubSubSource):
         raise InputError("a dry run cannot look at a Pub/Sub subscription without holding its messages back.")
-    with closing(Sources()) as sources:
+    with closing(Sources(supposed=supposed)) as sources:
         return rehearse(path, settings, change, partial(sources.open, path, settings.source))
 
 
@@ -161,9 +195,9 @@ def _say_rehearsal(path: str, settings: Settings, rehearsal: Rehearsal) -> None:
     for line in [*lines, *narrator.records(new)]:
         say(f"  {line}")
     if not position.ended and not any(isinstance(record, Outcome) for record in new):
-        say(f"  No round closes. Round {position.round} stays open.")
+        say(f"  No round closes. Round {position.round} stays open, and its reposts count once it is closed.")
     spent = f", and {narrator.amount(position.spent)} spent" if narrator.shows_money else ""
-    say(f"Then {position.outcomes[-1].reach if position.outcomes else 0:,} users would be reached{spent}.")
+    say(f"Then {people(position.outcomes[-1].reach if position.outcomes else 0)} would be reached{spent}.")
     for warning in [
         *map(str, rehearsal.after.summary.alarms),
         *input_warnings(rehearsal.after, position),

@@ -6,14 +6,14 @@ from typer import Option
 
 from oimp_core import files, money
 from oimp_core.campaign.records import Booking
-from oimp_core.errors import counted
+from oimp_core.errors import counted, people
 from oimp_core.limits import MAX_ROUNDS
 from oimp_core.live.integrity import open_campaign
 from oimp_core.live.status import Status, money_line, status_of, why_asked
 from oimp_core.selection.roster import label
 
 from .options import AsJson, CampaignFolder
-from .terminal import say, say_json, say_table, warn
+from .terminal import PAGE, say, say_json, say_table, warn
 
 
 def status(
@@ -66,6 +66,8 @@ def status(
 
 
 def say_headline(found: Status) -> None:
+    if PAGE.is_reading:  # it shows all this by itself
+        return
     if found.ended:
         say(f"The campaign has ended: {found.ended}.")
     else:
@@ -76,14 +78,14 @@ def say_headline(found: Status) -> None:
         booked = {booking.influencer: booking for booking in found.bookings if booking.round == found.round}
         for seed in found.seeds:
             booking = booked[seed.influencer]
-            say(f"Ask {_named(found, booking)}: {why_asked(seed, booking)}.")
+            say(f"Ask {_named(found, booking)}: {why_asked(found, booking)}.")
         if not found.seeds:
             say("Ask no one: no one is free in this round whom the rest of the budget can pay.")
     for booking in (each for each in found.bookings if each.round != found.round):
         say(f"Still open from round {booking.round}: {_named(found, booking)}, if their post turns up.")
     if found.ended and found.bookings:
         say("Once the last export is in, oimp close settles that.")
-    say(f"Reach so far: {found.reach:,} users. {money_line(found)}".strip())
+    say(f"Reach so far: {people(found.reach)}. {money_line(found)}".strip())
     for warning in found.warnings:
         warn(f"Warning: {warning}")
     if found.rejected:

@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import dataclass
 
 from oimp_core.errors import printable
 from oimp_core.logs.summary import Summary
@@ -16,8 +17,28 @@ _SHOWN_FAULTS = 3
 _LOG_EVERY_SECONDS = 10
 
 
+@dataclass
+class _Page:
+    """Set while a command runs for the web page, and not for a terminal."""
+
+    show_progress: Callable[[str, float], None] | None = None
+
+    @property
+    def is_reading(self) -> bool:
+        return self.show_progress is not None
+
+
+PAGE = _Page()
+
+
 def say(text: str = "") -> None:
     print(printable(text))
+
+
+def say_next(text: str) -> None:
+    """Which command to type next. The page has buttons for that."""
+    if not PAGE.is_reading:
+        say(text)
 
 
 def warn(text: str) -> None:
@@ -102,7 +123,9 @@ def progress(label: str, measure: Callable[[], tuple[int, int]], *, in_bytes: bo
         nonlocal logged
         done, total = measure()
         bar.update(task, completed=min(done, total), total=total or None)
-        if total and not console.is_terminal and time.monotonic() - logged > _LOG_EVERY_SECONDS:
+        if total and PAGE.show_progress:
+            PAGE.show_progress(label, round(min(done / total, 1), 2))
+        elif total and not console.is_terminal and time.monotonic() - logged > _LOG_EVERY_SECONDS:
             logged = time.monotonic()
             warn(f"{label}: {min(done / total, 1):.0%}")
 

@@ -1,10 +1,11 @@
 """The live sources. No Beam here, so that a dry run and a reader's process need not wait for it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from concurrent.futures import wait
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from oimp_core.files import Entry
 from oimp_core.live.dispatch import Crew, Dispatcher, Line
 from oimp_core.live.inbox import FolderWatch, Inbox
 from oimp_core.live.inlet import Inlet, in_background
@@ -54,8 +55,9 @@ class Reader:
 class Sources:
     """Opens the inlets of a job's campaigns, so that those with the same source share its reading."""
 
-    def __init__(self, crew: Crew | None = None) -> None:
-        self._reader = Reader()
+    def __init__(self, crew: Crew | None = None, supposed: Mapping[str, Entry] | None = None) -> None:
+        """`supposed` files are read as if they were in the inbox."""
+        self._reader, self._supposed = Reader(), supposed or {}
         self._dispatcher = Dispatcher(self._reader.hauls, crew)
         self._folders: dict[str, FolderWatch] = {}
         self._topics: dict[tuple[str, str], TopicWatch] = {}
@@ -66,7 +68,7 @@ class Sources:
         match source:
             case Folder():
                 path = resolved(source.path, folder)
-                watch = self._folders.setdefault(path, FolderWatch(path))
+                watch = self._folders.setdefault(path, FolderWatch(path, self._supposed))
                 return Inbox(source.path, watch, Line(self._dispatcher, intake), is_own=path.startswith(f"{folder}/"))
             case Stdin():
                 self._pipe = self._pipe or Pipe(0)

@@ -3,10 +3,13 @@
 import gzip
 import json
 import time
+from contextlib import nullcontext
 
+import httpx
 import pytest
 
 from oimp_core.collect import client
+from oimp_core.collect.network import Unavailable
 from tests.networks import services
 from tests.networks.services import TOKEN, stall
 from tests.pipelines.collect.helpers import DOWN, collecting, pairs_in, stored, true_pairs
@@ -129,3 +132,19 @@ def test_a_damaged_or_later_part_is_named(oimp, mastodon, tmp_path):
     assert f"{part}, line 3 is damaged" in oimp(*command, status=2).err
     part.write_text(lines[0].replace('"version":1', '"version":2'))
     assert "Upgrade oimp" in oimp(*command, status=2).err
+
+
+@pytest.mark.parametrize(
+    ("url", "address", "is_public"),
+    [
+        ("https://a.example/", "8.8.8.8", True),
+        ("http://a.example/", "8.8.8.8", False),
+        ("https://a.example:8443/", "8.8.8.8", False),
+        *(("https://a.example/", each, False) for each in ("127.0.0.1", "10.1.2.3", "fe80::1", "::ffff:192.168.0.1")),
+    ],
+)
+def test_which_servers_count_as_public(monkeypatch, url, address, is_public):
+    """Nothing is looked up, and nothing is connected to."""
+    monkeypatch.setattr(client.socket, "getaddrinfo", lambda *_, **__: [(0, 0, 0, "", (address, 443))])
+    with nullcontext() if is_public else pytest.raises(Unavailable, match="no public server"):
+        assert client._require_public(httpx.URL(url)) is None

@@ -1,0 +1,54 @@
+"""Puts whole files in a campaign's inbox, so that a running job never sees a part of one."""
+
+import filecmp
+import os
+import shutil
+import time
+import uuid
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import count
+
+from .. import files
+from ..errors import InputError, excerpt, printable
+from .inbox import SETTLE_SECONDS, is_ignored
+
+
+def arrivals(inbox: str, paths: Sequence[str]) -> dict[str, files.Entry]:
+    """By the names that they will have. One that is there already is left out, and none replaces another."""
+    found: dict[str, files.Entry] = {}
+    for path in paths:
+        if not os.path.isfile(path):
+            raise InputError(f"{path} is no file on this machine. Give exports one by one, or packed as a zip.")
+        if is_ignored(name := printable(os.path.basename(path))):
+            raise InputError(f"{excerpt(name)} is named like a hidden or unfinished file. If it is whole, rename it.")
+        stem, dot, ending = name.partition(".")
+        for number in count(2):
+            taken = found[name].path if name in found else f"{inbox}/{name}"
+            if not files.exists(taken):
+                # Dated back, since the inbox waits for a new file to stop growing.
+                found[name] = files.Entry(path, os.path.getsize(path), time.time() - SETTLE_SECONDS)
+                break
+            if _are_alike(path, taken):
+                break
+            name = f"{stem}-{number}{dot}{ending}"
+    return found
+
+
+def put(inbox: str, name: str, entry: files.Entry) -> None:
+    if files.is_url(inbox):
+        files.write(f"{inbox}/{name}", files.read(entry.path), durable=True)
+        return
+    os.makedirs(inbox, exist_ok=True)
+    draft = f"{inbox}/.{uuid.uuid4().hex}.tmp"
+    try:
+        shutil.copyfile(entry.path, draft)
+        os.utime(draft, (entry.modified, entry.modified))
+        os.replace(draft, f"{inbox}/{name}")
+    finally:
+        with suppress(FileNotFoundError):
+            os.unlink(draft)
+
+
+def _are_alike(path: str, other: str) -> bool:
+    return files.read(path) == files.read(other) if files.is_url(other) else filecmp.cmp(path, other, shallow=False)

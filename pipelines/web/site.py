@@ -1,0 +1,113 @@
+"""What all routes share: the folders, the tasks, and the way that a page is answered."""
+
+import secrets
+import tempfile
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from hashlib import blake2b
+from typing import Annotated, Any
+from urllib.parse import quote
+
+from fastapi import Depends, Request
+from fastapi.responses import HTMLResponse, RedirectResponse, Response
+
+from oimp_core.report.page import templates
+
+from .folders import Folders
+from .forms import Form, in_page_words
+from .tasks import Task, Tasks
+from .worker import RunCommand, Work
+
+_QUICK_SECONDS = 1.5  # an answer waits so long for its task, so that a quick one shows no progress
+
+
+@dataclass
+class Site:
+    folders: Folders
+    run: RunCommand
+    max_upload_mb: int
+    service: str | None
+    drafts: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.tasks = Tasks(self.run)
+        self._scratch = tempfile.TemporaryDirectory(prefix="oimp-serve-")
+        self.scratch = self._scratch.name  # for uploads that are not confirmed yet, and plans that are not started
+
+    @property
+    def collecting(self) -> list[str]:
+        """The options of every collection. Only whoever starts the server can name a host."""
+        return ["--public-only", *([f"--service={self.service}"] if self.service else [])]
+
+    def close(self) -> None:
+        self.tasks.close()
+        self._scratch.cleanup()
+
+    def act(self, task: Task, prepare: Callable[[], Work], then: Callable[[Task], None] = lambda _: None) -> Response:
+        task = self.tasks.start(task, prepare, then)
+        task.ended.wait(_QUICK_SECONDS)
+        return RedirectResponse(task.leads_to or f"{task.subject}?task={task.id}", 303)
+
+    def page(
+        self,
+        request: Request,
+        template: str,
+        gather: Callable[[Task | None], dict[str, object]],
+        *,
+        subject: str = "",
+        forms: Mapping[str, Form] | None = None,
+        state: object = None,
+        folder: str | None = None,
+    ) -> Response:
+        """The script keeps asking with the version that it has, and gets nothing until `state` or the task moves."""
+        task = self.tasks.get(subject, request.query_params.get("task")) or self.tasks.running_for(subject or "/")
+        if task and task.leads_to:
+            return RedirectResponse(task.leads_to, 303)
+        task_state = task and task.state
+        version = _digest(state, task and (task.id, task_state, task.progress, task.notes[-1:], task.is_confirmed))
+        if request.headers.get("x-version") == version:
+            return Response(status_code=204)
+        form, paths = (forms or {}).get(task.form) if task else None, [self.scratch, *filter(None, [folder])]
+        content = gather(task if task_state == "done" else None) | {
+            "site": self,
+            "version": version,
+            "subject": subject,
+            "forms": forms,
+            "task": task,
+            "task_state": task_state,
+            "once": secrets.token_hex(8),
+            "words": lambda message: in_page_words(message, form, paths),
+        }
+        return html(template, content)
+
+
+def new_task(subject: str, form: str, values: dict[str, str], uploads: list[str] | None = None) -> Task:
+    """Its id comes from all that was sent. That includes a number which each showing of a page has to itself."""
+    id = _digest(subject, form, sorted(values.items()), uploads, values.get("once") or secrets.token_hex())
+    return Task(id, subject, form, values, uploads or [])
+
+
+def html(template: str, content: dict[str, object], status: int = 200) -> Response:
+    page = templates(__package__).get_template(f"{template}.html.jinja").render(content)
+    return HTMLResponse(page.encode("utf-8", "replace"), status)
+
+
+def download(content: bytes, name: str, media_type: str) -> Response:
+    disposition = f"attachment; filename*=UTF-8''{quote(name, safe='', errors='replace')}"
+    return Response(content, media_type=media_type, headers={"Content-Disposition": disposition})
+
+
+def address_of(id: str) -> str:
+    return f"/campaigns/{quote(id, safe='', errors='replace')}"
+
+
+def _digest(*parts: object) -> str:
+    return blake2b(ascii(parts).encode(), digest_size=10).hexdigest()
+
+
+def _site_of(request: Request) -> Site:
+    site: Site = request.app.state.site
+    return site
+
+
+TheSite = Annotated[Site, Depends(_site_of)]

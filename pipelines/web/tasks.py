@@ -1,0 +1,131 @@
+"""The work that requests have started: what is running, how far it has come, and how it ended."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from multiprocessing.process import BaseProcess
+from typing import Any
+
+from oimp_core.errors import InputError, described
+
+from .worker import RunCommand, Work, carry_out
+
+_AT_ONCE = 8
+_KEPT = 200
+_MOST_NOTES = 200
+_STOP_SECONDS = 8
+_BROKEN = "it broke off. The terminal in which oimp serve runs may say why. The campaign's folder is not harmed."
+
+
+@dataclass
+class Task:
+    id: str
+    subject: str  # the address of the page that started it
+    form: str
+    values: dict[str, str]  # as they were typed, to be shown again with a refusal
+    uploads: list[str] = field(default_factory=list)
+    progress: tuple[str, float] | None = None
+    notes: list[str] = field(default_factory=list)
+    outputs: list[str] = field(default_factory=list)  # of each command
+    refusal: str | None = None
+    ended: threading.Event = field(default_factory=threading.Event)
+    is_confirmed: bool = False  # of a dry run
+    leads_to: str | None = None  # the address to go on to
+    tidy: Callable[[], None] = lambda: None  # after a refusal
+    process: BaseProcess | None = None
+
+    @property
+    def state(self) -> str:
+        return "running" if not self.ended.is_set() else "refused" if self.refusal else "done"
+
+    @property
+    def lines(self) -> list[str]:
+        return [line for output in self.outputs for line in output.splitlines() if line.strip()]
+
+    def stop(self) -> None:
+        """As Ctrl-C does, which every command is made to survive."""
+        if self.process and self.process.pid and not self.ended.is_set():
+            with suppress(ProcessLookupError):
+                os.kill(self.process.pid, signal.SIGINT)
+
+
+class Tasks:
+    def __init__(self, run: RunCommand) -> None:
+        self._run, self._known = run, dict[str, Task]()
+        self._starting, self._seats = threading.Lock(), threading.Semaphore(_AT_ONCE)
+        # A process that is forked from a warm one need not import Beam again, which takes over a second.
+        can_fork = "forkserver" in multiprocessing.get_all_start_methods()
+        self._context: Any = multiprocessing.get_context("forkserver" if can_fork else "spawn")
+        self._context.set_forkserver_preload(
+            [f"oimp_pipelines.{module}" for module in ("cli.main", "batch.jobs", "live.job", "web.worker")]
+        )
+
+    def start(self, task: Task, prepare: Callable[[], Work], then: Callable[[Task], None] = lambda _: None) -> Task:
+        """A task with a known id is the same form, sent again. Unless that was refused, it is not run twice.
+
+        `then` is called after a success. Like `prepare`, it may refuse.
+        """
+        with self._starting:
+            if (known := self._known.get(task.id)) and known.state != "refused":
+                return known
+            ended = [id for id, each in self._known.items() if each.ended.is_set()][:-_KEPT]
+            self._known = {id: each for id, each in self._known.items() if id not in ended} | {task.id: task}
+        threading.Thread(target=self._follow, args=(task, prepare, then), daemon=True).start()
+        return task
+
+    def get(self, subject: str, id: str | None) -> Task | None:
+        task = self._known.get(id or "")
+        return task if task and task.subject == subject else None
+
+    def running_for(self, subject: str) -> Task | None:
+        return next((t for t in reversed(self._known.values()) if t.subject == subject and t.state == "running"), None)
+
+    def warm_up(self) -> None:
+        self.start(Task("", "", "", {}), lambda: Work([]))
+
+    def close(self) -> None:
+        for task in self._known.values():
+            task.stop()
+        for task in self._known.values():
+            if not task.ended.wait(_STOP_SECONDS) and task.process:
+                task.process.kill()
+
+    def _follow(self, task: Task, prepare: Callable[[], Work], then: Callable[[Task], None]) -> None:
+        task.refusal = _BROKEN
+        try:
+            with self._seats:
+                self._listen(task, prepare())
+            then(task)
+            task.refusal = None
+        except (InputError, OSError) as error:
+            task.refusal = described(error)
+            task.tidy()
+        finally:
+            task.ended.set()
+
+    def _listen(self, task: Task, work: Work) -> None:
+        ours, theirs = self._context.Pipe(duplex=False)
+        with theirs:
+            task.process = process = self._context.Process(target=carry_out, args=(self._run, work, theirs))
+            process.start()
+        try:
+            while (message := ours.recv())[0] != "done":
+                match message:
+                    case "progress", progress:
+                        task.progress = progress
+                    case "note", line:
+                        task.notes = [*task.notes, line][-_MOST_NOTES:]
+                    case "output", text:
+                        task.outputs, task.progress = [*task.outputs, text], None
+                    case "refusal", cause:
+                        raise InputError(cause)
+        except EOFError:
+            raise InputError(_BROKEN) from None
+        finally:
+            process.join()
+            ours.close()
+            task.process = None
