@@ -1,4 +1,4 @@
-"""What the user wants of a campaign's intake, as it stands after their changes."""
+"""The settings that a campaign's intake follows, with the user's later changes applied."""
 
 from dataclasses import dataclass, field, replace
 
@@ -32,7 +32,7 @@ class Brief:
     rounds: int | None  # as they were last set
     sieve: Sieve
     excluded: Excluded = field(default_factory=lambda: Excluded.of(()))
-    folder: str | None = None  # in which further changes may turn up
+    folder: str | None = None  # the campaign folder to check for new changes
     changes: list[Change] = field(default_factory=list)
 
     @classmethod
@@ -54,7 +54,7 @@ class Brief:
                 self.sieve = msgspec.structs.replace(self.sieve, members=members)
 
     def suppose(self, change: Change | None) -> None:
-        """For a rehearsal: this change comes next, and none after it."""
+        """For a dry run: acts as if `change` were the next change, and stops looking for further ones."""
         self.refresh()
         if change:
             self._take(change)

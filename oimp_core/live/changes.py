@@ -24,12 +24,12 @@ def change_path(folder: str, number: int) -> str:
 
 
 def copy_path(folder: str, number: int) -> str:
-    """A copy shows that a change was edited or deleted, and is the way back."""
+    """The backup copy, used to detect and restore a change that was edited or deleted."""
     return change_path(f"{folder}/state", number)
 
 
 def read_changes(folder: str, known: int = 0) -> list[ChangeFile]:
-    """All but the first `known`."""
+    """The changes in order, skipping the first `known`."""
     found: list[ChangeFile] = []
     while files.exists(path := change_path(folder, known + len(found) + 1)):
         found.append(read_json(path, ChangeFile, VERSION))

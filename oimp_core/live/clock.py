@@ -1,4 +1,4 @@
-"""The stream's event time, which one wild timestamp cannot run away with."""
+"""The stream's event time, guarded so that one wrong timestamp cannot move it far ahead."""
 
 import msgspec
 import numpy as np
@@ -7,7 +7,7 @@ from ..ids import MISSING, Ints, distinct
 
 MAX_STEP_ROUNDS = 3
 WITNESSES = 3
-SKEW_MS = 300_000  # by which honest clocks may differ
+SKEW_MS = 300_000  # how far two correct clocks may differ
 _MAX_DOUBTED = 256
 
 
@@ -15,17 +15,17 @@ class Clock(msgspec.Struct):
     """One record may move the time by a few rounds, and not into the future. A larger move takes three records."""
 
     time_ms: int
-    doubted: list[tuple[int, int]] = []  # (time, record) that lie ahead, and are not believed yet
+    doubted: list[tuple[int, int]] = []  # (time, record) pairs that are too far ahead to accept yet
 
     def believe(self, time_ms: int, now_ms: int) -> int:
-        """A time that is vouched for, as far as it is not in the future. Returns that."""
+        """Advances to a trusted time, such as a collector's mark, capped at the present. Returns the capped time."""
         time_ms = min(time_ms, now_ms + SKEW_MS)
         self.time_ms = max(self.time_ms, time_ms)
         self.doubted = [each for each in self.doubted if each[0] > self.time_ms]
         return time_ms
 
     def observe(self, times: Ints, records: Ints, round_ms: int, now_ms: int) -> None:
-        """`records` tells records apart, so that a duplicate is no second witness."""
+        """`records` identifies each record, so that duplicates count only once towards a large move."""
         step, present = MAX_STEP_ROUNDS * round_ms, now_ms + SKEW_MS
         plausible = times[times <= min(self.time_ms + step, present)]
         self.time_ms = int(plausible.max(initial=self.time_ms))
@@ -40,13 +40,13 @@ class Clock(msgspec.Struct):
             follows_on = run[0] - self.time_ms <= step
             if len(past) >= (1 if follows_on else WITNESSES):
                 self.time_ms = max(self.time_ms, int(past[-1]))
-            if follows_on and len(run) >= WITNESSES:  # a rehearsal with future dates
+            if follows_on and len(run) >= WITNESSES:  # allows trial data with future dates, if it has no large gap
                 self.time_ms = max(self.time_ms, int(run[-WITNESSES]))
         self.doubted = [(time, record) for time, record in pairs[pairs[:, 0] > self.time_ms][:_MAX_DOUBTED].tolist()]
 
 
 def witnesses(times: Ints, records: Ints, round_ms: int, now_ms: int) -> tuple[Ints, Ints]:
-    """A few of the records, which move a clock as far as all of them: the first and last of each round's length."""
+    """A small sample that moves a clock as far as all the records would: the first and last few of each period."""
     moments = distinct(times)
     stretches = 2 * (moments // round_ms) + (moments > now_ms + SKEW_MS)
     rows = np.flatnonzero(np.isin(times, moments[_near_an_end(stretches)]))
@@ -71,7 +71,7 @@ class Span(msgspec.Struct, frozen=True, array_like=True):
     last: int
     least: int
     most: int
-    setback: int  # the furthest that one lies behind an earlier one
+    setback: int  # the most by which a time is earlier than one written before it
 
     @classmethod
     def of(cls, times: Ints) -> "Span | None":

@@ -1,4 +1,4 @@
-"""When a round closes. Event time or the user makes it due, and it waits for all that the source held by then."""
+"""When a round closes: event time or the user makes it due, and then all that the source held by then must be read."""
 
 import time
 from enum import Enum, auto
@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ..campaign.terms import Schedule
 from .inlet import Inlet
 
-_ROUNDS_IN_BATCH = 100  # that one batch may close, so that a job can stop between two
+_ROUNDS_IN_BATCH = 100  # the most that one batch may close, so that a job can stop between batches
 
 
 class Stage(Enum):
@@ -18,7 +18,7 @@ class Stage(Enum):
 
 
 class _Due(NamedTuple):
-    """The marks that would close a round."""
+    """The event times up to which the clock and the user want rounds closed."""
 
     by_clock: int
     by_user: int
@@ -29,13 +29,13 @@ class Closing:
     def __init__(self, schedule: Schedule, mark_ms: int) -> None:
         self._schedule = schedule
         self.mark_ms = mark_ms  # for the next batch
-        self.complete_to = mark_ms  # the mark follows it
+        self.complete_to = mark_ms  # the data is complete up to here; `mark_ms` catches up in steps
         self.stage = Stage.DRAINING
         self._due: _Due | None = None
 
     @property
     def has_caught_up(self) -> bool:
-        """Whether all rounds have closed that can."""
+        """Whether every round that can close now has closed."""
         return self.stage in (Stage.OPEN, Stage.HELD)
 
     def advance(self, inlet: Inlet, by_clock: int, by_user: int, last_round: int | None) -> None:

@@ -1,4 +1,4 @@
-"""The campaigns of one job. It plays each one's journal back, keeps them all reading, and lets none hold up another."""
+"""Runs a job's campaigns: replays each journal, then reads new data. One campaign's trouble does not stop the rest."""
 
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -23,7 +23,7 @@ from .settings import Folder, Settings, Stdin
 from .snapshots import Snapshots
 
 RETRY_SECONDS = 30
-_START_SECONDS = 5  # for which a campaign that is ready waits for the others
+_START_SECONDS = 5  # how long a campaign that is ready waits for the others
 
 
 class Extent(Enum):
@@ -41,7 +41,7 @@ class LiveCampaign:
     key: str  # of its state in the graph: its name, unless another campaign of the job has the same
 
     def takes_late_rows(self) -> bool:
-        """Whether it has ended, and yet reads what there is: to report late rows, or to settle the last bookings."""
+        """Whether the campaign has ended but still reads data, to report late rows or settle the last bookings."""
         if not EndWatch(self.folder)():
             return False
         return isinstance(self.settings.source, Folder) or bool(Position.read(self.folder, self.settings).bookings)
@@ -63,7 +63,7 @@ OpenSource = Callable[[LiveCampaign, Intake], Inlet]
 
 
 class _Seat:
-    """One campaign's way through a job."""
+    """One campaign's progress through the stages of a job."""
 
     def __init__(self, campaign: LiveCampaign, extent: Extent, open_source: OpenSource, label: str) -> None:
         self.campaign, self._extent, self._open_source, self._label = campaign, extent, open_source, label
@@ -116,7 +116,7 @@ class _Seat:
             self._signal(self._snapshots.save(self._next, at_once=False))
 
     def look_around(self) -> None:
-        """Whether it has ended, or has been woken."""
+        """Stops reading if the campaign has ended, and wakes it if it was reopened or changed."""
         if self.stage == _Stage.READING and not self._reads_past_the_end and self._has_ended():
             self._rest()
         elif self.stage == _Stage.RESTING and not STOP.is_set():
@@ -167,11 +167,11 @@ class Desk:
 
     @property
     def event_time_ms(self) -> int | None:
-        """Of the campaign that is furthest behind."""
+        """The event time of the campaign that is furthest behind."""
         return min((seat.recorder.intake.state.clock.time_ms for seat in self._seats if seat.recorder), default=None)
 
     def replay(self) -> list[Batch]:
-        """The next batch of each journal that the graph has not had to its end."""
+        """The next batch of each journal that is still being replayed."""
         for seat in self._in(_Stage.STARTING, _Stage.REPLAYING) if not STOP.is_set() else ():
             with self._guarded(seat):
                 seat.replay()
@@ -183,7 +183,7 @@ class Desk:
         while True:
             self._look_around()
             pauses = [self._advance(seat) for seat in self._in(_Stage.READING)]
-            is_time = time.monotonic() > self._commit_at  # for all at once, so that they stay at one position
+            is_time = time.monotonic() > self._commit_at  # all commit together, to stay at the same position
             for seat in self._in(_Stage.READING):
                 if seat.recorder and (is_time or seat.recorder.is_due):
                     with self._guarded(seat):
@@ -228,7 +228,7 @@ class Desk:
             for seat in self._seats:
                 with self._guarded(seat):
                     self._look_after(seat)
-        # Campaigns that start together share more of the reading. A pipe cannot be read again, and so must wait.
+        # Campaigns that start together share more reading. Piped ones must start together: a pipe is read only once.
         replaying = self._in(_Stage.STARTING, _Stage.REPLAYING)
         is_early, pipe_waits = time.monotonic() < self._start_by, any(map(_is_piped, replaying))
         for seat in self._in(_Stage.READY) if not (STOP.is_set() or (replaying and is_early)) else ():

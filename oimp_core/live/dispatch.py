@@ -18,7 +18,7 @@ from .intake import Intake, log
 from .reader import Haul, Order, Spool, Task, Trouble
 from .sieve import Sieve, Sifted
 
-BACKLOG_BYTES = 32 << 20  # less is read sooner here than it is sent away
+BACKLOG_BYTES = 32 << 20  # a smaller backlog is faster to read in this process than to hand to a reader
 _AHEAD_ORDERS, _AHEAD_SMALL_ORDERS, _AHEAD_BYTES = 3, 32, 64 << 20  # for each reader, so that none runs dry
 _DISTRUST_SECONDS = 600
 
@@ -27,7 +27,7 @@ class Crew(Protocol):
     """Readers in other processes."""
 
     size: int
-    takes_all: bool  # or only a backlog
+    takes_all: bool  # if False, the readers get work only when there is a backlog
     spool: Spool
 
     def send(self, order: Order) -> None: ...
@@ -62,7 +62,7 @@ class _Request:
 class _Reading:
     order: Order
     requests: list[_Request]
-    here: Iterator[Haul] | None  # unless the crew has it
+    here: Iterator[Haul] | None  # set if this process does the reading; None if the crew does
     hauls: int = 0
     awaited_since: float | None = None
 
@@ -129,7 +129,7 @@ class Dispatcher:
         if not (now < self._distrusted_until or self._crew.has_lost(reading.order, now - reading.awaited_since)):
             return None
         if now > self._distrusted_until:
-            log.warning("A reader does not answer. The job reads by itself for a while, and loses nothing.")
+            log.warning("A reader does not answer. The job does the reading itself for a while. Nothing is lost.")
             self._distrusted_until = now + _DISTRUST_SECONDS
         reading.here = iter(()) if reading.hauls else self._read(reading.order)
         return None
@@ -175,7 +175,7 @@ class Line:
         self._backlog_bytes = 0
 
     def _sift_again(self) -> None:
-        """What was read ahead with an older sieve may lack events that today's would keep."""
+        """Reads again what was read ahead with an older sieve, which may have dropped events that are now wanted."""
         for request in self._requests:
             if request.reading and request.sieve is not self.intake.sieve:
                 self._dispatcher.enqueue(request)

@@ -15,7 +15,7 @@ from .inbox import SETTLE_SECONDS, is_ignored
 
 
 def arrivals(inbox: str, paths: Sequence[str]) -> dict[str, files.Entry]:
-    """By the names that they will have. One that is there already is left out, and none replaces another."""
+    """The files by their future names in the inbox. Duplicates are left out, and a name that is taken gets a number."""
     found: dict[str, files.Entry] = {}
     for path in paths:
         if not os.path.isfile(path):
@@ -26,7 +26,7 @@ def arrivals(inbox: str, paths: Sequence[str]) -> dict[str, files.Entry]:
         for number in count(2):
             taken = found[name].path if name in found else f"{inbox}/{name}"
             if not files.exists(taken):
-                # Dated back, since the inbox waits for a new file to stop growing.
+                # Backdated, or the inbox would wait to see whether the file is still growing.
                 found[name] = files.Entry(path, os.path.getsize(path), time.time() - SETTLE_SECONDS)
                 break
             if _are_alike(path, taken):

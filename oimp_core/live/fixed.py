@@ -1,4 +1,4 @@
-"""The settings that the past depends on. They are noted at the first run, and may not be edited after it."""
+"""The settings that past results depend on. They are stored at the first run, and may not be edited after it."""
 
 import zlib
 from itertools import chain
@@ -52,7 +52,7 @@ class _Fixed(msgspec.Struct):
     version: int
     settings: dict[str, object]
     first_rules_until: int | None = None  # the first release left it out
-    exact_names: bool = False  # that release has counted ids which may be links or handles, as they were spelt
+    exact_names: bool = False  # the first release counted ids that may be links or handles exactly as they were spelt
 
 
 def fixed_path(folder: str) -> str:
@@ -67,14 +67,14 @@ def first_decision(terms: Terms, history: list[Cascades]) -> Decision:
 
 
 def first_standings(terms: Terms, history: list[Cascades]) -> list[Standing]:
-    """What the history alone says of everyone."""
+    """Each influencer's standing before the first round, from the history alone."""
     bandit = Bandit(terms)
     bandit.start(Delta.opening(history_for(terms, history)))
     return standings(bandit, bandit.score())
 
 
 def terms_of(folder: str, settings: Settings) -> LiveTerms:
-    """With the round up to which a replay must follow the rules of the first release."""
+    """The campaign's terms, including the last round that a replay must decide by the first release's rules."""
     fixed, records = _read(folder), RecordFolder(folder)
     if fixed and fixed.first_rules_until is not None:
         return settings.terms(fixed.first_rules_until)
@@ -89,7 +89,7 @@ def brief_of(folder: str, settings: Settings) -> Brief:
 
 
 def _needs_exact_names(folder: str, settings: Settings) -> bool:
-    """Read in today's way, such a user or post would get another key, and count twice."""
+    """Whether the first release stored non-numeric ids. Normalising those now could count a user or post twice."""
     if (fixed := _read(folder)) and fixed.first_rules_until is not None:
         return fixed.exact_names
     if not terms_of(folder, settings).first_rules_until:
@@ -104,12 +104,12 @@ def _needs_exact_names(folder: str, settings: Settings) -> bool:
 
 
 def is_of_first_release(folder: str) -> bool:
-    """Whether no job of this release has run it yet."""
+    """Whether the campaign has so far been run only by the first release."""
     return bool((fixed := _read(folder)) and fixed.first_rules_until is None)
 
 
 def fix_settings(folder: str, settings: Settings, *, alone: bool) -> None:
-    """Only when `alone` is it sure that no job of the first release is deciding further rounds."""
+    """Stores the fixed settings. Those of the first release are upgraded only if `alone`: its job may still run."""
     fixed = _read(folder)
     if not fixed or (alone and fixed.first_rules_until is None):
         until, exact = terms_of(folder, settings).first_rules_until, _needs_exact_names(folder, settings)
@@ -117,7 +117,7 @@ def fix_settings(folder: str, settings: Settings, *, alone: bool) -> None:
 
 
 def fix_rounds(folder: str, settings: Settings) -> None:
-    """Before `oimp set` changes the length, which until then may be edited."""
+    """Stores `rounds` before `oimp set` first changes it. Until then, it may be edited in campaign.toml."""
     fixed = _read(folder)
     assert fixed
     if not _rounds_were_set(folder):
@@ -131,8 +131,8 @@ def check_settings(folder: str, settings: Settings) -> None:
         issued, wanted = records.get(Decision, 1), first_decision(terms_of(folder, settings), load_history(folder))
         if issued and issued != msgspec.structs.replace(wanted, bookings=issued.bookings and wanted.bookings):
             raise InputError(
-                f"{records.path_of(Decision, 1)}, which is out, is not the decision that {NAME} gives. Undo the edits "
-                "to either; or, if no one has been asked yet, delete the decision."
+                f"{records.path_of(Decision, 1)} has already been issued, but {NAME} now gives a different first "
+                "decision. Undo the edits to either file; or, if no one has been asked yet, delete the decision."
             )
         return
     now = _fixed_part(folder, settings) | {"rounds": settings.rounds}
@@ -145,12 +145,13 @@ def check_settings(folder: str, settings: Settings) -> None:
     issued_rounds, last = records.last_round(Decision), records.get(Outcome, records.last_round(Outcome))
     if settings.rounds and settings.rounds < issued_rounds:
         raise InputError(
-            f"{folder}/{NAME}: rounds is {settings.rounds}, but round {issued_rounds} is decided. Raise it."
+            f"{folder}/{NAME}: rounds is {settings.rounds}, but round {issued_rounds} is decided already. "
+            f"Set rounds to {issued_rounds} or more."
         )
     if last and last.ended == ALL_PLAYED and settings.rounds != last.round:
         raise InputError(
-            f"{folder}/{NAME}: the campaign ended with round {last.round}, on record. Set rounds back to that. "
-            "oimp set --rounds reopens it."
+            f"{folder}/{NAME}: rounds was edited after the campaign ended with round {last.round}. Set rounds back to "
+            f"{last.round}. To add more rounds, use oimp set --rounds."
         )
 
 
@@ -162,7 +163,7 @@ def _edited(folder: str, key: str, was: object) -> str:
     value = "it was not set" if was is None else f"it was {excerpt(was, 300)}"
     instead = f", and use oimp {_INSTEAD[key]}" if key in _INSTEAD else ""
     return (
-        f"{folder}/{NAME}: {key} was edited after the first run, which would rewrite the past. "
+        f"{folder}/{NAME}: {key} was edited after the first run, but the results so far depend on it. "
         f"Undo the edit ({value}){instead}."
     )
 

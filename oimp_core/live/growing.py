@@ -50,7 +50,10 @@ class Seen(msgspec.Struct):
 
 
 class Visit:
-    """After `new_events` is spent, `seen` and `receipts` hold the result. Only a `settled` file is read to its end."""
+    """One reading of a file. `seen` and `receipts` hold the result once `new_events` is exhausted.
+
+    An unfinished last record is read only if the file is `settled`.
+    """
 
     def __init__(self, name: str, entry: files.Entry, seen: Seen | None, *, settled: bool) -> None:
         self._name, self._entry, self._settled = name, entry, settled
@@ -91,7 +94,7 @@ class Visit:
                 self.seen.lines -= self.seen.open_ended
 
     def _whole_lines(self, chunks: streams.Chunks, layout: str | None) -> streams.Chunks:
-        """JSON shows by itself whether a record is whole. A table's last cell does not."""
+        """Holds back a last line that has no newline, unless it is valid JSON or the file has settled."""
         if layout in ("document", "python"):
             yield from chunks
             return
@@ -124,7 +127,7 @@ class Visit:
             if receipt.skipped and receipt.file == self._name:
                 seen.skipped = None if seen.cut else receipt.skipped
                 continue
-            if receipt.damage and not self._settled:  # as every archive looks while it is being copied
+            if receipt.damage and not self._settled:  # an archive looks damaged while it is still being copied
                 seen.cut, receipt.damage, receipt.rejects = True, None, receipt.rejects[:-1]
             seen.damaged |= bool(receipt.damage)
             receipt.damage = None if before.damaged else receipt.damage

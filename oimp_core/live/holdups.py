@@ -1,4 +1,4 @@
-"""Why a campaign stands still in a job that goes on with the others."""
+"""Records why a campaign is halted while its job goes on with the other campaigns."""
 
 from contextlib import suppress
 
@@ -18,7 +18,7 @@ class Holdup(msgspec.Struct, kw_only=True):
     needs_restart: bool  # the job's state may be ahead of the records, and only the journal can mend that
 
 
-_unwritten: dict[str, Holdup] = {}  # the folder itself may be the trouble
+_unwritten: dict[str, Holdup] = {}  # kept in memory, since the folder may be unwritable
 
 
 def _path(folder: str) -> str:
@@ -29,7 +29,7 @@ def note(folder: str, reason: str, *, needs_restart: bool) -> None:
     holdup, known = Holdup(reason=reason, needs_restart=needs_restart), of(folder)
     if known and (known.needs_restart or known == holdup):
         return
-    log.warning("%s stands still, and the other campaigns go on: %s", folder, reason)
+    log.warning("%s has stopped, while the other campaigns keep running. The cause: %s", folder, reason)
     _unwritten[folder] = holdup
     with suppress(OSError, InputError):
         files.write(_path(folder), to_json(holdup))

@@ -47,7 +47,7 @@ class FolderWatch:
         self._next = 0.0
 
     def after(self, moment: float) -> Listing | None:
-        """One that began later than that, if there is one or it is time for one."""
+        """A listing that began after `moment`, or None if there is none yet. Lists the folder again when due."""
         if (began := time.monotonic()) >= self._next:
             wall_time, cpu = time.time(), time.thread_time()
             entries = self._entries()
@@ -67,8 +67,8 @@ def is_ignored(name: str) -> bool:
 
 
 class _Age(Enum):
-    CHANGING = auto()  # it holds the rounds
-    QUIET = auto()  # it holds them only if it ends in the middle of a record
+    CHANGING = auto()  # rounds wait for the file
+    QUIET = auto()  # rounds wait only if the file ends in the middle of a record
     SETTLED = auto()  # it is read to its end, as it is
 
 
@@ -76,7 +76,7 @@ class _Age(Enum):
 class _File:
     entry: files.Entry
     changed: float  # by time.time()
-    began: float  # when it began to change without settling since
+    began: float  # when the current run of changes began
     age: _Age
     complete_to: int = MISSING
     is_in_order: bool = True  # so far in this reading
@@ -89,7 +89,7 @@ class _File:
 
 
 def cursor_of(state: IntakeState, source: str) -> dict[str, Seen]:
-    """Kept under the source's path as campaign.toml has it, so that the folder can move."""
+    """The cursor is stored under the path as campaign.toml spells it, so that the campaign folder can be moved."""
     full_paths = [key for key in state.cursors if key.endswith(f"/{os.path.normpath(source).lstrip('./')}")]
     key = source if source in state.cursors or not full_paths else full_paths[-1]  # as the first release kept it
     cursor = state.cursors[source] = msgspec.convert(state.cursors.pop(key, {}), dict[str, Seen])
@@ -98,7 +98,7 @@ def cursor_of(state: IntakeState, source: str) -> dict[str, Seen]:
 
 class Inbox:
     def __init__(self, source: str, watch: FolderWatch, line: Line, *, is_own: bool) -> None:
-        """A campaign's own inbox may have been emptied by deleting it."""
+        """The campaign's own inbox (`is_own`) may be missing: the user may have deleted it to empty it."""
         if not (is_own or files.is_url(watch.path) or os.path.isdir(watch.path)):
             raise InputError(f"the source folder {watch.path} does not exist. Create it, or mend [source].")
         self._watch, self._line, self._intake = watch, line, line.intake
@@ -131,7 +131,7 @@ class Inbox:
         return scanned and not any(file.fault for file in self._files.values())
 
     def at_rest(self, since: float) -> bool:
-        """A file that keeps growing is not waited for to the end."""
+        """Waits only a few seconds for a file that keeps growing."""
         patience = 0 if self._changing_since is None else QUIET_SECONDS + 1
         return not self._scan and self._last_scan >= since + patience
 
@@ -176,7 +176,7 @@ class Inbox:
         self._line.ask(msgspec.structs.replace(task, events_taken=taken))
 
     def _mark_of(self, task: FileTask) -> int:
-        """The same for two readings only if they give the same events."""
+        """A checksum that two readings share only if they give the same events."""
         same = task.name, task.size, task.modified, task.before, self._intake.sieve.options
         return zlib.crc32(msgspec.json.encode(same, order="sorted"))
 
@@ -205,7 +205,7 @@ class Inbox:
         self._intake.account_for_file(haul.receipts, is_whole=not haul.is_continued)
         if before and before.cut and haul.is_continued and haul.seen.cut:  # a collector that buffers its lines
             file.began = min(file.began, before.modified)
-        if any(receipt.complete_to for receipt in haul.receipts):  # a mark ends its file, so nothing is to wait for
+        if any(receipt.complete_to for receipt in haul.receipts):  # a collector's mark ends its file
             file.age, file.changed = _Age.SETTLED, file.changed - SETTLE_SECONDS
         self._seen[task.name] = haul.seen
         self._intake.state.unfinished.pop(self._mark_of(task), None)
@@ -224,7 +224,7 @@ class Inbox:
         state.problems, state.unfinished = faults, {}
 
     def _limit_by(self, name: str, file: _File) -> int:
-        """Of unfinished files only a collector's, which have been changing for long, let rounds close."""
+        """How far this file lets rounds close. An unfinished one blocks them, unless it has long been growing."""
         if name in self._seen and self._seen[name].cut:
             began = file.began
         elif file.age == _Age.CHANGING:

@@ -1,4 +1,4 @@
-"""What every live source is to a campaign."""
+"""The interface between a campaign and its live source."""
 
 import threading
 from collections.abc import Callable
@@ -14,23 +14,23 @@ T = TypeVar("T")
 
 
 class Inlet(Protocol):
-    """It finds its place in `intake.state.cursors`, and keeps it up to date there."""
+    """A source for one campaign. It reads its position from `intake.state.cursors`, and updates it there."""
 
     @property
     def limit_ms(self) -> int:
         """No round may close past this event time, since older records may yet come."""
 
     def poll(self) -> float:
-        """Gives the intake what there is, and says when to come again. It must not wait: other campaigns would."""
+        """Passes new data to the intake, and returns the seconds until the next poll. Blocking would stall the job."""
 
     def drained(self, since: float) -> bool:
-        """Whether all has been taken that the source held at this moment of `time.monotonic()`."""
+        """Whether everything that the source held at `since`, a `time.monotonic()` value, has been read."""
 
     def at_rest(self, since: float) -> bool:
-        """Whether a run that began at that moment, and is to stop when idle, may stop."""
+        """Whether an `--until-idle` run that began at `since` may stop now."""
 
     def acknowledge(self) -> None:
-        """All that was taken is durable now."""
+        """Called once everything that was read is safely stored."""
 
     def close(self) -> None: ...
 

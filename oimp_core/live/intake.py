@@ -46,11 +46,11 @@ class IntakeState(msgspec.Struct, kw_only=True):
     problems: list[str] = []  # what keeps the source from being read to its end just now
     cursors: dict[str, Any] = {}  # where each source stands
     learned: Learned = msgspec.field(default_factory=Learned)
-    seen: set[str] = set()  # the members of whom some post or retweet was read
-    runaway: str | None = None  # why event time closes no round
+    seen: set[str] = set()  # the members for whom a post or retweet has been read
+    runaway: str | None = None  # the message for the user, if event time would close too many rounds at once
     excluded: int = 0  # retweets by users who never count
-    complete_to_ms: int | None = None  # by the last mark of `oimp collect`
-    unfinished: dict[int, int] = {}  # the events taken so far of a file that is being read, by a mark of that reading
+    complete_to_ms: int | None = None  # the time up to which `oimp collect` last reported the data complete
+    unfinished: dict[int, int] = {}  # events taken so far from each partly read file, by `Inbox._mark_of`
     origins: dict[str, list[str | None]] = {}  # of a Kafka cursor: the ids of its cluster and its topic
     late_rows: dict[int, int] = {}  # rows for rounds that had closed, by the round that was open when they came
 
@@ -65,7 +65,7 @@ class IntakeState(msgspec.Struct, kw_only=True):
 
 class Intake:
     def __init__(self, brief: Brief, state: IntakeState | None, label: str = "") -> None:
-        """`label` tells its warnings from those of other campaigns."""
+        """`label` starts each warning, to show which campaign it is about."""
         self.brief, self.schedule, self._label = brief, brief.schedule, label
         self.state = state or IntakeState(clock=Clock(self.schedule.start_ms))
         self._briefed, self._sieve = brief.sieve, brief.sieve.knowing(self.state.learned)
@@ -96,7 +96,7 @@ class Intake:
         return self.schedule.closed_at(self.state.close_ms) > self.schedule.closed_at(self.state.mark_ms)
 
     def take_change(self) -> bool:
-        """The next one, if there is one."""
+        """Takes the user's next change. Returns False if there is none."""
         if not self.has_change:
             return False
         change = self.brief.changes[self.state.changes]
@@ -113,7 +113,7 @@ class Intake:
         self._files.setdefault(name, before)
 
     def pop_files(self) -> dict[str, Seen | None]:
-        """Those that were read since the last call, each as it was known before."""
+        """The files read since the last call, each with its state before that reading."""
         read, self._files = self._files, {}
         return read
 
@@ -130,7 +130,7 @@ class Intake:
             self._keep(sifted.events)
 
     def account(self, receipt: Receipt, faults: list[Fault] | None = None) -> None:
-        """`faults` places the receipt's rejects, if their lines do not."""
+        """Adds a receipt to the summary. `faults` locates its rejects where line numbers cannot, as in Kafka."""
         part = summary.of_receipt(receipt)
         if mark_ms := receipt.complete_to.get(self.brief.name):
             self.state.complete_to_ms = self.state.clock.believe(mark_ms, int(time.time() * 1000))

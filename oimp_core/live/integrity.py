@@ -1,4 +1,4 @@
-"""Checks a campaign's folder against itself, so that no command builds on a past that was lost or edited."""
+"""Checks that a campaign's files agree with each other, so that no command works from lost or edited ones."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -17,11 +17,11 @@ from .journal import Journal
 from .settings import PubSubSource, Settings, load_history, load_settings
 from .snapshots import Snapshots, Stored, records_in
 
-_START_AGAIN = "Without a backup, oimp init a new folder, and put all the exports in its inbox."
+_START_AGAIN = "If you have no backup, start a new campaign with oimp init, and put all the exports in its inbox."
 
 
 def open_campaign(folder: str, *, will_run: bool = False) -> Settings:
-    """Every command starts here. A run writes missing records again, so for it they are no fault."""
+    """Every command starts here. With `will_run`, missing records are allowed, since the run writes them again."""
     settings = load_settings(folder)
     moves.finish(folder)
     numbers = {kind: RecordFolder(folder).numbers(kind) for kind in KINDS}  # before the journal: a job may be running
@@ -35,7 +35,7 @@ def open_campaign(folder: str, *, will_run: bool = False) -> Settings:
 def replayed(
     folder: str, settings: Settings, batches: int, start: Stored | None = None
 ) -> tuple[InMemory, Iterator[Record]]:
-    """The records that the first batches give, after those of `start`. Once they are spent, the graph stands there."""
+    """Replays the first `batches`, from the snapshot `start` if given. The graph advances as the records are read."""
     saved = start.snapshot.whole(settings.shards) if start else None
     graph = InMemory(terms_of(folder, settings), settings.schedule(), load_history(folder), saved)
     steps = (
@@ -45,7 +45,7 @@ def replayed(
 
 
 def resumed(folder: str, settings: Settings, batches: int) -> tuple[InMemory, set[RecordName], list[Record]]:
-    """The graph after the first batches, by the quickest way: the records that a snapshot names, and the later ones."""
+    """The graph after the first `batches`, the names of the records that a snapshot covers, and the later records."""
     for start in Snapshots(folder, settings).usable(at_most=batches):
         with suppress(Unusable):  # a running job has just removed it
             named, (graph, records) = records_in(start.snapshot), replayed(folder, settings, batches, start)
@@ -66,7 +66,7 @@ def _check_state(folder: str, settings: Settings, numbers: dict[type[Record], li
     state, batches = journal.load_state(), journal.numbers()
     if has_run and not state and not batches:
         raise InputError(
-            f"{folder}/state/ is missing or empty, and with it who was reached and paid. Restore it from a backup. "
+            f"{folder}/state/ is missing or empty. It records who was reached and paid. Restore it from a backup. "
             f"{_START_AGAIN}"
         )
     for path in (fixed_path(folder), *([journal.state_path] if len(batches) > 1 else [])):
@@ -95,8 +95,8 @@ def _check_records(folder: str, settings: Settings, numbers: dict[type[Record], 
     decided, closed = (max(numbers[kind], default=0) for kind in (Decision, Outcome))
     if has_journal(folder, settings) and (journalled := Journal(folder).closed(settings.schedule())) < closed:
         raise InputError(
-            f"{folder}/state/ is older than the records: it ends with round {journalled}, and they go on to round "
-            f"{closed}. Restore the whole folder from one backup."
+            f"{folder}/state/ is older than the records: it ends with round {journalled}, but the records go on to "
+            f"round {closed}. Restore the whole folder from one backup."
         )
     for kind, last in ((Amendment, 0), (Decision, closed), (Outcome, decided - 1)) if not will_run else ():
         gap = _first_gap(numbers[kind], 1, last)

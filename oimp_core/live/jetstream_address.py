@@ -1,4 +1,4 @@
-"""Where a Jetstream server is, and what each of its versions is asked."""
+"""A Jetstream server's address, and the request for each version of its protocol."""
 
 import ipaddress
 import re
@@ -14,7 +14,7 @@ _ADDRESS = re.compile(r"(jetstream|wss?)://([\w-]{1,63}(?:\.[\w-]{1,63})*\.?|\[[
 
 
 class Version(Enum):
-    """By its path, in the order in which they are tried."""
+    """The protocol versions and their URL paths, in the order in which they are tried."""
 
     V2 = "/xrpc/network.bsky.jetstream.subscribeEvents"
     V1 = "/subscribe"
@@ -25,7 +25,7 @@ class Endpoint(NamedTuple):
     version: Version
 
     def asking(self, cursor: int, max_bytes: int | None = None) -> str:
-        """The server's own filter of accounts would select the reposter, so both collections are taken whole."""
+        """Asks for all posts and reposts: the server's account filter matches the reposter, not the post's author."""
         query: dict[str, object] = {"wantedCollections": (POST, REPOST)}
         if self.version == Version.V2:
             query = {"collections": (POST, REPOST), "kinds": "commit"}

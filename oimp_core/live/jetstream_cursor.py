@@ -10,7 +10,7 @@ from ..formats.times import iso
 from .clock import SKEW_MS
 from .jetstream_frames import Frame
 
-KEY = "jetstream:"  # among the intake's cursors; one for all hosts, since a time carries over
+KEY = "jetstream:"  # the key in the intake's cursors; all hosts share it, since a time is valid on any host
 REWIND_US = 5_000_000  # by which two servers' times for one event may differ
 _MAX_RECENT = 40_000
 _RECENT = np.dtype([("time_us", "<i8"), ("digest", "<i8")])
@@ -20,8 +20,8 @@ class Place(msgspec.Struct, frozen=True, kw_only=True):
     floor_us: int  # where a replay by time begins
     time_us: int  # of the last frame, or the campaign's start
     last: int | None = None  # that frame's digest
-    server: str = ""  # which sent it
-    seq: int | None = None  # which means nothing to another server
+    server: str = ""  # the server that sent the last frame
+    seq: int | None = None  # the last frame's sequence number, valid only on that server
     recent: bytes = b""  # the time and the digest of each frame that a replay may bring again
 
     @classmethod
@@ -44,7 +44,7 @@ class Gap(msgspec.Struct, frozen=True):
     is_at_start: bool = False
 
     def __str__(self) -> str:
-        cause = "The campaign began before its replay window, so it" if self.is_at_start else "It"
+        cause = "The campaign began before the oldest data on the server, so it" if self.is_at_start else "It"
         return (
             f"Jetstream at {self.host} has a gap. {cause} could not replay from {iso(self.from_us // 1000)} to "
             f"{iso(self.to_us // 1000)}. Posts and reposts of that time are not counted."
@@ -81,7 +81,7 @@ class Tracker:
         self._times[frame.digest] = time_us
         self._fresh.append((time_us, frame.digest))
         if frame.time_us is not None:
-            # A wild time must not make a replay skip anything: it takes two frames, and not from the future.
+            # A wrong time must not make a replay skip frames: use the earlier of two times, and never a future one.
             if (reached_us := min(self.time_us, time_us)) <= time.time_ns() // 1000 + 1000 * SKEW_MS:
                 self.floor_us = max(self.floor_us, reached_us - REWIND_US)
             self.time_us, self.last, self.server, self.seq = time_us, frame.digest, server, frame.seq

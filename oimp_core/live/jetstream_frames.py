@@ -1,4 +1,4 @@
-"""As much of a Jetstream frame as places it in the stream. `formats/layouts/bluesky.py` reads its event."""
+"""Reads a Jetstream frame's position in the stream. `formats/layouts/bluesky.py` reads its event."""
 
 from datetime import UTC, datetime, timedelta
 from hashlib import blake2b
@@ -18,7 +18,7 @@ class Frame(NamedTuple):
 
 
 class Notice(NamedTuple):
-    """The server's word on the stream itself."""
+    """A message from the server about the stream itself, such as an error."""
 
     name: str
     is_error: bool
@@ -52,7 +52,7 @@ _decode = msgspec.json.Decoder(_Head).decode
 
 
 def frame_of(content: bytes, previous: int) -> Frame | Notice:
-    """One without a time is known by the digest of the `previous` frame, too, so that two alike stay two."""
+    """The digest of a frame without a time includes the `previous` digest, so that identical frames stay distinct."""
     try:
         head = _decode(content)
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):

@@ -47,7 +47,7 @@ class Journal:
             yield batch
 
     def closed(self, schedule: Schedule) -> int:
-        """The last round that it closes."""
+        """The last round that the journal's batches close."""
         last = self.get(max(self.numbers(), default=0))
         return schedule.closed_at(last.event_time) if last else 0
 
@@ -64,7 +64,7 @@ class Journal:
         return True
 
     def state_at(self, number: int) -> IntakeState | None:
-        """For the writer that goes on with this batch. It finishes an `append` that was killed."""
+        """The intake's state before batch `number`. Completes an `append` that was killed halfway."""
         state, last = self.load_state(), self.path(number - 1)
         if (state.batches if state else 0) < number and files.exists(last):
             if files.exists(ahead := self._ahead_path(number - 1, files.read(last))):
@@ -85,7 +85,7 @@ class Journal:
         files.write(self.state_path, to_json(state), durable=True)
 
     def missing(self, number: int) -> InputError:
-        return InputError(f"{self.path(number)} is missing, and the campaign's past with it. Restore it from a backup.")
+        return InputError(f"{self.path(number)} is missing. It holds campaign data. Restore it from a backup.")
 
     def _ahead_path(self, number: int, batch: bytes) -> str:
         return f"{self.folder}/state/ahead/{number:09}-{zlib.crc32(batch):08x}.json"

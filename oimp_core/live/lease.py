@@ -48,7 +48,7 @@ class Taken(Exception):
 
 
 class Lease:
-    """While its block runs it is renewed, and this process writes below the folder only if it still holds."""
+    """Renewed while its `with` block runs. This process can write below the folder only while it holds the lease."""
 
     def __init__(self, path: str, folder: str) -> None:
         self._path, self._folder, self._store = path, folder, _store_of(path)
@@ -75,7 +75,7 @@ class Lease:
         self._leaving.set()
         self._renewer.join()
         self._is_given_up = not self._lost
-        if self._is_given_up:  # or else the fence stays, for threads that are still at work
+        if self._is_given_up:  # a lost lease keeps its fence, to stop threads that are still writing
             fences.take_down(self._path)
         del _held[self._path]
         try:
@@ -86,12 +86,12 @@ class Lease:
 
     def _require(self) -> None:
         if not self._lost:
-            self._ours()  # since a take-over does not wait for the term
+            self._ours()  # --take-over can remove the lease before it expires
             self._mind_the_time()
         if self._lost and not self._is_given_up:
             raise InputError(
-                f"this process has lost its lease on {self._folder}, and writes there no more: {self._lost}. "
-                "Unless another job runs the campaign now, run the command again."
+                f"this process has lost its lease on {self._folder}, and has stopped writing there: {self._lost}. "
+                "If no other job is running the campaign now, run the command again."
             )
 
     def _keep_renewing(self) -> None:
@@ -109,7 +109,7 @@ class Lease:
             self._lost = "it could not renew it in time"
 
     def _ours(self) -> Revision | None:
-        """By the token and not by the last tag, since a renewal that seemed to fail may have been written."""
+        """The stored lease, if it is ours. Compares tokens, not tags: a renewal that seemed to fail may be stored."""
         found = self._store.revision(self._path)
         if found and self._token.encode() in found.data:
             return found
@@ -130,11 +130,11 @@ def is_possible(folder: str) -> bool:
 
 
 def take(path: str, folder: str) -> Lease:
-    """Raises Taken. Enter the lease at once."""
+    """Raises Taken if the lease is held. Enter the result at once, since only its `with` block renews it."""
     if path in _held:
         raise Taken("this very process", _term())
     lease, store = Lease(path, folder), _store_of(path)
-    while True:  # until no rival has come between the look and the write
+    while True:  # retry if another process wrote between our read and our write
         found = store.revision(path)
         if not found:
             _require_conditions(store, path)
@@ -153,13 +153,13 @@ def wait_for(path: str, folder: str) -> Lease:
             return take(path, folder)
         except Taken as taken:
             if not has_said and (has_said := time.monotonic() - began > 3):
-                message = "Waiting for %s, which is changing %s. If it has died, that takes %d s more."
+                message = "Waiting for %s, which is changing %s. If that process has died, the wait ends in %d s."
                 log.warning(message, taken.holder, folder, taken.seconds_left)
             time.sleep(random.uniform(0.05, 0.5))
 
 
 def revoke(path: str) -> None:
-    """Unless this process holds it. The holder finds out before its next write."""
+    """Removes the lease, unless this process holds it. The holder finds out before its next write."""
     if path not in _held:
         fences.take_down(path)
         _store_of(path).remove(path)
@@ -175,7 +175,7 @@ def _decoded(found: Revision, path: str) -> _Stored:
     try:
         check_version(msgspec.json.decode(found.data, type=dict).get("version", VERSION), VERSION, path)
         return msgspec.json.decode(found.data, type=_Stored)
-    except (msgspec.DecodeError, UnicodeDecodeError):  # it runs out like any other
+    except (msgspec.DecodeError, UnicodeDecodeError):  # an unreadable lease expires like any other
         return _Stored(token="unknown", holder="a process whose lease cannot be read", seconds=_term())
 
 
@@ -199,7 +199,7 @@ def _require_conditions(store: ConditionalStore, path: str) -> None:
 
 
 def _time_at(store: ConditionalStore, path: str) -> float:
-    """The stamp that the store gives to a new object."""
+    """The store's current time, read from the time stamp of a new object."""
     with _probe(store, path) as probe:
         stamped = store.revision(probe)
     if not stamped:
@@ -217,7 +217,7 @@ def _term() -> float:
 
 def _stopwatch() -> float:
     """`time.monotonic` stands still while the machine sleeps."""
-    for name in ("CLOCK_BOOTTIME", "CLOCK_MONOTONIC"):  # the ones that run on, of Linux and of macOS
+    for name in ("CLOCK_BOOTTIME", "CLOCK_MONOTONIC"):  # these count sleep, on Linux and macOS respectively
         if hasattr(time, name):
             return time.clock_gettime(getattr(time, name))
     return time.monotonic()

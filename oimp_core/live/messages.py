@@ -18,7 +18,7 @@ class Messages:
     """Parses them as they come. A reject's line is its message's place among those since the last flush."""
 
     def __init__(self, source: str, options: ReadOptions, *, is_careful: bool = False) -> None:
-        """Unless it is careful, which is slower, a flush can raise `NeedsOption` in place of rejecting a message."""
+        """Without `is_careful`, which is slower, a flush may raise `NeedsOption` instead of rejecting one message."""
         self._rows, self._is_careful = Rows(Receipt(source), options), is_careful
         self._parts: list[Parsed] = []
         self._count = 0
@@ -43,7 +43,7 @@ class Messages:
 
 
 def parse_messages(contents: Sequence[bytes], source: str, options: ReadOptions) -> Parsed:
-    """No message can raise: it would do so again on every retry."""
+    """Rejects a bad message instead of raising, since the error would come back on every retry."""
     return _parse(contents, source, options, 0)
 
 
@@ -53,7 +53,7 @@ def faults_of(parsed: Parsed, place: Callable[[int], str]) -> list[Fault]:
 
 
 def content_of(message: object) -> bytes:
-    """Of a record as Beam's sources give it: Kafka's pair of key and value, or a message with `data` or `value`."""
+    """The bytes of a record from a Beam source: a Kafka (key, value) pair, or a message with `data` or `value`."""
     if isinstance(message, tuple) and len(message) == 2:
         message = message[1]
     elif not isinstance(message, dict):
@@ -66,7 +66,7 @@ def content_of(message: object) -> bytes:
 
 
 def place_of(message: object, stamp_micros: int) -> str:
-    """As well as the message can tell it. Its text is never stored."""
+    """Identifies a message by its id, offset or time stamp. Its text is never stored."""
     if id := getattr(message, "message_id", None):
         return f"message {id}"
     if (offset := getattr(message, "offset", None)) is not None:

@@ -17,7 +17,7 @@ VERSION = 1
 
 
 class Moves(msgspec.Struct, kw_only=True):
-    """It is stored before anything moves. After a crash, the next command carries it out."""
+    """The plan of an undo. It is stored before anything moves, so that the next command can finish it after a crash."""
 
     version: int = VERSION
     # From and to, relative to the campaign's folder where they lie in it. Bytes, since a name need not be UTF-8.
@@ -41,7 +41,7 @@ def begin(folder: str, targets: dict[str, str], state: IntakeState | None) -> No
 
 
 def finish(folder: str) -> None:
-    """Whatever an undo that was killed has left to do."""
+    """Finishes an undo that was killed, if there is one."""
     if is_interrupted(folder):
         with tenant.changing(folder):
             if is_interrupted(folder):

@@ -118,7 +118,7 @@ def narrate(folder: str, settings: Settings) -> list[Entry]:
     told: list[list[Record]] = [[] for _ in ends]
     at, ended, taken = 0, False, max([now.changes, *(step.change or 0 for step in steps)])
     for record in in_order([*position.outcomes, *position.amendments, *RecordFolder(folder).all(Decision)]):
-        # A record belongs to the first step, from the last record's on, that had come far enough for it.
+        # Find the first step, from the previous record's on, that took the change and closed the round it needs.
         change, closed = _needs(record, ended, position)
         while at < len(steps) and (ends[at].changes < change or schedule.closed_at(ends[at].mark_ms) < closed):
             at += 1

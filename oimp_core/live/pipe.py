@@ -48,7 +48,7 @@ class Pipe:
         return bool(self._whole) and not self.has_ended
 
     def poll(self) -> bool:
-        """Whether anything came. What cannot be read stops every listener."""
+        """Returns whether any input came. Unreadable input raises its error for every listener."""
         try:
             came = not (self._failure or self.has_ended) and self._read_on()
         except InputError as error:

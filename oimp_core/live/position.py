@@ -57,7 +57,7 @@ class Position:
             return
         paid, lapsed = record.payments, record.lapsed
         if isinstance(record, Outcome):
-            if self.bookings and not (paid or lapsed or record.bookings):  # nor do its outcomes say whom they paid
+            if self.bookings and not (paid or lapsed or record.bookings):  # the first release listed no payments
                 plays = [Posted(at, spread.round, spread.posts) for at, spread in enumerate(record.spreads)]
                 paid, lapsed, _ = settle_by_first_rules(self.bookings, plays, [s.influencer for s in record.spreads])
             self.round, self.seeds = record.round + 1, []

@@ -66,7 +66,7 @@ class Trouble(Enum):
 
 
 class Haul(msgspec.Struct, kw_only=True):
-    """One block of what an order brings."""
+    """One block of the results of an order."""
 
     shares: list[Sifted] = []  # one for each of the order's sieves
     events: int = 0  # before the sifting

@@ -18,7 +18,7 @@ def receipt_path(folder: str, topic: str, kind: type[Record], number: int) -> st
 
 
 def has_gone_to_a_topic(folder: str, sinks: list[Sink], records: Iterable[tuple[type[Record], int]]) -> bool:
-    """Without a receipt, too, if there is such a sink: a crash may have come between the record and its receipt."""
+    """Assumes so if a topic sink is set, even without a receipt: a crash may have come just after the sending."""
     receipts = {entry.path.rpartition("/")[2] for entry in files.walk(f"{folder}/state/published")}
     topics = [sink for sink in sinks if not isinstance(sink, FolderSink)]
     return any(_name(kind, n) in receipts or any(topic_for(sink, kind) for sink in topics) for kind, n in records)

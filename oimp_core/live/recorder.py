@@ -1,4 +1,4 @@
-"""The one writer of a campaign's journal: it takes in what the source and the user have, and makes it durable."""
+"""The only writer of a campaign's journal. It takes the source's records and the user's changes, and stores them."""
 
 import time
 from collections.abc import Callable
@@ -48,10 +48,10 @@ class Recorder:
         self._steps = StepLog(folder, settings.source.path if isinstance(settings.source, Folder) else None)
         self._closing, self._closed_at = Closing(self.intake.schedule, state.mark_ms), self.intake.schedule.closed_at
         self._end = EndWatch(folder)
-        self._last_round: int | None = None  # that may close, once the campaign has ended
+        self._last_round: int | None = None  # after the campaign's end, the last round that may still close
         self._began = self._read_at = self._looked_at = time.monotonic()
         self._saved, self._before = b"", state.without_cursors()
-        self._change: int | None = None  # the number of the one in the next batch
+        self._change: int | None = None  # the number of the change in the next batch
         self._has_polled = False  # since the last batch
         self.is_due = not state.batches  # whether the next batch must be sealed before anything more is taken
         self.finished = False
@@ -72,7 +72,7 @@ class Recorder:
         self._has_polled = True
         pause, is_over = (BUSY, True) if STOP.is_set() or not self._inlet else self._poll(self._inlet)
         closes = self._closed_at(self._closing.mark_ms) > self._closed_at(self.intake.state.mark_ms)
-        # After the poll, so that what it has asked for is sifted for a member who was added before.
+        # Refresh after the poll, so that the data it found is sifted for any member who was added before then.
         if pause == BUSY or is_over or time.monotonic() > self._looked_at + IDLE:
             self.intake.brief.refresh()
             self._looked_at = time.monotonic()
@@ -158,7 +158,7 @@ class Recorder:
         return True
 
     def _step_is_over(self) -> bool:
-        """A change is a step. So is a run that stops when idle; in a job that runs on, an export or a round is."""
+        """A step is one change, or one `--until-idle` run. In a job that keeps running, it is one export or round."""
         step, state = self._steps.open, self.intake.state
         if not step or self.intake.close_is_pending:
             return False

@@ -1,4 +1,4 @@
-"""What a run or a change would do. It goes the real way, but in memory, and writes nothing."""
+"""Dry runs: what a run or a change would do. The real code runs in memory, and writes nothing."""
 
 from typing import NamedTuple
 
@@ -19,7 +19,7 @@ class Rehearsal(NamedTuple):
 
 
 def rehearse(folder: str, settings: Settings, change: Change | None, open_inlet: OpenInlet | None) -> Rehearsal:
-    """Without an inlet, it takes only the changes: those that wait, and this one."""
+    """Without an inlet, no data is read: only the pending changes and `change` are applied."""
     recorder = Recorder(folder, settings, None, open_inlet, until_idle=True)
     try:
         before, new = recorder.intake.state.without_cursors(), []

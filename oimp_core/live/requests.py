@@ -1,4 +1,4 @@
-"""Checks what the user asks for, and records it as a change. Every rule that refuses a command is here or behind it."""
+"""Checks what the user asks for, and records it as a change. Every check that can refuse one is called from here."""
 
 import msgspec
 
@@ -31,9 +31,9 @@ def member_named(folder: str, settings: Settings, given: str) -> str:
 
 
 def record_change(folder: str, settings: Settings, change: Change, handle: str | None = None) -> int:
-    """Returns its number. A round is closed only once, however often that is asked for."""
+    """Returns the change's number. A repeated request to close a round returns the number of the first."""
     with tenant.changing(folder):
-        while True:  # on a store that has no lease, until no other command has taken the number
+        while True:  # without a lease, another command may take the number first; then try again
             earlier = [each.change for each in read_changes(folder)]
             if change.action == "close" and change in earlier:
                 return earlier.index(change) + 1
@@ -54,7 +54,7 @@ def require_open(position: Position) -> None:
 
 
 def _check_amendment(folder: str, settings: Settings, change: Change) -> None:
-    """The graph has the last word. Asking a copy of it first keeps a refused change off the record."""
+    """Tries the change on an in-memory copy of the graph, so that a change it would refuse is never recorded."""
     if has_journal(folder, settings):
         answer = [each for each in rehearse(folder, settings, change, None).new if isinstance(each, Amendment)][-1]
         if answer.refused:
@@ -64,7 +64,9 @@ def _check_amendment(folder: str, settings: Settings, change: Change) -> None:
             with tenant.alone(folder):
                 fix_settings(folder, settings, alone=True)
         except tenant.Busy:
-            raise InputError("the job that runs this campaign is of an earlier oimp. Start it again first.") from None
+            raise InputError(
+                "an older version of oimp is running this campaign. Restart that job with this version, and try again."
+            ) from None
 
 
 def _checked_for_roster(position: Position, settings: Settings, change: Change, earlier: list[Change]) -> Change:
@@ -72,8 +74,8 @@ def _checked_for_roster(position: Position, settings: Settings, change: Change, 
     who, current = excerpt(change.influencer), position.round
     if change.round <= current:
         raise InputError(
-            f"the decision for round {current} is out, and issued decisions never change. "
-            f"A change can hold from round {current + 1} at the soonest."
+            f"the decision for round {current} has been issued, and issued decisions never change. "
+            f"This change can apply from round {current + 1} at the earliest."
         )
     if (
         position.rounds
@@ -81,7 +83,8 @@ def _checked_for_roster(position: Position, settings: Settings, change: Change, 
         and not (change.action == "add" and change.round == current + 1)
     ):
         raise InputError(
-            f"the campaign ends with round {position.rounds}, before the change would hold. Raise that with oimp set."
+            f"the campaign ends with round {position.rounds}, before this change would start. "
+            "To add more rounds, use oimp set."
         )
     own = [each for each in earlier if each.influencer == change.influencer and each.action not in AT_ONCE]
     if change.action == "add":
@@ -91,11 +94,13 @@ def _checked_for_roster(position: Position, settings: Settings, change: Change, 
             raise InputError(problem)
         change = msgspec.structs.replace(change, fee=change.fee or settings.default_fee)
         if position.has_fees and not change.fee:
-            raise InputError(f"the others have a fee, and nobody is booked at a made-up price. Give {who} a --fee.")
+            raise InputError(f"the other influencers have a fee, so a new one needs a fee too. Give {who} a --fee.")
     elif change.influencer not in position.fees:
-        raise InputError(f"{who} is not on the roster. oimp status lists it, and oimp add extends it.")
+        raise InputError(f"{who} is not on the roster. oimp status shows who is. To add them, use oimp add.")
     elif own and own[-1].round > change.round:
-        raise InputError(f"{who} has a change from round {own[-1].round}. A further one cannot hold before that.")
+        raise InputError(
+            f"{who} already has a change from round {own[-1].round}. Start this one in that round or later."
+        )
     elif change.action == "pause" and own and own[-1].action == "pause":
         raise InputError(f"{who} is paused already, from round {own[-1].round}.")
     return change

@@ -1,4 +1,4 @@
-"""Keeps someone who looks at an old view of a campaign from acting on it, and so from acting twice."""
+"""Refuses an action that is based on an outdated view of a campaign, such as the same action sent twice."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

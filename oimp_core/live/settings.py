@@ -172,14 +172,14 @@ class Settings(_Strict, kw_only=True):
         return ReadOptions(**msgspec.structs.asdict(self.input), labels=labels)
 
     def unmatchable(self, members: Iterable[str]) -> str | None:
-        """What to tell the user, if the source can never name some of them."""
+        """A message for the user if the source can never match some of these members, or else None."""
         strangers = [who for who in members if not who.startswith("did:")]
         if not (strangers and isinstance(self.source, Jetstream)):
             return None
         named = ", ".join(map(excerpt, strangers[:5])) + (f" and {len(strangers) - 5:,} more" if strangers[5:] else "")
         return (
-            f"Jetstream names accounts by DID and never by handle, so nothing would match {named}. Give DIDs as ids: "
-            "oimp init --history gives them, on data from oimp collect bluesky."
+            f"Jetstream names accounts by DID and never by handle, so nothing would match {named}. Use each account's "
+            "DID (did:plc:...) as its id. To get the DIDs, run oimp init --history on data from oimp collect bluesky."
         )
 
     def check(self) -> None:

@@ -20,7 +20,7 @@ from .clock import Span, witnesses
 
 
 class Learned(msgspec.Struct):
-    """What earlier records have shown, and later ones may not show again."""
+    """Facts from earlier records that are remembered, since later records may not repeat them."""
 
     authors: dict[int, str] = {}  # key -> the member of the roster whose handle went with it
     posts: set[int] = set()  # the other versions of the posts that the filter lists
@@ -33,13 +33,13 @@ class Sifted(msgspec.Struct):
     """All that one campaign needs of a block of records."""
 
     events: pa.Table | None  # its own, if there are any
-    witnesses: tuple[np.ndarray, np.ndarray]  # for its clock, which others' records move, too
+    witnesses: tuple[np.ndarray, np.ndarray]  # (times, records) for the clock; unrelated posts advance it too
     span: Span | None
     learned: Learned | None  # if the block has taught its sieve something
 
 
 class Sieve(msgspec.Struct, frozen=True, kw_only=True, dict=True):
-    """A value that can be sent to a reader. One that is widened, or has learned something, is a new one."""
+    """A campaign's event filter. It is immutable, so that it can be sent to a reader; a change makes a new sieve."""
 
     members: dict[str, str | None]  # id -> handle
     round_ms: int
@@ -55,7 +55,7 @@ class Sieve(msgspec.Struct, frozen=True, kw_only=True, dict=True):
 
     @cached_property
     def names(self) -> frozenset[str]:
-        """All that a record may call a member."""
+        """Every id or handle by which a record may name a member."""
         return frozenset([*self.members, *self._by_handle, *self._by_text, *map(str, self.learned.authors)])
 
     def knowing(self, learned: Learned | None) -> "Sieve":
@@ -63,7 +63,7 @@ class Sieve(msgspec.Struct, frozen=True, kw_only=True, dict=True):
         return self if known == self.learned else msgspec.structs.replace(self, learned=known)
 
     def sift(self, events: pa.Table) -> tuple[pa.Table, "Sieve"]:
-        """The roster's events, under its own keys, and those whose author only a later record can tell."""
+        """Keeps the roster's events, with authors mapped to roster keys, and events whose author is not known yet."""
         sieve = self.knowing(Learned(authors=self._authors_in(events)))
         events = events.filter(pc.is_in(events["author"], sieve._authors))
         if not len(events):
@@ -121,7 +121,7 @@ class Sieve(msgspec.Struct, frozen=True, kw_only=True, dict=True):
 
 
 def options_for(sieves: Sequence[Sieve]) -> ReadOptions:
-    """For one parse that serves them all. They must have the same `options`."""
+    """Read options for one parse that serves all these sieves. The sieves must have the same `options`."""
     return replace(
         sieves[0].options,
         labelled_authors=frozenset().union(*(sieve.names for sieve in sieves if sieve.labels)),

@@ -17,7 +17,7 @@ from .journal import Journal
 from .settings import Settings
 
 PAUSE_SECONDS = 60  # at least, between two snapshots of a running job
-# What a restart spends on each thing in the journal, in the bytes of snapshot that could be written in that time.
+# The time to replay an event, a batch and a round, measured in bytes of snapshot written in the same time.
 _EVENT_COST, _BATCH_COST, _ROUND_COST = 200, 100_000, 1_000_000
 
 
@@ -43,7 +43,7 @@ def forget_after(folder: str, batches: int) -> None:
 
 
 def records_in(snapshot: Snapshot) -> set[RecordName]:
-    """Those that its batches have given."""
+    """The names of the records that the snapshot's batches have produced."""
     state = snapshot.counters()
     last: dict[type[Record], int] = {
         Amendment: state.amendments,
@@ -61,7 +61,7 @@ class Snapshots:
         self._taken_at = time.monotonic()
 
     def usable(self, at_most: int | None = None) -> Iterator[Stored]:
-        """Newest first, those that are of this journal, and whose records are all in the folder."""
+        """The snapshots that match this journal and whose records are all in the folder, newest first."""
         records = RecordFolder(self._folder)
         for each in self._complete():
             if (at_most is not None and each.batches > at_most) or each.snapshot != self._named(each.batches):
@@ -76,7 +76,7 @@ class Snapshots:
                 yield each
 
     def resume(self) -> Signal:
-        """For a job that starts. Snapshots that are newer than the one it can use are of no use to any."""
+        """Picks the snapshot that a starting job loads, and deletes newer ones, which no job could use."""
         found = next(self.usable(), None)
         forget_after(self._folder, found.batches if found else 0)
         if not found:
@@ -86,13 +86,13 @@ class Snapshots:
         return Signal("resume", found.snapshot.folder, found.batches, progress.turns)
 
     def count(self, batch: Batch) -> None:
-        """Each that goes to the graph after `resume`."""
+        """Adds a batch to the cost of a replay. Call it for each batch sent to the graph after `resume`."""
         closed = self._schedule.closed_at(batch.event_time)
         self._tail_cost += _BATCH_COST + _EVENT_COST * len(batch.events) + _ROUND_COST * max(closed - self._closed, 0)
         self._closed = max(closed, self._closed)
 
     def save(self, batches: int, *, at_once: bool) -> Signal | None:
-        """One is due when it costs less than playing the journal's tail back, so a large state waits longer."""
+        """A signal to save, if a snapshot costs less than replaying the batches since the last one."""
         if self._tail_cost <= max(self._size, _BATCH_COST):
             return None
         if not at_once and time.monotonic() < self._taken_at + PAUSE_SECONDS:
@@ -110,7 +110,7 @@ class Snapshots:
         return [each for each in stored_in(self._folder) if each.parts.keys() >= set(each.snapshot.paths(shards))]
 
     def _named(self, batches: int) -> Snapshot:
-        """After the batches that it covers, and the settings that may still change. It fits no other journal."""
+        """The name is a digest of the batches covered and the editable settings, so it matches only this journal."""
         terms, last = terms_of(self._folder, self._settings), self._journal.path(batches - 1)
         sizes = {entry.path: entry.size for entry in files.walk(f"{self._folder}/state/journal")}
         facts = terms.rounds, terms.first_rules_until, [sizes.get(self._journal.path(n)) for n in range(batches)]

@@ -13,7 +13,7 @@ from ..formats.times import iso
 from ..selection.roster import label
 from . import holdups, jetstream_cursor
 from .changes import read_changes
-from .clock import Clock
+from .clock import MAX_STEP_ROUNDS, Clock
 from .fixed import first_decision, first_standings, terms_of
 from .growing import Seen
 from .intake import IntakeState
@@ -32,7 +32,7 @@ class Status(msgspec.Struct, kw_only=True):
     opens_at: str | None
     closes_at: str | None
     event_time: str | None
-    complete_to: str | None  # by the last mark of `oimp collect`
+    complete_to: str | None  # the time up to which `oimp collect` last reported the data complete
     reach: int
     forecast: Forecast | None
     spent: float
@@ -43,7 +43,7 @@ class Status(msgspec.Struct, kw_only=True):
     fees: dict[str, float | None]
     influencers: list[Standing]
     handles: dict[str, str]
-    never_seen: list[str]  # members of whom no post or retweet was read
+    never_seen: list[str]  # members for whom no post or retweet has been read
     coming_changes: list[Change]
     records: int
     late: int
@@ -65,7 +65,7 @@ def handles_of(folder: str, settings: Settings) -> dict[str, str]:
 def status_of(
     folder: str, settings: Settings, more_rounds: int | None = None, position: Position | None = None
 ) -> Status:
-    """`position` saves reading the records again."""
+    """Pass `position`, if you have it, to avoid reading the records again."""
     schedule, handles = settings.schedule(), handles_of(folder, settings)
     position = position or Position.read(folder, settings)
     intake = Journal(folder).load_state() or IntakeState(clock=Clock(schedule.start_ms))
@@ -90,7 +90,7 @@ def status_of(
     holdup = holdups.of(folder)
     unmatchable = settings.unmatchable(who for who in position.fees if who not in intake.learned.authors.values())
     warnings = [
-        *([f"It stood still while its job went on with other campaigns: {holdup.reason}"] if holdup else []),
+        *([f"This campaign stopped while other campaigns kept running. The cause: {holdup.reason}"] if holdup else []),
         *([unmatchable] if unmatchable else []),
         *map(str, intake.summary.alarms),
         *_about_progress(position, intake, changes, is_decided, schedule.closed_at(intake.mark_ms), waiting),
@@ -132,7 +132,7 @@ def status_of(
 
 
 def why_asked(status: Status, booking: Booking) -> str:
-    """Of a booking for the open round."""
+    """Explains why this influencer is booked for the open round."""
     seed = next(seed for seed in status.seeds if seed.influencer == booking.influencer)
     if booking.by_user:
         return "you booked them"
@@ -161,33 +161,43 @@ def _about_progress(
     answered = {amendment.change_number for amendment in position.amendments}
     unanswered = any(each.action in AT_ONCE and number not in answered for number, each in enumerate(changes, 1))
     if unanswered or not is_decided or (closed >= position.round and not position.ended):
-        yield "The records are behind the journal or the changes. Unless a job is running, use oimp run."
+        yield (
+            "The latest data or changes have not been processed yet, so this status may be out of date. If a job is "
+            "running, wait for it. Otherwise, use oimp run."
+        )
     for round in sorted({each.round for each in changes if each.action == "close" and each.round > closed}):
-        yield f"You asked to close round {round}. The next run will, once it can read all there is."
+        yield f"You asked to close round {round}. It will close in the next run, once all the data has been read."
     if waiting and position.ended:
-        yield f"{counted(waiting, 'row')} came late, after the campaign had ended. Its reach stays as it was."
+        yield f"{counted(waiting, 'row')} came late, after the campaign had ended, and will not add to its reach."
     elif waiting:
         yield (
-            f"{counted(waiting, 'row')} came late, for rounds that had closed. "
-            f"Those that are no repeats count when round {position.round} closes."
+            f"{counted(waiting, 'row')} came late, for rounds that had already closed. "
+            f"Late rows are counted when round {position.round} closes, unless they were counted before."
         )
     if position.outcomes and (last := position.outcomes[-1]):
         for each in (spread for spread in last.spreads if spread.round < last.round):
-            yield f"A post by {each.influencer} of round {each.round} came late, and was counted in round {last.round}."
+            yield (
+                f"{each.influencer} posted in round {each.round}, but the post's data came late, so it was counted "
+                f"in round {last.round}."
+            )
 
 
 def _about_money(position: Position, handles: dict[str, str]) -> Iterator[str]:
     if position.has_fees and (
         unpriced := [label(who, handles.get(who)) for who, fee in position.fees.items() if not fee]
     ):
-        yield f"These have no fee, and are not booked until oimp set gives them one: {', '.join(unpriced)}."
+        yield (
+            f"These influencers have no fee, so they will not be booked: {', '.join(unpriced)}. "
+            "To give them one, use oimp set."
+        )
     paid = {(payment.influencer, payment.posted_round) for payment in position.payments}
     unpaid = {(s.influencer, s.round) for each in position.outcomes for s in each.spreads} - paid
     for booking in position.lapsed if position.has_fees else ():
         if not unpaid.isdisjoint((booking.influencer, booking.round + delay) for delay in (0, 1)):
             yield (
                 f"{label(booking.influencer, handles.get(booking.influencer))} did post for round {booking.round}, but "
-                "that was seen only after the booking had lapsed. It is not in payments.csv or in what was spent."
+                "the post was seen only after the booking had lapsed. Their fee is therefore not in payments.csv or "
+                "in the amount spent. Check whether you owe it."
             )
 
 
@@ -203,20 +213,34 @@ def input_warnings(intake: IntakeState, position: Position) -> list[str]:
                 warnings.append(f"{name} was skipped: {seen.skipped}.")
             elif seen.cut:
                 warnings.append(
-                    f"{name} may be unfinished, so its last record and the rounds wait. If it is whole, close the "
-                    "round, or run again when the file is a minute old."
+                    f"{name} may be unfinished, so its last record is not counted yet, and rounds wait for it. If the "
+                    "file is complete, close the round, or run again once the file has not changed for a minute."
                 )
     if intake.clock.doubted:
         warnings.append(
-            f"Times from {iso(intake.clock.doubted[0][0])} on are too far ahead to be believed, and close no round. "
-            "If they are right, use oimp close."
+            f"Some records are dated {iso(intake.clock.doubted[0][0])} or later, which is too far ahead: in the "
+            f"future, or more than {MAX_STEP_ROUNDS} rounds after the other records. Such a date may be a mistake, "
+            "like a mistyped year, so it does not close any round. If the dates are right, use oimp close."
         )
     if intake.typed_retweets and not intake.retweets and not summary.alarms:
-        warnings.insert(0, 'Some texts look like retweets ("RT @"), but no record so far links to a retweeted post.')
+        warnings.insert(
+            0,
+            'Some texts look like retweets ("RT @"), but no record so far says which post was retweeted, so they add '
+            "no reach. Export the data again with the id of the retweeted post.",
+        )
     if intake.untimed:
-        warnings.append(f"{intake.untimed:,} records have no time, and count for the round in which they came.")
+        warnings.append(
+            f"The date and time are missing from {counted(intake.untimed, 'record')}. Such a record counts for the "
+            "round that was open when it was read."
+        )
     if summary.records and not intake.kept:
-        warnings.append("No record so far is of a post that the roster wrote. Check the roster's ids.")
+        warnings.append(
+            "None of the data so far is about a post by an influencer on the roster. Check that the roster's ids "
+            "match the authors in the data."
+        )
     elif outcomes and outcomes[-1].uncounted.get("not_campaign_posts") and not any(each.spreads for each in outcomes):
-        warnings.append("The roster has posted, but no post passes [filter].")
+        warnings.append(
+            "Influencers on the roster have posted, but none of their posts counts, because none matches the "
+            "campaign's hashtags, links or posts. Compare their posts with [filter] in campaign.toml."
+        )
     return warnings

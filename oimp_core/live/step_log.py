@@ -14,7 +14,7 @@ VERSION = 1
 
 
 class LoggedStep(msgspec.Struct, kw_only=True):
-    """It is written before what it does, so that a crash leaves nothing that belongs to no step."""
+    """Written before the step's other files, so that after a crash every file still belongs to a step."""
 
     version: int = VERSION
     number: int
@@ -22,8 +22,8 @@ class LoggedStep(msgspec.Struct, kw_only=True):
     before: IntakeState  # without its cursors
     inbox: str | None  # the source, if it was a folder
     change: int | None = None  # the number of the change that it took up
-    files: dict[str, Seen | None] = {}  # those that it read, each as it was known before
-    done: bool = False  # until then it goes on, also after a restart
+    files: dict[str, Seen | None] = {}  # the files that it read, each with its state before the step
+    done: bool = False  # an unfinished step continues, even after a restart
 
 
 def step_path(folder: str, number: int) -> str:

@@ -21,7 +21,7 @@ def _note_of(folder: str) -> str:
 
 
 def note(folder: str, runner: str) -> None:
-    """A job on a cluster outlives its launcher, and so its lock."""
+    """Records that a cluster runs the campaign. The lock cannot show that, since it ends with the launcher."""
     files.write(_note_of(folder), to_json({"version": 1, "runner": runner}), durable=True)
 
 
@@ -30,7 +30,7 @@ def _lease_of(folder: str) -> str:
 
 
 def forget(folder: str) -> None:
-    """Of a job on a cluster, and of another process's lease. Inside `alone`, the lease stays ours."""
+    """Removes the note of a cluster's job, and another process's lease. A lease held by this process stays."""
     if lease.is_possible(folder):
         lease.revoke(_lease_of(folder))
     files.remove(_note_of(folder))
@@ -38,7 +38,7 @@ def forget(folder: str) -> None:
 
 @contextmanager
 def taking_over(folder: str, *, is_upgrade: bool) -> Iterator[None]:
-    """If an upgrade fails, the job that it was to replace runs on."""
+    """Clears the old job's claim. If an upgrade fails, the old job keeps running, so its note is put back."""
     noted = files.read(_note_of(folder)) if is_upgrade and files.exists(_note_of(folder)) else None
     forget(folder)
     try:

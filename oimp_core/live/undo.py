@@ -53,7 +53,7 @@ def _undo(folder: str, settings: Settings) -> Undone:
         assert state
         step, change = steps[0], steps[0].change
         if not isinstance(settings.source, Folder) or step.inbox != settings.source.path:
-            raise InputError("the last step read from another source than the present one, and so cannot be undone.")
+            raise InputError("the last step cannot be undone, because the campaign's source has changed since then.")
         records = _records_of(folder, settings, step)
         if has_gone_to_a_topic(folder, settings.sink, records):
             raise InputError("the last step's records have gone to a topic, from which they cannot be taken back.")
@@ -77,7 +77,7 @@ def _new_shelf(folder: str) -> str:
 
 
 def _records_of(folder: str, settings: Settings, step: LoggedStep) -> list[RecordName]:
-    """Those that the journal did not give before the step."""
+    """The names of the records that the step produced."""
     _, older, later = resumed(folder, settings, step.before.batches)
     return list(RecordFolder(folder).names() - older - set(map(name_of, later)))
 
@@ -92,7 +92,7 @@ def _copies_in_sinks(folder: str, settings: Settings, records: list[RecordName])
 
 
 def _exports_of(folder: str, step: LoggedStep) -> dict[str, str]:
-    """The files to move, by path. Also sets the cursor of the state before the step back."""
+    """The inbox files to move, as path -> name. Also rewinds the cursor in `step.before`."""
     assert step.inbox
     inbox, cursor, exports = resolved(step.inbox, folder), cursor_of(step.before, step.inbox), {}
     present = {name_in(inbox, entry): entry for entry in files.walk(inbox)}
