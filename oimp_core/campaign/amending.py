@@ -12,7 +12,7 @@ class Refused(Exception):
 
 
 def amend(bandit: Bandit, change: Change, additions: list[Change]) -> None:
-    """`additions` adds the influencer, if they are not on the roster yet: now, or later at the new fee."""
+    """Applies the change. If the influencer is not on the roster yet, `additions` holds their pending "add"."""
     state = bandit.state
     if change.action == "set":
         return _set(bandit, change, _position(bandit, change) if change.fee and not additions else None)
@@ -34,7 +34,7 @@ def _decline(bandit: Bandit, change: Change) -> None:
     if not own:
         raise Refused(f"{excerpt(change.influencer)} has no open booking. oimp status says who has.")
     state.bookings.remove(own[-1])
-    if position in state.seeds:  # or else it was last round's, which it is too late to fill
+    if position in state.seeds:  # otherwise the booking was for the last round, and needs no replacement
         state.seeds.remove(position)
         state.declined.append(position)
         bandit.book_best(bandit.score(), 1)

@@ -44,10 +44,10 @@ class BanditState(msgspec.Struct):
     unpriced: list[int] | None = None  # whose fee nobody gave; None in a checkpoint of the first release
     declined: list[int] = []  # in the open round
     cooling_until: dict[int, int] = {}
-    budget: float | None = None  # this and the next replace the terms' own, once the user has set them
+    budget: float | None = None  # `budget` and `rounds` override the terms, once the user has set them
     rounds: int | None = None
     amendments: int = 0
-    after_end: list[tuple[RoundFacts, Delta]] = []  # rounds that closed since; they count if the campaign reopens
+    after_end: list[tuple[RoundFacts, Delta]] = []  # rounds closed after the end; they count if it reopens
 
 
 class Bandit:
@@ -199,7 +199,7 @@ class Bandit:
         return self._add(self.budget, -taken) + _CENTS if self.budget else np.inf
 
     def without_fee(self) -> list[int]:
-        """Where some have a fee, the others are not booked: their price would be made up."""
+        """Those who cannot be booked because they have no fee while others do."""
         return self.unpriced if len(self.unpriced) < len(self.state.roster) and not self._by_first_rules else []
 
     def capped(self) -> list[int]:
@@ -210,7 +210,7 @@ class Bandit:
         return list(np.flatnonzero(self.state.tally.plays + booked >= self.terms.max_plays).tolist())
 
     def cooling(self) -> list[int]:
-        """Those who have just played, or who may have: their last booking's post can still turn up."""
+        """Those in their cooldown, and those with an open booking, whose post may still turn up."""
         return [*self.state.cooling_until, *self._booked()] if self.terms.cooldown else []
 
     def why_end(self, scores: Scores) -> str | None:

@@ -95,7 +95,7 @@ class RecordFolder:
         return not files.exists(path) and files.write(path, to_json(_sealed(record)), replace=False, durable=durable)
 
     def confirm(self, record: Record) -> None:
-        """Refuses if the folder holds this record, and tells another story in it."""
+        """Raises if the stored copy of this record differs in who was asked, reached or paid."""
         issued = self.get(type(record), number_of(record))
         if issued and _gist(issued) != _gist(record):
             raise InputError(
@@ -125,7 +125,7 @@ class RecordFolder:
         return [record for number in self.numbers(kind) if (record := self.get(kind, number))]
 
     def every(self) -> list[Record]:
-        """In this order, so that a running job cannot slip a record in before one that is read."""
+        """All records. The kinds are read in this order so that a running job cannot cause a gap among them."""
         return [*self.all(Amendment), *self.all(Decision), *self.all(Outcome)]
 
     def names(self) -> set[RecordName]:

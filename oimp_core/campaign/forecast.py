@@ -21,7 +21,7 @@ _DOUBT = 0.4  # of the method itself, as a standard deviation of the growth's lo
 class Forecast(msgspec.Struct):
     more_rounds: int
     reach: int
-    low: int  # the reach lies between this and the next with a chance of 80%
+    low: int  # the reach lies between `low` and `high` with a chance of 80%
     high: int
 
 
@@ -60,13 +60,13 @@ class Trend:
     def after(self, more_rounds: int) -> Forecast:
         more_plays = more_rounds * self._plays_a_round
         growth = self._correction * self._chao(more_plays)
-        # Whole cascades vary: both those of the later half, which gave the level, and those to come.
+        # Cascade sizes vary by chance, both in the later plays that gave the correction and in the future plays.
         chance = log1p(self._scatter * (2 / self._plays + 1 / max(more_plays, 1)))
         spread = exp(_DEVIATIONS * sqrt(chance + _DOUBT**2))
         return Forecast(more_rounds, *(self._last.reach + round(growth * each) for each in (1, 1 / spread, spread)))
 
     def horizon(self, rounds: int | None, budget: float | None = None, most_plays: int | None = None) -> int:
-        """To the campaign's end, but no further than it has come: the method is meant at most to double a sample."""
+        """Rounds to forecast: those left, but at most as many as were played. The method can only double a sample."""
         last, ends = self._last, [float(self._last.round)]
         ends += [rounds - last.round] if rounds and rounds > last.round else []
         ends += [(budget - last.spent) / last.spent * last.round] if budget and last.spent else []

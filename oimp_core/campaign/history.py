@@ -26,7 +26,7 @@ class History:
     starts: np.ndarray  # of each user's entries, and the end of the last
     positions: np.ndarray  # of each entry's influencer, in the roster
     weights: np.ndarray
-    posts: list[float] = field(default_factory=list)  # on which each influencer's weights rest
+    posts: list[float] = field(default_factory=list)  # how many posts each influencer's weights are based on
 
     @classmethod
     def of(cls, roster: Sequence[str], cascades: Sequence[Cascades], weigh: Weigher, added: float = 0) -> "History":

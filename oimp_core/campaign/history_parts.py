@@ -10,14 +10,14 @@ from .terms import Terms
 
 
 def write_parts(path: str, terms: Terms, shards: int) -> None:
-    """Unless they are there. `path` holds the roster's old cascades."""
+    """Writes the shards' parts, unless they exist. `path` holds the roster's old cascades."""
     if len(files.walk(_folder_of(path))) < shards:
         for shard, part in _split(path, terms, shards).items():
             write_part(_path_of(path, shard), part)
 
 
 def load_parts(path: str, terms: Terms, shard: int, shards: int) -> dict[int, History]:
-    """That shard's. Where it is not stored, all are made from the whole, which costs no more than one."""
+    """That shard's part. If it is not stored, returns all parts, since making all costs no more than making one."""
     with suppress(Unusable):
         return {shard: read_part(_path_of(path, shard), History)}
     return _split(path, terms, shards)

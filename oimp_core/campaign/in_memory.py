@@ -24,7 +24,7 @@ class InMemory:
 
     @cached_property
     def _ledger(self) -> KeyedLedger:
-        """Most questions close no round, and so never need it."""
+        """Built on first use, since most callers close no round and never need the ledger."""
         return KeyedLedger.of(self._entries, self._history)
 
     def take(self, batch: Batch) -> Iterator[Step]:

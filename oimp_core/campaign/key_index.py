@@ -63,7 +63,7 @@ class _Table:
         return numbers
 
     def _add_few(self, keys: Ints) -> Ints:
-        """The same, a key at a time. A shard's part of a small spread is not worth thirty calls of NumPy."""
+        """Like `add`, but one key at a time, which is faster than thirty NumPy calls when there are few keys."""
         self._keys = grown(self._keys, self.size + len(keys))
         cells, known, numbers = self._cells.data, self._keys.data, []
         for key in keys.tolist():

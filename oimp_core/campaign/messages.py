@@ -42,7 +42,7 @@ class Batch(msgspec.Struct, kw_only=True):
     changes: list[Change] = []
     amendments: dict[int, Change] = {}  # changes that hold at once, by number; their batch must close no round
     changes_taken: int | None = None  # so far, of any kind
-    # In place of all else:
+    # A batch with one of these carries no events or changes:
     signal: Signal | None = None
     order: bytes = b""  # for one of a cluster's readers
 
@@ -54,12 +54,12 @@ class Play(msgspec.Struct):
 
 
 class RoundFacts(msgspec.Struct):
-    """All that the bandit needs to know of a round, but for the users."""
+    """All that the bandit needs to know of a round, except which users were reached."""
 
     plays: list[Play] = []  # each that the round opened or added to
     changes: list[Change] = []  # they hold from the next round
     uncounted: dict[str, int] = {}
-    amendment: Change | None = None  # with one, no round has closed, and `changes` adds whom it concerns
+    amendment: Change | None = None  # if set, no round has closed; `changes` may add its influencer
     change_number: int | None = None
 
 
@@ -76,7 +76,7 @@ class Slice(msgspec.Struct, kw_only=True):
     part: int
     parts: int
     spreads: dict[int, np.ndarray]  # play -> distinct users
-    facts: RoundFacts | None = None  # they ride with the first part of shard 0
+    facts: RoundFacts | None = None  # sent only with the first part of shard 0
     amendments: int = 0  # so far
     signal: Signal | None = None
 

@@ -114,7 +114,7 @@ class Rounds:
         completed = state.marks.get(batch.partition, 0)
         times = np.maximum(events["time"], self.schedule.start_ms)
         due = np.maximum((times - self.schedule.start_ms) // self.schedule.length_ms + 1, completed + 1)
-        # The decision for the open round is out, so a change holds from the one after it at the soonest.
+        # The open round is already decided, so a change starts in the next round at the earliest.
         changes = [msgspec.structs.replace(change, round=max(change.round, completed + 2)) for change in batch.changes]
         state.changes += changes
         state.versions |= batch.versions
@@ -129,7 +129,7 @@ class Rounds:
         return min(complete, max(self.terms.rounds, self.state.rounds) + 1) if self.terms.rounds else complete
 
     def amend(self, batch: Batch) -> Iterator[Turn]:
-        """After `close`. One who was added for a later round joins now if they are booked."""
+        """Call this after `close`. An influencer who was added for a later round joins now if they are booked."""
         state = self.state
         for number, change in sorted(batch.amendments.items()):
             facts, now = RoundFacts(amendment=change, change_number=number), state.closed + 1

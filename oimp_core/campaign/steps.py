@@ -29,7 +29,7 @@ def steps_of(bandit: Bandit, round: int, facts: RoundFacts, delta: Delta) -> Ite
         yield next_step(bandit, facts, delta)
     else:
         state.after_end.append((facts, delta))
-        if state.bookings:  # those of the last round get their second round, too
+        if state.bookings:  # the last round's bookings also get one more round to be paid
             settled = bandit.pay(_new_plays(bandit, facts), round)
             state.amendments += 1
             yield _amendment(bandit, payments=settled.paid, lapsed=settled.lapsed)
@@ -126,7 +126,7 @@ def _amended(bandit: Bandit, open_round: int, change: Change, facts: RoundFacts)
 
 
 def _reopened(bandit: Bandit) -> Iterator[Step]:
-    """No one is booked for the rounds that went by while the campaign stood ended."""
+    """Catches up after a reopening. No one is booked for the rounds that passed while the campaign was ended."""
     state = bandit.state
     if decision := _decision(bandit, bandit.choose(book=not state.after_end), []):
         yield Step(None, decision)

@@ -57,13 +57,13 @@ class Terms:
 
 
 def has_limits(terms: Terms) -> bool:
-    """Rules that only the bandit knows."""
+    """Whether the terms have fees or limits, which only `Bandit` applies."""
     return any((terms.fees, terms.budget, terms.stop_below, terms.max_plays, terms.cooldown))
 
 
 @dataclass(frozen=True, kw_only=True)
 class LiveTerms(Terms):
-    """Of a campaign with real money. Where some have a fee, those without are not booked."""
+    """The terms of a campaign with real money. If some influencers have a fee, those without one are not booked."""
 
     currency: str | None = None
     first_rules_until: int = 0  # the last round that the first release decided
