@@ -31,7 +31,7 @@ def _system(path: str) -> FileSystem:
 
 @contextmanager
 def _plain_errors(path: str, doing: str) -> Iterator[None]:
-    """Each file system lets its own client's errors through."""
+    """Turns any error into an InputError, since each file system raises its own client's exceptions."""
     try:
         yield
     except InputError:
@@ -111,7 +111,7 @@ class GcsFiles(BeamFiles, ConditionalStore):
         with _plain_errors(path, "written"):
             try:
                 blob.upload_from_string(data, "application/octet-stream", if_generation_match=int(tag or 0))
-            except PreconditionFailed:  # perhaps a retry has met our own write
+            except PreconditionFailed:  # the client may have retried a write of ours that had succeeded
                 return bool((stored := bucket.get_blob(key)) and stored.metadata == write_id)
         return True
 

@@ -1,4 +1,4 @@
-"""All that oimp relies on and Beam does not promise. tests/pipelines/test_beam_internals.py holds Beam to it.
+"""All of oimp's uses of Beam's undocumented behaviour. tests/pipelines/test_beam_internals.py checks each one.
 
 Importing this module does not import Beam, so that `oimp --help` and `oimp status` do not wait for it.
 """
@@ -27,12 +27,12 @@ _CLOUD_CLIENTS = ("google.cloud", "google.auth", "google.api_core", "apitools", 
 class _NoClouds(MetaPathFinder):
     def find_spec(self, name: str, path: Sequence[str] | None, target: object = None) -> None:
         beam = sys.modules.get("apache_beam")
-        if name.startswith(_CLOUD_CLIENTS) and beam and not hasattr(beam, "Pipeline"):  # which it gets last
+        if name.startswith(_CLOUD_CLIENTS) and beam and not hasattr(beam, "Pipeline"):  # set when its import ends
             raise ModuleNotFoundError(f"No module named {name!r}", name=name)
 
 
 def hide_cloud_clients() -> None:
-    """While Beam is being imported, they seem to be missing, as they are in a plain installation."""
+    """Hides the cloud client libraries while Beam is being imported, which makes that import faster."""
     sys.meta_path.insert(0, _NoClouds())
 
 
@@ -42,7 +42,7 @@ def hush_missing_bigquery() -> None:
 
 
 def hush_job_server_options(names: Collection[str]) -> None:
-    """Python does not know the job server's options, and says so before it has asked."""
+    """Silences Beam's warning about the job server's options, which comes before Beam has asked the server for them."""
     logging.getLogger(_OPTIONS_LOGGER).addFilter(
         lambda record: not any(f"--{name}" in record.getMessage() for name in names)
     )

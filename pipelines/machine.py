@@ -1,4 +1,4 @@
-"""This machine, and the processes on it that are oimp's own."""
+"""The machine's core count, and memory tuning for oimp's own processes."""
 
 import ctypes
 import gc

@@ -34,7 +34,7 @@ _REMOTE_WORKERS = 8  # a guess that only sets how finely work is cut
 _FLINK_STREAMING = {
     "max_bundle_time_mills": 50,
     "max_parallelism": 128,
-}  # the second must not change between savepoints
+}  # max_parallelism must not change between savepoints
 _FLINK_ENDLESS = {
     "checkpointing_interval": 10_000,
     "min_pause_between_checkpoints": 1_000,
@@ -86,7 +86,7 @@ class Runner:
 
     @property
     def parallelism(self) -> int:
-        """Of a cluster, as far as the options tell."""
+        """The cluster's parallelism, as far as the options tell."""
         workers = self.options.view_as(WorkerOptions)
         given = self.options.view_as(FlinkRunnerOptions).parallelism, workers.max_num_workers, workers.num_workers
         return max(

@@ -24,7 +24,7 @@ _spares: list["subprocess.Popen[bytes]"] = []
 
 
 def start_early() -> None:
-    """Before Beam is imported, so that the children get ready meanwhile. One that gets no work ends with us."""
+    """Call before importing Beam, so that the children start up meanwhile. Unused ones exit with this process."""
     _spares.extend(_start() for _ in range(cores() - len(_spares)) if cores() > 1)
 
 
@@ -60,7 +60,7 @@ class Child(Generic[T]):
             yield reply
 
     def kill(self) -> None:
-        """A call that another thread is in ends with an error."""
+        """A call that is running in another thread ends with an error."""
         self._process.kill()
 
     def close(self) -> None:

@@ -21,10 +21,10 @@ PATIENCE_SECONDS = 60  # for a cluster's reader to bring a block
 
 @dataclass(frozen=True)
 class Readers:
-    """How many a job has."""
+    """How many readers a job has, and when it uses them."""
 
     count: int = 1
-    take_all: bool = False  # or only a backlog
+    take_all: bool = False  # if False, the readers get work only when there is a backlog
     scratch: str | None = None  # a folder that a cluster's workers share; None on one machine
 
     def hire(self) -> "LocalCrew | ClusterCrew | None":
@@ -74,7 +74,7 @@ class LocalCrew:
 
 
 class _TidyReader(Reader):
-    """A child ends by itself only if its parent was killed, and then no one else would remove the spool."""
+    """Removes the spool at exit. A child exits by itself only if its parent was killed and so cannot clean up."""
 
     _is_registered = False
 

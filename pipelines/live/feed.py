@@ -55,7 +55,7 @@ _running: dict[tuple[str, ...], _Running] = {}
 
 @dataclass
 class LiveFeed:
-    """It needs nothing from a checkpoint. When it starts anew, the stages drop what they have had already."""
+    """Needs no checkpoint: after a restart it sends batches again, and the stages drop the repeats."""
 
     campaigns: Sequence[LiveCampaign]
     extent: Extent
@@ -89,7 +89,7 @@ class LiveFeed:
 
 
 class CarryOutOrders(beam.PTransform):
-    """Input: the feed's elements. Output: those that are no orders.
+    """Input: the feed's elements. Output: the elements that are not orders.
 
     The runner spreads the orders over its workers, and each one's hauls go to its spool.
     """

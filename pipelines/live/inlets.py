@@ -43,7 +43,7 @@ class Reader:
             idle.append(client)
 
     def __call__(self, order: Order) -> Iterator[None]:
-        """In a process of its own."""
+        """Carries out an order in a reader's own process, and leaves the results in the spool."""
         Spool(order.spool).put(order, self.hauls(order))
         return iter(())
 

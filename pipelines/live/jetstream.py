@@ -22,20 +22,20 @@ from .jetstream_socket import ANSWER_SECONDS, MAX_FRAME, CursorTooOld, Outage, O
 
 QUIET_SECONDS = 2.0  # without a frame, on a connection that answers pings, for the stream to count as read
 QUIET_IN_REPLAY_SECONDS = 5.0  # if its last frame is old, since a server may pause to seek
-STALL_SECONDS = 60.0  # after which a connection without frames is made anew, although it answers
+STALL_SECONDS = 60.0  # reconnect after this long without a frame, even if pings are answered
 BACK_OFF_SECONDS = (0.25, 30.0)
 BLOCKS_AHEAD = 4
 _TRIES_AT_START = 3
-_LEAST_TIME_US = 10**15  # a smaller cursor would be a seq
+_LEAST_TIME_US = 10**15  # the server would read a smaller cursor as a seq
 _MINUTE_US = 60_000_000
-_FUTURE_US = 24 * 60 * _MINUTE_US  # beyond which a time is wild, and shows nothing of how far we have read
+_FUTURE_US = 24 * 60 * _MINUTE_US  # a time further ahead is taken as wrong, and does not count as progress
 
 
 @dataclass
 class Block:
     place: Place  # after it
     read_to_us: int  # a time that two frames in a row have reached, repeats included
-    skew_us: int  # of the server's clock over ours
+    skew_us: int  # how far the server's clock is ahead of ours
     frames: list[Frame] = field(default_factory=list)
     after_us: int = 0  # the time of the frame before them
     quiet_at: float | None = None  # a moment of `time.monotonic()` at which the server had nothing more
@@ -44,7 +44,7 @@ class Block:
 
 
 class _Start(Enum):
-    """What a connection is still to show."""
+    """What we still have to learn from a new connection's first frames."""
 
     SAME_SEQ = auto()  # that the seq which we asked for is the frame that we had
     FIRST_TIME = auto()  # from when it replays
@@ -54,7 +54,7 @@ class _Start(Enum):
 
 
 class _AskAgain(Exception):
-    """The server is well, and we need another connection."""
+    """Reconnect at once; the server has not failed."""
 
 
 @dataclass
@@ -67,10 +67,10 @@ class _Obstacle:
 
 
 class Follower:
-    """It works in a thread of its own, and stops reading while its blocks are not taken."""
+    """Reads the stream in its own thread, and pauses while its queue of blocks is full."""
 
     def __init__(self, address: Address, place: Place, has_answered: threading.Event) -> None:
-        """Until the server `has_answered` some follower, an outage is an error."""
+        """An outage is an error until `has_answered` is set, which the first successful connection does."""
         self._address, self._tracker, self._has_answered = address, Tracker(place), has_answered
         self._blocks: queue.Queue[Block] = queue.Queue(BLOCKS_AHEAD)
         self._is_closed = False
@@ -175,7 +175,7 @@ class Follower:
                 await socket.ping()
 
     async def _note_quiet(self, moment: float) -> None:
-        if self._start == _Start.SAME_SEQ:  # a seq that the server has not reached gives the live stream, in silence
+        if self._start == _Start.SAME_SEQ:  # given a seq that it has not reached, the server reports no error
             raise self._by_time()
         block, self._failures = self._block(), 0
         block.quiet_at = moment
@@ -212,7 +212,7 @@ class Follower:
             self._leave_obstacle()
 
     def _is_in_rewind(self) -> bool:
-        """A frame without a time that opens a replay lies before the last one that was taken."""
+        """Whether a replay is still repeating old frames. Frames without a time are then skipped too."""
         return self._start == _Start.FLOOR or (self._start == _Start.FIRST_TIME and self._tracker.last is not None)
 
     def _heed(self, notice: Notice) -> None:
@@ -236,7 +236,7 @@ class Follower:
         return self._gap_to(min(time_us, self._opened_us)) if start == _Start.GAP_END else None
 
     async def _has_forgotten(self, endpoint: Endpoint, first_us: int) -> bool:
-        """A late first frame may only mean a quiet stream. It does if the server still holds an older one."""
+        """Whether the server has dropped frames that we need. If it has an older one, the stream was just quiet."""
         tracker = self._tracker
         slack_us = _MINUTE_US if tracker.last is None else 0  # or else the last frame should have come again
         if first_us <= tracker.time_us + slack_us or self._opened_us <= tracker.time_us:
@@ -259,7 +259,7 @@ class Follower:
         return _AskAgain()
 
     async def _get_around(self) -> None:
-        """The server is asked to leave the frame out. If it will not, ever longer stretches are skipped."""
+        """Gets past an oversized frame: asks the server to omit it, or else skips ever longer stretches of time."""
         tracker, gap, fault = self._tracker, None, None
         if not self._obstacle or self._obstacle.after_us != tracker.time_us:
             self._obstacle = _Obstacle(tracker.time_us)
@@ -274,7 +274,7 @@ class Follower:
         await self._put(block)
 
     def _leave_obstacle(self) -> None:
-        """The server leaves large frames out in silence, so it is asked to for no longer than is needed."""
+        """Drops the size limit once the large frame is passed, since the server omits such frames silently."""
         if obstacle := self._obstacle:
             obstacle.passed_us = obstacle.passed_us or self._tracker.time_us
             if self._tracker.floor_us > obstacle.passed_us:

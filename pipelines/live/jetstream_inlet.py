@@ -97,7 +97,7 @@ class Relay:
             each.waiting.append((block, shares.get(each)))
 
     def _merge(self, party: _Party) -> None:
-        """Two connections cut their blocks differently, so the party that is a little ahead waits for the other."""
+        """Moves a party onto a connection that is just behind it. Its members then skip the frames they have had."""
         if any(each.waiting or each.is_ahead for each in party.members):
             return
         for other in dict.fromkeys(self._parties.values()):
@@ -155,7 +155,7 @@ class JetstreamInlet:
         self._relay.leave(self)
 
     def _own_frames(self, block: Block) -> list[Frame] | None:
-        """Those after its own last one, once the party has come to that."""
+        """The block's frames after this campaign's last one, or None while the party has not reached that frame."""
         digests = [frame.digest for frame in block.frames]
         if self.place.last in digests and not block.gap:
             self.is_ahead = False

@@ -40,7 +40,7 @@ class Oversized(Outage):
 class Socket:
     def __init__(self, connection: ClientConnection) -> None:
         self._connection = connection
-        self.skew_seconds = 0.0  # of the server's clock over ours, if its handshake tells
+        self.skew_seconds = 0.0  # how far the server's clock is ahead of ours, if its handshake tells
         with suppress(LookupError, ValueError):
             assert connection.response
             skew = parsedate_to_datetime(connection.response.headers["Date"]).timestamp() - time.time()
@@ -56,7 +56,7 @@ class Socket:
                 compression=None,
                 max_size=MAX_FRAME,
                 open_timeout=ANSWER_SECONDS,
-                ping_interval=None,  # a pong waits behind the frames, so it would be late whenever we are
+                ping_interval=None,  # pongs queue behind frames, so automatic pings would time out in a backlog
             )
         except InvalidStatus as error:
             raise _outage_of(error) from None
@@ -67,7 +67,7 @@ class Socket:
         return cls(connection)
 
     async def read(self) -> list[bytes]:
-        """What comes within a moment. A broken connection raises only once all that it brought has been returned."""
+        """The frames that arrive within a moment. A broken connection raises only after its frames are returned."""
         contents: list[bytes] = []
         size = 0
         try:
@@ -92,7 +92,7 @@ class Socket:
             raise _broken(error) from None
 
     def close(self) -> None:
-        """With no farewell, whose answer would wait behind the whole replay."""
+        """Skips the closing handshake, since the server's answer would queue behind the whole replay."""
         self._connection.transport.abort()
 
 

@@ -34,13 +34,13 @@ from .outbox import unsent
 from .publish import IssueRecords, PublishRecords, finish_sending
 from .watermarked import BatchesByWatermark
 
-_SINK_SECONDS = 25  # at a local job's end, for a sink that is behind; enough to learn why
+_SINK_SECONDS = 25  # how long a local job waits at its end for a slow sink; enough to get the sink's error
 _CONTINUING_ON_DATAFLOW = ("update", "create_from_snapshot")
 _CONTINUING = ("savepoint_path", *_CONTINUING_ON_DATAFLOW)
 
 
 def campaigns_of(settings: Mapping[str, Settings]) -> list[LiveCampaign]:
-    """By folder."""
+    """`settings` maps each campaign's folder to its settings."""
     names = Counter(each.name for each in settings.values())
     return [
         LiveCampaign(folder, each, each.name if names[each.name] == 1 else f"{each.name}@{_digest(folder)}")
@@ -133,7 +133,7 @@ def _readers_for(runner: Runner, count: int | None, campaigns: Sequence[LiveCamp
 
 
 def _attend(result: PipelineResult, runner: Runner, campaigns: Sequence[LiveCampaign], *, cancels_at_end: bool) -> bool:
-    """Stays with a job on a cluster, and says whether it has stopped. One with checkpoints never ends by itself."""
+    """Waits for a cluster's job, and returns whether it has stopped. A job with checkpoints never ends by itself."""
     watches = [(each, EndWatch(each.folder)) for each in campaigns]
 
     def is_over() -> bool:
@@ -155,18 +155,18 @@ def _check_fit_for_cluster(campaigns: Sequence[LiveCampaign], runner: Runner, ex
             raise InputError("standard input cannot reach a cluster's workers. Use a shared folder, Kafka or Pub/Sub.")
         if holdups.needs_restart(each.folder) and any(map(runner.was_given, _CONTINUING)):
             raise InputError(
-                f"{each.folder} stood still in the last job, whose state is therefore ahead of its records. Start a "
-                "new job, which goes on from the journal."
+                f"{each.folder} was halted by a problem in the last job, so that job's saved state does not match "
+                "the campaign's records. Start a new job instead of continuing that one. It resumes from the journal."
             )
         if not (isinstance(each.settings.source, PubSubSource) and runner.is_dataflow):
             continue
         if len(campaigns) > 1:
             raise InputError(f"on Dataflow, {each.folder} needs a job of its own, since its source is Pub/Sub.")
         if extent != Extent.TO_THE_END:
-            raise InputError("on Dataflow, a Pub/Sub job has no idle end. Leave out --until-idle.")
+            raise InputError("on Dataflow, a Pub/Sub job cannot stop when it is idle. Leave out --until-idle.")
         if RecordFolder(each.folder).last_round(Outcome) and not any(map(runner.was_given, _CONTINUING_ON_DATAFLOW)):
             raise InputError(
-                f"{each.folder} has closed rounds, and on Dataflow with Pub/Sub their state is in the job alone. "
+                f"{each.folder} has closed rounds, and on Dataflow with Pub/Sub only the job holds their state. "
                 "Continue that job: with the template, give --update and upgrade=true; without it, give --update or "
                 "--create_from_snapshot after --."
             )

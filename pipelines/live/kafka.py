@@ -69,7 +69,7 @@ def told(error: Any) -> str:
 
 
 class Topic:
-    """Asks over a connection of its own, since a consumer's is mostly waiting for a fetch."""
+    """Queries a topic's offsets over its own connection, since a consumer's connection is mostly busy fetching."""
 
     def __init__(self, brokers: str, name: str) -> None:
         self.name, self.brokers = name, brokers
@@ -111,7 +111,7 @@ class Topic:
 
 
 def consumer(brokers: str, group: str) -> Consumer:
-    """It is only ever given partitions and offsets, and joins no group."""
+    """A consumer that is assigned partitions and offsets directly, and never joins its group."""
     settings = {
         "group.id": group,
         "enable.auto.commit": False,

@@ -14,7 +14,7 @@ from oimp_core.live.reader import KafkaTask, Trouble
 
 from .kafka import KafkaException, Look, Topic, TopicPartition, consumer, told
 
-RANGE = 1 << 15  # ranges end at its multiples, so that campaigns at different positions come to ask for the same ones
+RANGE = 1 << 15  # ranges end at multiples of this, so campaigns at different offsets soon ask for the same ranges
 _TASKS_AHEAD = 256
 
 
@@ -34,7 +34,7 @@ class TopicWatch:
         return bool(self._asking) and not self._is_failing
 
     def after(self, moment: float) -> Look | None:
-        """The last look, if it was asked for later than that."""
+        """The latest look at the topic, if it was requested after `moment`."""
         if not self._asking and time.monotonic() >= self._next:
             self._asking = in_background(self.topic.look if self._last else self.topic.require)
             wait([self._asking], SOON)
@@ -48,7 +48,7 @@ class TopicWatch:
 
     def _receive(self, answer: Future[Look]) -> None:
         try:
-            self._last, self._is_failing = answer.result(), False  # an InputError stays, for every campaign to meet
+            self._last, self._is_failing = answer.result(), False  # an InputError is raised again for each campaign
         except KafkaException as error:
             if not self._is_failing:
                 log.warning("Kafka does not answer (%s). Trying again.", told(error.args[0]))
@@ -121,7 +121,7 @@ class KafkaInlet:
             offset = self._taken.setdefault(str(partition), start)
             if (
                 not self._line and not start <= offset <= look.ends[partition]
-            ):  # a reader may yet bring what is gone now
+            ):  # with tasks pending, a reader may already have fetched the deleted offsets
                 loss = f"offsets {offset} to {start - 1} were deleted before they were read"
                 cause = loss if offset < start else f"it ends before offset {offset}, so it is read from its start"
                 self._intake.note(self._topic.name, f"partition {partition}: {cause}.")

@@ -18,17 +18,17 @@ from oimp_core.live.reader import Blocks, Haul, KafkaTask
 from .kafka import REQUEST_SECONDS, Consumer, KafkaError, Message, TopicPartition, told
 
 _MESSAGES_AT_ONCE = 500  # so few that they are parsed while they are in the processor's cache
-_EVENTS_IN_BLOCK = 200_000  # which only messages that hold whole pages come to
+_EVENTS_IN_BLOCK = 200_000  # reached only when messages hold whole pages of records
 
 
 def kafka_blocks(consumer: Consumer, task: KafkaTask, options: ReadOptions) -> Blocks:
-    """It ends short of a range's end if the broker is down, the offsets are gone, or a transaction is open."""
+    """Stops before a range's end if the broker is down, the offsets were deleted, or a transaction is open."""
     ranges = task.ranges
     try:
         for events, haul in _blocks(_Fetch(consumer, task.topic, ranges), Messages(task.topic, options)):
             yield events, haul
             ranges = {p: (haul.reached[p], stop) for p, (_, stop) in ranges.items() if haul.reached[p] < stop}
-    except NeedsOption:  # the messages were let go, and are needed again to find those that are at fault
+    except NeedsOption:  # the messages were not kept, so fetch them again to find the bad ones
         yield from _blocks(_Fetch(consumer, task.topic, ranges), Messages(task.topic, options, is_careful=True))
 
 

@@ -1,4 +1,4 @@
-"""A campaign's further sinks. Each gets the record as the campaign's folder holds it, so all tell the same story."""
+"""A campaign's further sinks. Each gets the record as stored in the campaign's folder, so that all copies agree."""
 
 import threading
 from collections import deque
@@ -36,11 +36,11 @@ def unsent(folder: str, sinks: list[Sink]) -> list[Record]:
 
 
 def _missing_proof(folder: str, sink: Sink, record: Record) -> str | None:
-    """The copy or the receipt that will show that the sink has the record. None if there is nothing to send."""
+    """The path of the copy or receipt to write once the sink has the record. None if there is nothing to send."""
     kind, number = type(record), number_of(record)
     if isinstance(sink, FolderSink):
         proof = RecordFolder(resolved(sink.path, folder)).path_of(kind, number)
-    # What settles the bookings after the end asks no one, and so is no news for a topic of decisions.
+    # An amendment that only settles bookings after the end books no one, so topics do not get it.
     elif not (topic := topic_for(sink, kind)) or (isinstance(record, Amendment) and not record.change):
         return None
     else:
@@ -60,7 +60,7 @@ class Outbox:
         self._sending: Future[None] | None = None
 
     def send(self, records: list[Record]) -> Future[None]:
-        """It is done when the sinks have these and all before them. After a failure, the next call tries again."""
+        """The future is done once the sinks have these records and all earlier ones. After a failure, call again."""
         with self._lock:
             self._waiting += records
             if not (self._sending and self._is_sending):
@@ -97,7 +97,7 @@ class Outbox:
         is_first = topic not in self._publishers
         if is_first:
             self._publishers[topic] = open_publisher(sink, topic)
-        # Only the first one can have gone out, without its receipt, just before a crash.
+        # Only the first record can have been sent just before a crash, with its receipt still unwritten.
         if not (is_first and self._publishers[topic].holds(record.id)):
             self._publishers[topic].publish(record.id, self._records.message(record))
         files.write(proof, b"", durable=True)

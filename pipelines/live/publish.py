@@ -16,7 +16,7 @@ from oimp_core.live.desk import LiveCampaign
 
 from .outbox import Outbox
 
-PATIENCE_SECONDS = 5  # in a job of several campaigns, for a sink; once, until it has caught up
+PATIENCE_SECONDS = 5  # how long a job of several campaigns waits for a sink, unless it is already behind
 _WRITERS = 8
 
 # By folder, and not on the DoFn, of which a runner may make several copies.
@@ -25,7 +25,7 @@ _behind: dict[str, Future[None]] = {}
 
 
 def finish_sending(seconds: float) -> None:
-    """At the end of a local job."""
+    """Waits for the sinks at the end of a local job, and notes those that are still behind."""
     wait(_behind.values(), seconds)
     _note_failures()
     for folder in _behind:
@@ -48,7 +48,7 @@ class IssueRecords(beam.PTransform):
 
 
 class _IssueFn(beam.DoFn):
-    """A record mostly waits for the disk, so a bundle's campaigns are written side by side."""
+    """Writes the records of a bundle's campaigns in parallel, since a write mostly waits for the disk."""
 
     def __init__(self, folders: dict[str, str]) -> None:
         self._folders = folders

@@ -211,7 +211,7 @@ class _MarkFn(_Briefed):
         passed.write(_DRAINING)
 
     def _horizon_ms(self, intake: Intake) -> int:
-        """An input that ends must not close rounds for ever: only those of its records, or those that are past."""
+        """The latest deadline that may close a round. Without it, an input's end would close rounds for ever."""
         by_records = intake.schedule.deadline(intake.schedule.round_at(intake.state.clock.time_ms))
         return by_records if self._is_bounded else max(by_records, int(time.time() * 1000) + SKEW_MS)
 

@@ -24,7 +24,7 @@ from ..coders import WireCoder, use_wire_coder
 from .barrier import Barrier, Place, Turns
 from .state import of_campaign
 
-_WAS_SHUT = "it had failed in the state that this job was restored from. Start a new job, without a savepoint."
+_WAS_SHUT = "the campaign had already failed in the job that this one continues. Start a new job, without a savepoint."
 
 use_wire_coder(ShardDelta, Step)
 
@@ -72,7 +72,7 @@ class GtUcbDoFn(beam.DoFn):
         else:
             try:
                 steps = list(self._take(arrived, barrier, counters))
-            except Exception as error:  # as of a user's policy; it must not stop the job's other campaigns
+            except Exception as error:  # from a user's policy, say; it must not stop the other campaigns
                 if len(self._terms) == 1 or isinstance(error, OSError):
                     raise
                 barrier.shut()
@@ -82,7 +82,7 @@ class GtUcbDoFn(beam.DoFn):
     def _take(self, arrived: ShardDelta, barrier: Barrier[ShardDelta], counters: Any) -> Iterator[Step]:
         ready = [] if arrived.signal else barrier.admit(arrived)
         match arrived.signal:
-            # Every shard passes the signal on. By the last, all the deltas before it are in.
+            # Every shard forwards the signal. When the last copy arrives, all earlier deltas have arrived too.
             case Signal("save", str(folder), turns=covered) if barrier.passed == covered:
                 if not files.exists(path := Snapshot(folder).bandit_path):
                     write_part(path, counters.read())

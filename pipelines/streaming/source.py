@@ -27,7 +27,7 @@ class Feed(Protocol):
     def partitions(self) -> int: ...
 
     def read(self, partition: int, number: int, wait: bool) -> list[Batch] | None:
-        """The elements from the one with this number on that are ready, or None after the last.
+        """The elements that are ready, starting at `number`, or None after the last.
 
         With `wait` and nothing ready, it should wait a little: the local runner asks again at once.
         """
