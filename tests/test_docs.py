@@ -13,7 +13,7 @@ ROOT = Path(__file__).parent.parent
 
 def test_the_library_examples_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    exec("\n".join(re.findall(r"```python\n(.*?)```", (ROOT / "docs/library.md").read_text(), re.S)), {})
+    exec("\n".join(blocks("library.md", "python")), {})
     first, second = ((tmp_path / run / "outcomes/000010.json").read_text() for run in ("first-run", "second-run"))
     assert first == second
     assert reach_of(tmp_path / "own-source") == [2, 3]
@@ -30,14 +30,32 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
 
 
-def test_the_walk_through_runs_and_prints_what_it_says(tmp_path):
-    page = (ROOT / "docs/live.md").read_text()
-    script = "\n".join(re.findall(r"```sh\n(.*?)```", page, re.S))
+def blocks(name, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / name).read_text(), re.S)
+
+
+def typed(name, folder):
+    """Runs the page's commands, as a user would type them."""
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    script = "\n".join(blocks(name, "sh"))
     done = subprocess.run(
-        ["bash", "-ec", script], cwd=tmp_path, env=os.environ | {"PATH": path}, capture_output=True, text=True
+        ["bash", "-ec", script], cwd=folder, env=os.environ | {"PATH": path}, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
-    shown = "".join(re.findall(r"```text\n(.*?)```", page, re.S))
-    assert set(shown.splitlines()) <= set(done.stdout.splitlines())
-    assert "resume @synthetic_c (103) from round 6" in done.stdout
+    return done.stdout
+
+
+def test_the_walk_through_runs_and_prints_what_it_says(tmp_path):
+    printed = typed("live.md", tmp_path)
+    assert set("".join(blocks("live.md", "text")).splitlines()) <= set(printed.splitlines())
+    assert "resume @synthetic_c (103) from round 6" in printed
+
+
+def test_the_plan_example_runs(tmp_path):
+    assert re.search(r"Book 15 posts .* for €3,000.*Round 1: ask", typed("plan.md", tmp_path), re.S)
+
+
+def test_the_example_of_an_own_policy_works_as_typed(tmp_path):
+    [module] = (block for block in blocks("library.md", "python") if "def greedy" in block)
+    (tmp_path / "my_policy.py").write_text(module)
+    assert re.search(r"my_policy:greedy +[\d,]+ \+- ", typed("library.md", tmp_path))
