@@ -33,7 +33,7 @@ class _Profile(msgspec.Struct):
 class _Post(msgspec.Struct, rename="camel"):
     uri: str
     author: _Profile
-    indexed_at: str  # the record's own time may be anything, also in the future
+    indexed_at: str  # used as the post's time, since a client can write any time into the record
     record: Any = None
     repost_count: int | None = None
 
@@ -60,7 +60,7 @@ class Bluesky(Network):
     def account(self, given: str) -> Account:
         actor = account_named(given.removeprefix("at://"), is_handle=True)[0]
         if not re.fullmatch(r"did:\w+:[\w.:%-]+|[\w-]+(\.[\w-]+)+", actor):
-            raise Unavailable("it is no Bluesky account; write it like name.bsky.social, as a DID, or as a link")
+            raise Unavailable("it is not a Bluesky account; write it like name.bsky.social, as a DID, or as a link")
         profile = self._get("app.bsky.actor.getProfile", actor=actor).parsed(_Profile)
         if profile.is_private:
             raise Unavailable("it is private: its owner shows it only to people who are signed in")
@@ -69,7 +69,7 @@ class Bluesky(Network):
     def posts(self, account: Account, period: Period, cursor: str | None) -> Page[Post]:
         page = self._get("app.bsky.feed.getAuthorFeed", actor=account.ref, limit=100, cursor=cursor).parsed(_Feed)
         own = [item.post for item in page.feed if item.post.author.did == account.id and not _is_repost(item)]
-        # A repost stands where it was reposted, and a pinned post at the top, however old the post is.
+        # The feed is sorted by repost time for reposts, and a pinned post comes first, however old it is.
         places = [item.reason.get("indexedAt") if item.reason else item.post.indexed_at for item in page.feed]
         is_past = bool(places) and isinstance(places[-1], str) and period.is_after(time_of(places[-1]))
         return Page([_post_of(post) for post in own], None if is_past else page.cursor or None)
@@ -81,7 +81,8 @@ class Bluesky(Network):
     def _get(self, method: str, **query: object) -> Reply:
         reply = self._client.get(f"{self._base}/{method}", query)
         said = reply.message if reply.status in (400, 404, 410) else None
-        if said and (not query.get("cursor") or re.search("(?i)not ?found", said)):  # or else the cursor is at fault
+        # With a cursor, any other error means that the cursor is bad.
+        if said and (not query.get("cursor") or re.search("(?i)not ?found", said)):
             raise Unavailable(f"Bluesky says {said[:200]}")
         return reply
 
@@ -93,6 +94,6 @@ def _is_repost(item: _Item) -> bool:
 def _post_of(post: _Post) -> Post:
     try:
         found = labels(post.record)
-    except WRONG_TYPE:  # a record is whatever its client wrote
+    except WRONG_TYPE:  # clients can write fields of any type into a record
         found = (), ()
     return Post(post.uri, post.uri, time_of(post.indexed_at), found, post.repost_count)

@@ -23,7 +23,7 @@ class Campaign:
 
     @property
     def logbook_folder(self) -> str:
-        """Not the inbox, whose files may be removed once they are read."""
+        """Kept apart from the inbox, because inbox files may be removed once they are read."""
         return f"{self.folder}/state/collected"
 
     @property
@@ -38,7 +38,7 @@ class Campaign:
     def network(self, given: str | None) -> str:
         known = self.settings.collect.network
         if known and given and known != given:
-            raise InputError(f"{self.folder} is a campaign on {known}. If that is wrong, mend [collect] in {NAME}.")
+            raise InputError(f"{self.folder} is a campaign on {known}. If that is wrong, edit [collect] in {NAME}.")
         if not (network := known or given or network_of(list(self.settings.fees))):
             raise InputError(
                 "the campaign's network is not known yet. Name it once, as in: oimp collect bluesky --campaign DIR"
@@ -57,9 +57,9 @@ class Campaign:
             files.write(path, (text if found else f"{text}\n{collect_section(network)}").encode(), durable=True)
 
     def deliver(self, logbook: Logbook, complete_to_ms: int, members: Mapping[str, str]) -> None:
-        """As one file that ends with the mark, so that no round can close on a part of it.
+        """Write the new lines to the inbox as one file, with the `Mark` last, so no round closes on partial data.
 
-        `members` has the roster's name for each account's id. What `oimp undo` took out of the inbox goes there again.
+        `members` maps account ids to their names on the roster. Posts that `oimp undo` took out are delivered again.
         """
         shelves = f"{self.folder}/undone"
         undone = {
@@ -78,7 +78,7 @@ class Campaign:
 
 
 def _as_member(line: PostLine, members: Mapping[str, str]) -> PostLine:
-    """The campaign knows a member by id or by handle, but not by a link or a handle that is out of date."""
+    """Use the roster's name as the author if it is a link or an old handle, which the campaign could not match."""
     member = members.get(line.author, line.author)
     if member == line.author or plain_handle(member) == plain_handle(line.handle or ""):
         return line

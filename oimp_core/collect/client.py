@@ -1,4 +1,4 @@
-"""HTTP for all networks: rate limits, retries, limits on replies, and tokens that go only where they belong."""
+"""HTTP for all networks: rate limits, retries, reply limits, and keeping each token to its own host."""
 
 import re
 import socket
@@ -18,7 +18,7 @@ from ..errors import InputError, excerpt
 from ..formats.times import iso, to_ms
 from .network import Fault, Unavailable
 
-TIMEOUT_SECONDS = 15  # without a byte; a whole reply may take four times as long
+TIMEOUT_SECONDS = 15  # of silence; a whole reply may take four times as long
 PAUSES = (1.0, 2.0, 4.0, 8.0)  # before each further try
 MAX_BYTES = 16 << 20
 _MAX_REDIRECTS = 5
@@ -34,7 +34,7 @@ class Reply(NamedTuple):
     next: httpx.URL | None  # from the Link header
 
     def parsed(self, kind: type[T]) -> T:
-        """Of a reply that must have been a success."""
+        """The body, decoded as `kind`. Raises Fault unless the status is 200."""
         if self.status != 200:
             raise Fault(f"{self.place} answers with {self.cause}")
         try:
@@ -42,13 +42,13 @@ class Reply(NamedTuple):
         except msgspec.ValidationError as error:
             raise Fault(f"the reply of {self.place} is not what its API promises: {error}") from None
         except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
-            with suppress(ValueError, RecursionError):  # half an emoji in a post is no valid JSON
+            with suppress(ValueError, RecursionError):  # a post may hold half an emoji (a lone surrogate)
                 return msgspec.convert(_without_half_emoji(self.content), kind)
             raise Fault(f"the reply of {self.place} is no JSON. Check --service, and any proxy") from None
 
     @property
     def message(self) -> str | None:
-        """Of an error, if the API itself has answered."""
+        """The API's error message, or None if the body is not a JSON object, as from a proxy."""
         with suppress(msgspec.DecodeError, UnicodeDecodeError, RecursionError):
             said = msgspec.json.decode(self.content, type=dict[str, Any])
             return ": ".join(str(said[key]) for key in ("error", "title", "message", "detail") if said.get(key))
@@ -65,7 +65,7 @@ def _without_half_emoji(content: bytes) -> object:
 
 
 def service_at(given: str) -> str:
-    """What the user gave as --service."""
+    """Check and normalise the address given as --service."""
     with suppress(httpx.InvalidURL):
         url = httpx.URL(given)
         if url.scheme in ("http", "https") and url.host and not (url.userinfo or url.query or url.fragment):
@@ -82,12 +82,12 @@ def clean_token(token: str, variable: str) -> str:
 
 class Client:
     def __init__(self, tell: Callable[[str], None], *, public_only: bool = False, service: str | None = None) -> None:
-        """With `public_only`, no address but the service's may lead into this machine or a private network."""
+        """With `public_only`, addresses on this machine or a private network are refused, except for `service`."""
         self._tell, self._public_only = tell, public_only
         self._trusted = {_origin(httpx.URL(service))} if service else set()
         agent = f"oimp/{version('oimp')} (collects public reposts for a campaign)"
         self._http = httpx.Client(headers={"User-Agent": agent, "Accept": "application/json"}, timeout=TIMEOUT_SECONDS)
-        self._down: dict[str, str] = {}  # by host, why it is not asked again
+        self._down: dict[str, str] = {}  # hosts that are no longer tried, each with the reason
         self.requests = 0
 
     def get(
@@ -97,7 +97,7 @@ class Client:
         token: str | None = None,
         on_lost: Callable[[], None] = lambda: None,
     ) -> Reply:
-        """`on_lost` hears of each try that may have been served though no whole reply came."""
+        """`on_lost` is called for each failed attempt that the server may still have handled, and so charged for."""
         url = httpx.URL(address, params={name: str(value) for name, value in query.items() if value is not None})
         host, pauses, waits = url.netloc.decode(), iter(PAUSES), 0
         while host not in self._down:
@@ -140,7 +140,7 @@ class Client:
                     return Reply(place, response.status_code, content, _next_of(response)), response.headers
                 url = response.next_request.url
             if url.scheme not in ("http", "https"):
-                raise Fault(f"{place} redirects to an address that is not of the web")
+                raise Fault(f"{place} redirects to an address that is not http or https")
         raise Fault(f"{place} redirects more than {_MAX_REDIRECTS} times")
 
     def _wait_out(self, host: str, headers: httpx.Headers, waits: int) -> None:
@@ -151,8 +151,8 @@ class Client:
 
 
 def _require_public(url: httpx.URL) -> None:
-    """A name could point elsewhere by the time that we connect, but then its certificate would not match."""
-    refusal = Unavailable(f"{url.netloc.decode()} is no public server, so it is not asked")
+    """Refuse private addresses. If DNS changes after this check, the TLS certificate check stops the request."""
+    refusal = Unavailable(f"{url.netloc.decode()} is no public server, so oimp does not contact it")
     if url.scheme != "https" or url.port not in (None, 443):
         raise refusal
     with suppress(socket.gaierror, UnicodeError):  # the request itself will fail, or go through a proxy
@@ -182,11 +182,11 @@ def _next_of(response: httpx.Response) -> httpx.URL | None:
     try:
         return httpx.URL(link) if link else None
     except httpx.InvalidURL:
-        raise Fault(f"{response.url.netloc.decode()} names a next page that is no address") from None
+        raise Fault(f"{response.url.netloc.decode()} gave an invalid address for the next page") from None
 
 
 def _seconds_until_reset(headers: httpx.Headers) -> float | None:
-    """By the service's own clock, if it shows it."""
+    """Measured against the reply's Date header if there is one, since the local clock may be wrong."""
     now = _moment(headers.get("date", "")) or time.time()
     waits = []
     for name in ("retry-after", "ratelimit-reset", "x-ratelimit-reset", "x-rate-limit-reset"):

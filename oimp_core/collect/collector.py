@@ -14,7 +14,7 @@ from ..formats.times import iso
 from .logbook import End, Known, Listing, Logbook, PostLine
 from .network import Account, Fault, Halt, Network, Page, Period, Post, Reposter, Unavailable, time_of
 
-# For how long a listing that was broken off is taken up again, and not begun anew.
+# An interrupted listing is resumed if it is younger than this, and started again otherwise.
 _FRESH_MS, _FRESH_IF_PAID_MS = 3_600_000, 86_400_000
 _MAX_BARREN_PAGES = 500  # in a row
 
@@ -56,7 +56,8 @@ class Collector:
             resumed = {tally.account: self._unfinished(tally.account) for tally in self.tallies}
             began_ms = min([int(time.time() * 1000), *(each.began_ms for each in resumed.values() if each)])
             mark_ms = min(began_ms, self.period.until_ms or began_ms)
-            # What is published while we collect would close a round before all accounts are complete up to it.
+            # For a campaign, skip posts published after the collection began: their times could close a round before
+            # every account's posts for that round are in.
             self._wanted = Period(self.period.since_ms, mark_ms) if self.is_for_campaign else self.period
             were_listed = [self._list(tally, resumed[tally.account], began_ms) for tally in self.tallies]
             self._fetch_all()
@@ -87,7 +88,7 @@ class Collector:
         return True
 
     def _unfinished(self, given: str) -> Listing | None:
-        """After a failure, a listing that costs nothing is made again, so as to be up to date."""
+        """The interrupted listing to resume, if any. After a failure, a free one starts again, to be up to date."""
         listing, charges = self.logbook.listings.get(given), self.network.charges
         if not listing or not (self.logbook.was_cut_off or charges):
             return None
@@ -153,7 +154,7 @@ class Collector:
         self.progress = len(due), len(due)
 
     def _fetch(self, line: PostLine) -> None:
-        """New reposters are not surely first, so a list is always read to its end."""
+        """Always read the whole list, since new reposters do not always come first."""
         posts = self.logbook.posts[line.author]
         count = line.fetched_at_count if line.cursor else line.shown
         for page in self._pages(partial(self.network.reposters, line.ref), line.cursor):
@@ -162,20 +163,21 @@ class Collector:
             total = len(posts[line.post].users) + len(users)
             line = replace(line, users=users, total=total, cursor=page.cursor, fetched_at_count=count)
             self.logbook.add(line)
-        if count != line.shown:  # it has changed since the list was begun
+        if count != line.shown:  # the repost count changed after this list was started
             self._fetch(line)
         elif line.shown and not posts[line.post].users:
             self.tell(f"{line.post}: none of its {counted(line.shown, 'repost')} is listed. It may have been deleted.")
 
     def _pages(self, fetch: Callable[[str | None], Page[T]], cursor: str | None) -> Iterator[Page[T]]:
-        """Only a missing cursor ends a list: a page may be short or empty, and still have a successor."""
+        """Only a missing cursor ends a list: more pages can follow a short or empty one."""
         try:
             page = fetch(cursor)
         except Fault:
             if not cursor:
                 raise
-            page = fetch(cursor := None)  # one from an earlier run may have expired
-        if cursor and not (page.items or page.cursor or self.network.charges):  # as Bluesky answers such a one
+            page = fetch(cursor := None)  # a cursor from an earlier run may have expired
+        # Bluesky answers an expired cursor with an empty last page.
+        if cursor and not (page.items or page.cursor or self.network.charges):
             page = fetch(cursor := None)
         seen, barren = {cursor}, 0
         while True:
@@ -196,7 +198,7 @@ class Collector:
 
     def _note(self, tally: Tally, what: str, trouble: Exception) -> None:
         cause = str(trouble).rstrip(".")
-        if cause not in self.faults:  # a host that is down is told of once
+        if cause not in self.faults:  # report a host that is down only once
             self.tell(f"{what}: {cause}.")
         tally.problem = tally.problem or cause
         if isinstance(trouble, Fault):
@@ -204,7 +206,7 @@ class Collector:
 
     def _note_gone(self, tally: Tally, known: Known, cause: str) -> None:
         if not known.line.is_gone:
-            self.tell(f"{known.line.post} is deleted or hidden: {cause.rstrip('.')}. What was collected of it stays.")
+            self.tell(f"{known.line.post} is deleted or hidden: {cause.rstrip('.')}. Its collected reposts are kept.")
             self.logbook.add(
                 replace(self.logbook.posts[known.line.author][known.line.post].line, is_gone=True, cursor=None)
             )

@@ -41,7 +41,7 @@ class Job:
 
     @contextmanager
     def collector(self, folder: str, period: Period, brief: Brief | None = None) -> Iterator[Collector]:
-        """`brief` is a campaign's. Its excluded users are dropped here if pseudonyms would hide them."""
+        """`brief` is given for a campaign. With pseudonyms, its excluded users are dropped here, before hashing."""
         key = pseudonyms.fingerprint() if self.pseudonymize else None
         with closing(Client(self.tell, public_only=self.public_only, service=self.service)) as client:
             network = self._open(client)
@@ -63,7 +63,7 @@ class Job:
 
 
 def _pseudonym(excluded: set[int], handles: frozenset[str], user: Reposter, author: str) -> Reposter | None:
-    """Authors keep their ids, in their reposts of themselves too."""
+    """The reposter under a pseudonym, or None if excluded. An author who reposts their own post keeps their id."""
     id, handle = user
     if id == author:
         return user

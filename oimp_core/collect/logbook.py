@@ -1,4 +1,4 @@
-"""A collector's folder. The lines that hold the data also say how far it has come, so the two cannot part."""
+"""A collector's folder. Data and progress are stored in the same lines, so they cannot get out of step."""
 
 import os
 import re
@@ -15,7 +15,7 @@ from ..formats.layouts.collected import PART, VERSION
 from ..wire import check_version
 from .network import Account, Period
 
-_PART_BYTES = 1 << 18  # a part is written again with each page, until it is so large
+_PART_BYTES = 1 << 18  # the current part is rewritten after each page, until it reaches this size
 
 
 class _Line(msgspec.Struct, tag_field="kind", kw_only=True):
@@ -50,11 +50,11 @@ class PostLine(_Line, tag="post", kw_only=True):
     hashtags: list[str]
     links: list[str]
     users: dict[str, str | None] = {}  # reposters whom no earlier line has, with their handles
-    total: int = 0  # with those of the earlier lines
+    total: int = 0  # the number of reposters, earlier lines included
     ref: str
     shown: int | None
-    fetched_at_count: int | None = None  # `shown`, when its reposters were last asked for from the start
-    cursor: str | None = None  # of their next page
+    fetched_at_count: int | None = None  # the value of `shown` when the last fetch of reposters began
+    cursor: str | None = None  # of the next page of reposters
     is_gone: bool = False
 
 
@@ -63,9 +63,9 @@ class End(_Line, tag="end", kw_only=True):
 
 
 class Delivered(_Line, tag="delivered", kw_only=True):
-    """All before it has gone to the campaign's inbox."""
+    """Marks that all earlier lines have been delivered to the campaign's inbox."""
 
-    undone: list[str]  # files in undone/ that have gone there again
+    undone: list[str]  # files in undone/ that were delivered again
 
 
 class Mark(_Line, tag="mark", kw_only=True):
@@ -110,7 +110,7 @@ class Logbook:
                 self.parts = max(self.parts, int(name[2]) if name[1] == network else 0)
 
     def add(self, *lines: Line) -> None:
-        """They are on disk when it returns."""
+        """Append the lines. They are on disk when this returns."""
         is_new = not self._part or len(self._part) > _PART_BYTES
         if is_new:
             self.parts, self._part = self.parts + 1, self._encoded([self._begin])
@@ -133,8 +133,8 @@ class Logbook:
             if isinstance(line, Begin) and line.pseudonym_key != self._begin.pseudonym_key:
                 was = "with --pseudonymize, under a key" if line.pseudonym_key else "without --pseudonymize"
                 raise InputError(
-                    f"{path} was collected {was}, and a user would now get another id and count twice. Collect as "
-                    "then, or into a new folder."
+                    f"{path} was collected {was}. This run would give the same users other ids, so they would count "
+                    "twice. Use the same --pseudonymize setting and key as before, or collect into a new folder."
                 )
             if not is_ours:
                 return
@@ -163,11 +163,11 @@ class Logbook:
 
 @contextmanager
 def alone(folder: str) -> Iterator[None]:
-    """Where the folder cannot be locked, the first write of each part shows a second collector."""
+    """Lock the folder. Where that is impossible, `Logbook.add` detects a second collector when it creates a part."""
     if files.is_url(folder) or os.name != "posix":
         yield
         return
-    import fcntl  # on the folder itself, since a lock file would pass for a part of the log
+    import fcntl  # lock the folder itself, since a lock file would be read as part of the log
 
     os.makedirs(folder, exist_ok=True)
     handle = os.open(folder, os.O_RDONLY)

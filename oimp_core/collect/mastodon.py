@@ -1,4 +1,4 @@
-"""Mastodon and its kin. Each account's own server is asked, since others know only some of the boosts."""
+"""Mastodon and compatible servers. Each account's own server is asked, since others know only some boosts."""
 
 import os
 import re
@@ -29,7 +29,7 @@ class _Account(msgspec.Struct):
 
     @property
     def handle(self) -> str | None:
-        """A server leaves its own name out."""
+        """user@server. A server omits its own name from the `acct` of its local accounts."""
         home = self.url.partition("://")[2].partition("/")[0]
         return self.acct if "@" in self.acct else f"{self.acct}@{home}" if self.acct else None
 
@@ -46,7 +46,7 @@ class _Status(msgspec.Struct):
 
 
 class Mastodon(Network):
-    """A `ref` is a host and that server's own id."""
+    """A `ref` is "host/id", where the id is local to that server."""
 
     def __init__(self, client: Client, service: str | None) -> None:
         self._client, self._service, self._tokens = client, service, _tokens(service)
@@ -54,7 +54,7 @@ class Mastodon(Network):
     def account(self, given: str) -> Account:
         found = next(filter(None, (re.fullmatch(form, given) for form in _FORMS)), None)
         if not found or not (found["host"] or self._service):
-            raise Unavailable("it is no Mastodon account; write it like @name@server, or as its profile's link")
+            raise Unavailable("it is not a Mastodon account; write it like @name@server, or as its profile's link")
         user, host = found["user"], found["host"].lower()
         if user.isdigit() and not host:
             account = self._get(host, f"accounts/{user}").parsed(_Account)
@@ -84,7 +84,7 @@ class Mastodon(Network):
         try:
             return self._get(host, "accounts/lookup", acct=f"{user}@{host}").parsed(_Account)
         except Unavailable:
-            # The service may be that server under another name. If not, this is someone else.
+            # --service may be the account's own server under another name. Accept only the exact same handle.
             account = self._get(host, "accounts/lookup", acct=user).parsed(_Account)
             if (account.handle or "").lower() != f"{user}@{host}".lower():
                 raise
@@ -95,7 +95,7 @@ class Mastodon(Network):
         try:
             asked = httpx.URL(base).netloc.decode()
         except httpx.InvalidURL:
-            raise Unavailable("its server's name is no host") from None
+            raise Unavailable("its server's name is not a valid host name") from None
         query |= dict(httpx.QueryParams(cursor or ""))
         reply = self._client.get(f"{base}/api/v1/{path}", query, self._tokens.get(asked))
         if reply.status in (404, 410) or (reply.status == 403 and reply.message and "token" not in reply.message):
@@ -106,7 +106,7 @@ class Mastodon(Network):
 
 
 def _tokens(service: str | None) -> dict[str, str]:
-    """By host. One that names no host is for --service alone, since the accounts may be on anyone's servers."""
+    """Tokens by host. A token without a host goes only to --service, since anyone may run an account's server."""
     tokens = {}
     for entry in os.environ.get(TOKEN_VARIABLE, "").replace(",", " ").split():
         if named := re.fullmatch(rf"{_HOST}=(?P<token>[^=].*)", entry):
@@ -125,6 +125,6 @@ def _cursor_of(reply: Reply) -> str | None:
 
 def _post_of(status: _Status, host: str) -> Post:
     found = labels({"content": status.content, "tags": [tag for tag in status.tags if "name" in tag]})
-    # A hashtag and a mention are links, too.
+    # Mastodon writes hashtags and mentions as links, so drop those.
     links = [link for link in found[1] if not re.fullmatch(r"https?://[^/]+/(tags?/|@|users/)[^/]+", link)]
     return Post(status.uri, f"{host}/{status.id}", time_of(status.created_at), (found[0], links), status.reblogs_count)

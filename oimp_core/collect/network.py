@@ -17,21 +17,21 @@ Reposter = tuple[str, str | None]  # id and handle
 
 
 class Unavailable(Exception):
-    """The service says that an account or a post is not there for us. The rest go on, and the data is complete."""
+    """An account or a post is deleted, private or unknown. Collection goes on, and still counts as complete."""
 
 
 class Fault(Exception):
-    """The service did not answer as it should. The rest go on, but the data is not complete."""
+    """The service did not answer properly. Collection goes on, but counts as incomplete."""
 
 
 class Halt(Exception):
-    """Nothing more can be asked, as when the token is refused or the money is spent."""
+    """Collection must stop, as when the token is refused or the money is spent."""
 
 
 class Account(msgspec.Struct, frozen=True):
     id: str
     handle: str | None
-    ref: str  # what the service is asked for it
+    ref: str  # identifies the account in requests to the service
 
 
 class Post(NamedTuple):
@@ -60,7 +60,7 @@ class Page(NamedTuple, Generic[T]):
 
 class Network(ABC):
     charges = False
-    most_posts: int | None = None  # that it lists of one account
+    most_posts: int | None = None  # the most posts that the service lists for one account
 
     @abstractmethod
     def account(self, given: str) -> Account:
@@ -68,7 +68,7 @@ class Network(ABC):
 
     @abstractmethod
     def posts(self, account: Account, period: Period, cursor: str | None) -> Page[Post]:
-        """The account's own public posts, newest first. The last page is the one that reaches before the period."""
+        """The account's own public posts, newest first. Paging stops once posts are older than the period."""
 
     @abstractmethod
     def reposters(self, ref: str, cursor: str | None) -> Page[Reposter]: ...

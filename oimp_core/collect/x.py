@@ -25,7 +25,7 @@ _EARLIEST_MS = 1_289_001_601_000  # start_time may not be before November 2010
 
 @dataclass
 class Meter:
-    """Before each request, the most that it can return must fit within the limit."""
+    """Tracks spending. A request is sent only if its largest possible reply fits within the limit."""
 
     limit: Decimal
     post_price: Decimal
@@ -36,13 +36,13 @@ class Meter:
         count = min(int((self.limit - self.spent) / price), most) if price else most
         if count < least:
             raise Halt(
-                f"the next request could pass --max-cost, of which {dollars(self.spent)} is spent. Run the command "
-                "again to go on, with a new limit"
+                f"the next request could pass --max-cost, with {dollars(self.spent)} spent so far. Run the command "
+                "again to go on; each run may spend up to its own --max-cost"
             )
         return count
 
     def charge_lost(self, price: Decimal, count: int) -> None:
-        """X may charge for a reply that never came. The request is about to be sent again."""
+        """Count a lost reply as paid, since X may charge for it, and check that the retry is affordable."""
         self.spent += price * count
         self.affordable(price, count, count)
 
@@ -78,12 +78,12 @@ class X(Network):
     def account(self, given: str) -> Account:
         name, is_id = account_named(given)[0], given.isascii() and given.isdigit()
         if not re.fullmatch(r"\w{1,20}", name, re.A):
-            raise Unavailable("it is no X account; write it like @name, as its id, or as its profile's link")
+            raise Unavailable("it is not an X account; write it like @name, as its id, or as its profile's link")
         try:
             path = f"users/{name}" if is_id else f"users/by/username/{name}"
             users = self._get(path, self._meter.user_price, 1, 1, {"user.fields": "protected"}).items
         except Unavailable:
-            if is_id:  # only its handle was wanted; its timeline will say what is wrong
+            if is_id:  # the lookup was only for the handle; listing the posts will report the problem
                 return Account(name, None, name)
             raise
         if users and users[0].get("protected"):
@@ -134,17 +134,17 @@ class X(Network):
             reply = self._client.get(f"{self._base}/{path}", query, self._token, on_lost=meter_lost)
             found = reply.parsed(_Reply) if reply.status == 200 else None
         except Fault:
-            meter.spent = max(meter.spent, spent_before + price * count)  # what could not be read may have been paid
+            meter.spent = max(meter.spent, spent_before + price * count)  # X may charge for an unreadable reply
             raise
         if reply.status == 402:
             raise Halt("X says that the account's credit is spent. Add some, and run the command again to go on")
         if reply.status == 401 or (reply.status == 403 and not re.search("(?i)suspend|protect", reply.cause)):
-            raise Halt(f"X refuses the token in {TOKEN_VARIABLE} ({reply.cause}). Check it, and its access")
+            raise Halt(f"X refuses the token in {TOKEN_VARIABLE} ({reply.cause}). Check the token and its permissions")
         if reply.status in (403, 404):
             raise Unavailable(f"X does not show it ({reply.cause})")
         found = found or reply.parsed(_Reply)
         meter.spent += price * len(found.items)
-        if found.errors and not found.items and not found.meta:  # beside data, they concern single items
+        if found.errors and not found.items and not found.meta:  # errors that come with data concern single items
             error = found.errors[0]
             said = f"X says {error.get('title')}: {error.get('detail')}".replace(self._token, "...")[:300]
             raise (
