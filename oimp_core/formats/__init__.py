@@ -1,4 +1,4 @@
-"""From bytes to events. `reader.py` leads them through three layers, and each imports only from those before it.
+"""From bytes to events. `reader.py` passes the input through three layers; each imports only from earlier ones.
 
 containers  compression, archives and encodings: bytes to plain files
 records     JSON, delimited text, workbooks and Parquet: plain files to values and rows

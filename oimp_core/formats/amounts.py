@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ..errors import excerpt
 from ..limits import MAX_AMOUNT
 
-# ISO 4217, but for codes that are also English words, which a header may hold in another sense.
+# ISO 4217 codes, without most of those that are also English words, which a header may use in another sense.
 _CODES = """AED ARS AUD BDT BGN BHD BOB BRL CAD CHF CLP CNY COP CRC CZK DKK DOP DZD EGP ETB EUR GBP GEL GHS GTQ HKD HUF
 IDR ILS INR IQD IRR ISK JMD JOD JPY KES KRW KWD KZT LBP LKR MAD MXN MYR NGN NOK NPR NZD OMR PEN PHP PKR PLN PYG QAR RON
 RSD RUB RWF SAR SEK SGD THB TND TRY TWD TZS UAH UGX USD UYU UZS VES VND XAF XOF ZAR ZMW"""
@@ -37,12 +37,12 @@ class Amount(NamedTuple):
 
     @property
     def decimal_mark(self) -> str | None:
-        """The one that its writer evidently uses."""
+        """The decimal mark, if the digits show which it is: "," for 1.200,50, and None for 1.200."""
         parts = None if _EITHER_WAY.fullmatch(self.digits) else _NUMBER.fullmatch(self.digits)
         return parts and (parts[3] or {".": ",", ",": "."}.get(parts[2]))
 
     def value(self, decimal_mark: str | None = None) -> float:
-        """`decimal_mark` settles an amount like 1.200. Raises ValueError with the rest of a sentence."""
+        """`decimal_mark` decides an amount like 1.200. A ValueError's text is worded to follow "the fee"."""
         if either_way := _EITHER_WAY.fullmatch(self.digits):
             whole, part = re.split("[.,]", self.digits)
             if not decimal_mark:
@@ -64,7 +64,7 @@ class Ambiguous(ValueError):
 
 
 def exactly(number: float) -> Amount:
-    """One that came as a number. It says nothing of how the text around it is written."""
+    """An amount from a numeric cell. It gives no hint of the decimal mark that text cells use."""
     return _Exact(f"{number:.15g}", f"{number:.9f}", ())
 
 
@@ -73,7 +73,7 @@ class _Exact(Amount):
 
 
 def split_amount(text: str) -> Amount:
-    """Raises ValueError with the rest of a sentence."""
+    """Separate the digits from the currency. A ValueError's text is worded to follow "the fee"."""
     plain = _UNIT.sub("", unicodedata.normalize("NFKC", text).strip())
     if re.fullmatch(r"\d+(\.\d+)?[eE][+-]?\d\d?", plain):
         return exactly(float(plain))
@@ -91,7 +91,7 @@ def currencies_in(header: str) -> list[str]:
 
 
 def one_currency(signs: Iterable[str | None]) -> str | None:
-    """The most telling of several ways to write one currency. Raises ValueError if they mean two."""
+    """The most specific of several signs for one currency, such as USD over $. Raises ValueError if they conflict."""
     found, possible = list(dict.fromkeys(sign for sign in signs if sign)), None
     for sign in found:
         possible = _meanings(sign) if possible is None else possible & _meanings(sign)

@@ -34,7 +34,7 @@ def as_events(columns: dict[str, pa.Array | pa.ChunkedArray]) -> pa.Table:
 
 
 def with_columns(table: pa.Table, **columns: pa.Array | pa.ChunkedArray) -> pa.Table:
-    """In place of those with the same names."""
+    """The table, with these columns replacing those of the same names."""
     for name, column in columns.items():
         table = table.set_column(table.schema.get_field_index(name), name, column)
     return table
@@ -49,11 +49,11 @@ class Damage(Exception):
 
 
 class UnknownFormat(InputError):
-    """The file is no log. That is an error if the user named it, and a note if it lay in a folder."""
+    """The file is not a log. That is an error if the user named it, and a note if it was found in a folder."""
 
 
 class NeedsOption(InputError):
-    """The input cannot be read until the user has settled a doubt with an option."""
+    """The input is ambiguous, and cannot be read until the user gives an option."""
 
     cause = ""  # the message, without the place
 
@@ -70,7 +70,7 @@ class Reject(msgspec.Struct, array_like=True):
 
 
 class Receipt(msgspec.Struct):
-    """Accounts for one stretch of a file."""
+    """What was read from one stretch of a file: counts, rejects and notes."""
 
     file: str
     start: int = 0  # of the byte range; line numbers count from there
@@ -82,10 +82,10 @@ class Receipt(msgspec.Struct):
     skipped: str | None = None
     notes: list[str] = []
     columns: dict[str, str] = {}  # of a table: the header that was taken for each role
-    posts: int = 0  # this and the next count records, duplicates included
+    posts: int = 0  # `posts` and `retweets` count records, duplicates included
     retweets: int = 0
     typed_retweets: int = 0  # texts that start with "RT @", among those that were looked at
-    complete_to: dict[str, int] = {}  # by campaign: a collector's mark that all its data up to this time has come
+    complete_to: dict[str, int] = {}  # by campaign: the time up to which a collector has delivered all data
 
     def count(self, format: str, records: int = 1) -> None:
         self.formats[format] = self.formats.get(format, 0) + records

@@ -21,7 +21,7 @@ _BLUESKY_POST = re.compile(rf"(?:{_BLUESKY}|at://)([^/]+)/(?:app\.bsky\.feed\.)?
 _PROFILE = re.compile(rf"(?:{_X}@?(\w+)|{_BLUESKY}([^/?#]+))/?([?#].*)?")
 _MASTODON_ACCOUNT = re.compile(r"https?://[^/]+/(@|users/)[^/]+/?")
 RENAMED = rf"^(@.|{_X}|{_BLUESKY})"  # how the ids start that `post_named` and `account_named` change
-# An id that matches the first and not the second needs no cleaning, and is no link. Both are for Arrow's RE2.
+# An id that matches USUAL and not UNUSUAL needs no cleaning, and is not a link. Both patterns are for Arrow's RE2.
 _REST = r"[\w:/.@~=+-]*"
 USUAL = (
     rf"^(?:(?:@?[B-Zb-z_]|@?[Aa](?:[^t\W]|t\w|t?$)|\d+[A-DF-Za-df-z_@:/=]|\d+[Ee]\d*[A-Za-z]){_REST}"
@@ -58,7 +58,9 @@ def clean_id(text: str) -> str:
     if number := grouped or whole:
         return re.sub(r"\D", "", number[1])
     if _NO_ID.fullmatch(text):
-        raise ValueError(f"{excerpt(text)} is no id, but a total, an error value or a control character")
+        raise ValueError(
+            f"{excerpt(text)} looks like a total, a spreadsheet's error value or text with a control character"
+        )
     if not text or len(text) > MAX_ID_LENGTH:
         raise ValueError(f"has {len(text)} characters; an id has 1 to {MAX_ID_LENGTH}")
     return text
@@ -84,14 +86,14 @@ def account_named(text: str, *, is_handle: bool = False) -> tuple[str, str | Non
 
 
 def network_of(accounts: Sequence[str]) -> str | None:
-    """Where the ids show it by themselves. A number or a plain handle could be of any."""
+    """The network, if the ids alone show it. A number or a plain handle could belong to any network."""
     if all(account.startswith("did:") for account in accounts):
         return "bluesky"
     return "mastodon" if all(_MASTODON_ACCOUNT.fullmatch(account) for account in accounts) else None
 
 
 def may_be_handle(id: str) -> bool:
-    """Numbers, DIDs and addresses cannot."""
+    """False for numbers, DIDs and addresses."""
     return not id.isdigit() and ":" not in id
 
 

@@ -47,7 +47,7 @@ class LabelFilter:
         return bool(self.hashtags or self.links)
 
     def matches(self, cells: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
-        """Of `packed` labels. A post and its retweets have the same, so each is looked at once."""
+        """Which cells of `packed` labels pass. A post's retweets repeat its cell, so each value is tested once."""
         passing = [cell for cell in pc.unique(cells).drop_null().to_pylist() if self._passes(cell)]
         return pc.is_in(cells, pa.array(passing, pa.string()))
 
@@ -74,9 +74,10 @@ class ReadOptions:
     skip_ruined_ids: bool = False
     cascade_lists: bool = False
     exact_names: bool = False  # links and handles stay as they are spelt, as in the first release
-    excluded_handles: frozenset[str] = frozenset()  # such a retweeter is named by handle, so that a list can match them
+    # These retweeters get their handle as their id, so that the exclusion list matches them.
+    excluded_handles: frozenset[str] = frozenset()
     labels: LabelFilter = field(default_factory=LabelFilter)
-    labelled_authors: frozenset[str] | None = None  # ids and handles; if given, others' records need no close look
+    labelled_authors: frozenset[str] | None = None  # ids and handles; labels of other authors may be skipped
     # For several campaigns that share one parse, and then each apply their own filter and their own exclusions:
     keeps_labels: bool = False  # events get the column `labels`
     keeps_user_handles: bool = False  # and `user_handle`
@@ -91,7 +92,9 @@ class ReadOptions:
 
     def __post_init__(self) -> None:
         for role in self.columns.keys() - set(ROLES):
-            raise InputError(f"columns: {excerpt(role)} is no role. Use {', '.join(ROLES)}, as in post=TweetID.")
+            raise InputError(
+                f"columns: {excerpt(role)} is not a known role. Use {', '.join(ROLES)}, as in post=TweetID."
+            )
         if self.date_order not in (None, "dmy", "mdy", "ymd"):
             raise InputError(f"the date order {excerpt(self.date_order)} is unknown. Use dmy, mdy or ymd.")
         try:

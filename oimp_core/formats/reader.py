@@ -84,7 +84,8 @@ def _read_span(
         try:
             yield from _read_lines(file, head, span, Rows(Receipt(name, start), options), progress)
         except InputError:
-            # Its message counts lines from the span's start. Meet it again, knowing how many came before.
+            # The error's line number counts from the span's start. Count the earlier lines and read the span again, to
+            # raise it with the line number in the file.
             rows = Rows(Receipt(name, start), options)
             rows.line = sum(map(streams.count_lines, streams.stretch(file, 0, start)))
             deque(_read_lines(file, head, span, rows, lambda _: None), 0)

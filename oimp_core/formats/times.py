@@ -62,7 +62,7 @@ def parse_duration(text: str, what: str) -> int:
         raise InputError(f"{what} {excerpt(text)} is no duration. Write it like 0s, 30m, 6h, 1d or 1w.")
     length = round(sum(float(count) * _UNITS_MS[unit] for count, unit in re.findall(r"([\d.]+)\s*(\w)", text)))
     if length > MAX_DURATION_YEARS * 366 * _UNITS_MS["d"]:
-        raise InputError(f"{what} {excerpt(text)} is beyond the limit of {MAX_DURATION_YEARS} years. Give less.")
+        raise InputError(f"{what} {excerpt(text)} is beyond the limit of {MAX_DURATION_YEARS} years. Shorten it.")
     return length
 
 
@@ -123,11 +123,11 @@ def _all_alike(column: pa.Array, zone: tzinfo | None) -> pa.Array | None:
 
 
 def _parse_distinct(texts: pa.Array, date_order: str | None, zone: tzinfo | None) -> pa.Array:
-    """A few odd times must not cost the usual ones their speed."""
+    """Parse the most common spelling in bulk and the rest one by one, so a few odd times do not slow all down."""
     for pattern in _USUAL:
         is_usual = pc.match_substring_regex(texts, pattern)
         if 2 * is_usual.true_count > len(texts) and (usual := _all_alike(texts.filter(is_usual), zone)) is not None:
-            # One usual time goes along, since it shows that the column has written times.
+            # One usual time is added, so that `_parse_each` can see whether the column holds written dates.
             odd = _parse_each(
                 pa.concat_arrays([texts.filter(pc.invert(is_usual)), texts.filter(is_usual)[:1]]), date_order, zone
             )
@@ -138,7 +138,8 @@ def _parse_distinct(texts: pa.Array, date_order: str | None, zone: tzinfo | None
 
 def _parse_each(texts: pa.Array, date_order: str | None, zone: tzinfo | None) -> pa.Array:
     values = texts.to_pylist()
-    # Small numbers are seconds, as in logs that count from 0, only if some are no day numbers and no time is written.
+    # Small numbers are a spreadsheet's day numbers. They are seconds, as in logs that count from 0, only if some are
+    # out of range for day numbers and the column has no written date.
     numbers = [text for text in values if _NUMBER.fullmatch(text) and not _COMPACT_DATE.fullmatch(text)]
     small = {text: _of_day_number(text, zone) for text in numbers if float(text.replace(",", ".")) < _SMALL}
     has_written = len(numbers) < len(values) and any(map(is_date, values))
@@ -193,14 +194,14 @@ def _epoch_numbers(column: pa.Array) -> pa.Array:
 
 
 def _of_day_number(text: str, zone: tzinfo | None) -> int | None:
-    """A date that lost its format: days since 1899-12-30. Taken as such only in the years 2006 to 2063."""
+    """A spreadsheet's day number: days since 1899-12-30. None outside the years 2006 to 2063."""
     if not 38_718 <= (days := float(text.replace(",", "."))) < 59_902:
         return None
     return to_ms(datetime(1899, 12, 30, tzinfo=zone) + timedelta(seconds=round(days * 86_400)))
 
 
 def _evident_order(values: list[str]) -> str | None:
-    """Raises if short years could stand first or last. None if day and month could be either way round."""
+    """The date order that the values show, or None. Raises if a two-digit year could stand first or last."""
     dates = [date for date in map(_DAY_AND_MONTH.match, values) if date]
     firsts, seconds, lasts = ({int(date[group]) for date in dates} for group in (1, 3, 4))
     if dates and all(len(date[1]) == len(date[4]) == 2 for date in dates) and max(seconds) <= 12 and max(lasts) <= 31:
@@ -243,7 +244,7 @@ def _parse_freely(text: str, order: str | None) -> datetime | None:
         if not zone:
             return None
     try:
-        # Two defaults give two answers unless the text holds a whole date.
+        # Parse with two different defaults: the results agree only if the text holds a whole date.
         one, other = (
             parser.parse(
                 re.sub(r"\b(?:GMT|UTC)(?=[+-]\d)|\(.*\)$", "", text),
@@ -259,7 +260,7 @@ def _parse_freely(text: str, order: str | None) -> datetime | None:
 
 
 def _zone_in_text(name: str | None, offset: int | None) -> tzinfo | int | None:
-    """Left alone, dateutil would know the names of this machine's own zone, and no others."""
+    """Resolve zone names for dateutil, which by itself knows only those of the machine's own zone."""
     if offset is not None or name is None:
         return offset
     if not (zone := zone_named(name)):

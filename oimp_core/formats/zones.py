@@ -29,7 +29,7 @@ def zone_named(text: str) -> tzinfo | None:
 
 
 def zone_of_header(header: str) -> tzinfo | str | None:
-    """As in `Time (CET)` or `time_utc`. A text if it names a zone that cannot be told."""
+    """The zone in a header such as `Time (CET)` or `time_utc`. An unknown or ambiguous name is returned as text."""
     if found := re.search(rf"{PLACE}|(?i:(UTC|GMT) ?[+-][\d:]+|(?<![a-z])({NAMES})(?![a-z]))", header):
         return zone_named(found[0]) or found[0]
     unclear = re.search(r"(?i:local)|(?<![A-Za-z])[A-Z]{1,3}T(?![A-Za-z])(?<!AT)", header)

@@ -25,7 +25,7 @@ def partitioned(table: pa.Table, column: str, buckets: int) -> Iterator[tuple[in
 
 
 def within(events: pa.Table, since_ms: int | None, until_ms: int | None) -> pa.Table:
-    """The events of [since, until). Context and versions stay, whatever its time."""
+    """The events of [since, until). CONTEXT and VERSION rows are kept, whatever their time."""
     keep = pc.field("time").is_valid()
     if since_ms is not None:
         keep &= pc.field("time") >= pa.scalar(since_ms, TIME)
@@ -35,7 +35,7 @@ def within(events: pa.Table, since_ms: int | None, until_ms: int | None) -> pa.T
 
 
 def without_users(events: pa.Table, keys: pa.Array) -> pa.Table:
-    """Their retweets still show that the post exists."""
+    """Turn these users' retweets into POST rows: they activate no one, but still show that the post exists."""
     excluded = pc.and_(pc.is_in(events["user"], keys), pc.equal(events["kind"], RETWEET))
     return with_columns(events, kind=pc.if_else(excluded, pa.scalar(POST, pa.int8()), events["kind"]))
 
@@ -62,7 +62,7 @@ class Resolved:
 
 
 def resolve(events: pa.Table) -> Resolved:
-    """The events must be all that there are of their posts."""
+    """`events` must hold every event of each post that appears in it."""
     encoded = events["post"].combine_chunks().dictionary_encode()
     numbers = encoded.indices.to_numpy()
     posts, disputed = _posts(events, encoded.dictionary, numbers)
@@ -93,7 +93,7 @@ def _posts(events: pa.Table, keys: pa.Array, numbers: np.ndarray) -> tuple[pa.Ta
     def extreme(name: str, which: np.ufunc) -> pa.Array:
         column, found = events[name], np.full(len(keys), MISSING)
         if column.null_count < len(column):
-            # MISSING is the least number. One less wraps round to the greatest, which loses as a minimum.
+            # MISSING is the smallest int64. Subtracting 1 wraps it round to the largest, so a minimum ignores it.
             shift = int(which is np.minimum)
             found -= shift
             which.at(found, numbers, column.cast(pa.int64()).fill_null(MISSING).to_numpy() - shift)
@@ -110,7 +110,7 @@ def _posts(events: pa.Table, keys: pa.Array, numbers: np.ndarray) -> tuple[pa.Ta
 
 
 def _greatest(texts: pa.ChunkedArray, numbers: np.ndarray, count: int, *, are_alike: bool) -> pa.ChunkedArray:
-    """For each number. Any one will do if all are alike, as they mostly are, and that is much faster to find."""
+    """The greatest text for each post number. Mostly a post's texts are equal, and taking any one is much faster."""
     if texts.null_count == len(texts):
         return pa.nulls(count, pa.string())
     texts = texts.combine_chunks()
@@ -125,7 +125,7 @@ def _greatest(texts: pa.ChunkedArray, numbers: np.ndarray, count: int, *, are_al
 
 
 def _distinct_pairs(pairs: pa.Table) -> pa.Table:
-    """With the earliest time. Sorting hashes finds the rows that may repeat far faster than grouping would."""
+    """One row per post and user, with the earliest time. Sorting hashes finds repeats far faster than grouping."""
     hashes = scramble(pairs["post"].to_numpy()).view(np.int64) + pairs["user"].to_numpy()
     ordered = np.sort(hashes)
     if not len(repeated := ordered[1:][ordered[1:] == ordered[:-1]]):

@@ -64,7 +64,7 @@ def filled(column: pa.ChunkedArray) -> Ints:
 def candidates_in(
     posts: pa.Table, activations: pa.Table, min_posts: int, wanted: Sequence[str] = ()
 ) -> Iterator[Cascades]:
-    """The tables must hold all that there is of their authors. `wanted` are ids and handles that need no posts."""
+    """The tables must hold every row of their authors. Ids and handles in `wanted` are exempt from `min_posts`."""
     counts = pc.value_counts(posts["author"])
     authors = counts.field("values").filter(pc.greater_equal(counts.field("counts"), min_posts))
     if wanted:

@@ -30,7 +30,7 @@ from .summary import Fault, Summary, merge
 SHARE_BYTES = 128 << 20
 _ROWS_PER_BUCKET = 1_000_000
 _EVENT_BYTES = 64  # with numeric ids; an event with long texts counts as several rows
-_BATCHES_LOOKED_AT = 3  # a sample that unpacks to more is as dense as any
+_BATCHES_LOOKED_AT = 3  # a sample that fills this many batches is taken to have the most rows per byte
 _MAX_BUCKETS = 4096
 _PARALLEL_FROM_SECONDS = 3
 
@@ -41,9 +41,9 @@ class Plan:
     inherited: Summary = field(default_factory=Summary)  # faults that earlier ingests met
     rows: float = 0  # rough guesses, which only size the job
     seconds: float = 0
-    python_seconds: float = 0  # of those, the ones in which Python holds its lock
+    python_seconds: float = 0  # the part of `seconds` that holds the GIL
     pseudonym_keys: set[str | None] = field(default_factory=set)  # None for real ids
-    exact_names: bool = False  # an earlier ingest among the inputs was read so
+    exact_names: bool = False  # one of the inputs was ingested with exact names
 
     @property
     def pieces(self) -> list[Piece]:
@@ -82,7 +82,8 @@ def plan_reading(
             )
     if len(plan.pseudonym_keys) > 1:
         raise InputError(
-            "the inputs are not all pseudonymized under one key, so a user would count twice. Ingest them alike."
+            "the inputs are not all pseudonymized under one key, so a user would count twice. Ingest or collect all "
+            "of them with --pseudonymize and the same key, or all without it."
         )
     plan.inherited.files = len(found)
     total = sum(piece.size for piece in found.values())
@@ -134,7 +135,7 @@ def _files_of(given: str, plan: Plan) -> list[Piece]:
         keys[path] = collected.pseudonym_key_of(files.read(path, 0, 200))
     for folder in {os.path.dirname(os.path.dirname(path)) for path in sizes if path.endswith(".parquet")}:
         if files.exists(os.path.join(folder, store.MANIFEST)):
-            store.open_manifest(folder or ".")  # a part of an unfinished ingest must not pass for a log either
+            store.open_manifest(folder or ".")  # also refuse a single part of an unfinished ingest
     plan.pseudonym_keys |= {keys.get(path) for path in sizes if path in keys or not keys}
     return [
         Piece(os.fsencode(files.absolute(path)), printable(path), size, named=path == given)
@@ -146,7 +147,7 @@ class _Inside(NamedTuple):
     bytes_per_row: float = 100
     bytes_per_second: float = 50e6
     start_near: Callable[[int], int | None] = lambda _: None  # where the file can be split
-    needs_python: bool = True  # or else Arrow does the work, for which threads will do
+    needs_python: bool = True  # if False, Arrow does the work, and threads are enough
 
 
 def _look_inside(piece: Piece, options: ReadOptions) -> _Inside:
@@ -167,7 +168,7 @@ def _look_inside(piece: Piece, options: ReadOptions) -> _Inside:
         batches = list(islice(read_stream(iter([sample]), piece.name, options, named=False), _BATCHES_LOOKED_AT))
     except OSError as error:
         raise InputError(f"{piece.name} cannot be read: {error.strerror or error}.") from None
-    except (InputError, Damage):  # the real reading will report it, if it is not due to the cut
+    except (InputError, Damage):  # may be due to cutting the sample; if not, the full read reports it
         return _Inside(8, 5e6)
     events, is_known = pa.concat_tables(each.events for each in batches), any(each.receipt.formats for each in batches)
     bytes_per_row = max(len(head) / len(events), 8) if len(events) and len(batches) < _BATCHES_LOOKED_AT else 8
@@ -191,7 +192,7 @@ def _among(starts: Sequence[int]) -> Callable[[int], int | None]:
 
 
 def _row_near(path: str, delimiter: str, offset: int) -> int | None:
-    for size in (SAMPLE // 2, 8 * SAMPLE):  # it must see some thousands of lines
+    for size in (SAMPLE // 2, 8 * SAMPLE):  # `row_start` needs a few thousand lines
         start = max(offset - size, SAMPLE)
         if found := row_start(files.read(path, start, max(offset - start, 0)), size, delimiter, from_a_start=False):
             return start + found

@@ -1,4 +1,4 @@
-"""Replaces retweeters' ids by keyed hashes. Without the key, they cannot be turned back or tried out."""
+"""Replaces retweeters' ids by keyed hashes. Without the key, no one can reverse them or test a guessed id."""
 
 import os
 from collections.abc import Iterable
@@ -18,7 +18,7 @@ _MIN_KEY_LENGTH = 16
 
 
 def _keyed_hash() -> "blake2b":
-    """Each worker reads the key from its own environment, so that it is in no job's graph."""
+    """Each worker reads the key from its own environment, so that the key is never stored in a job's graph."""
     secret = os.environ.get(KEY_VARIABLE, "")
     if len(secret) < _MIN_KEY_LENGTH:
         raise InputError(
@@ -29,7 +29,7 @@ def _keyed_hash() -> "blake2b":
 
 
 def fingerprint() -> str:
-    """Tells keys apart."""
+    """A short hash that tells keys apart without revealing them."""
     return _keyed_hash().hexdigest()[:8]
 
 

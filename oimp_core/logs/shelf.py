@@ -14,9 +14,9 @@ class Candidate(msgspec.Struct, array_like=True):
     author: str
     handle: str | None
     packed_sizes: bytes  # of each cascade
-    support: int  # its size
+    support: int  # the number of users in the support
     path: str
-    start: int  # of the support, which the cascades follow
+    start: int  # the offset of the support in the file; the cascades follow it
     size: int  # of the cascades, in bytes
 
     @property

@@ -19,7 +19,7 @@ class Manifest(msgspec.Struct, kw_only=True):
     parts: dict[str, int] = {}  # path in the folder -> bytes
     summary: Summary | None = None
     pseudonym_key: str | None = None  # its fingerprint
-    exact_names: bool | None = None  # the first release knew no other way, and left it out
+    exact_names: bool | None = None  # None from the first release, which always kept exact names
 
 
 def claim(folder: str, inputs: list[str]) -> None:
@@ -76,7 +76,7 @@ def open_manifest(folder: str) -> Manifest:
 
 
 def needs_exact_names(folder: str, manifest: Manifest) -> bool:
-    """Whether it holds links or handles as they were spelt. What is read beside it must then be spelt alike."""
+    """Whether the folder holds links or handles as they were spelt. Other inputs must then be read the same way."""
     if manifest.exact_names is not None:
         return manifest.exact_names
     for part in manifest.parts:

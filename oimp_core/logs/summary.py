@@ -109,7 +109,7 @@ def of_receipt(receipt: Receipt, lines_before: int = 0) -> Summary:
 
 
 def alarms_of(receipts: Sequence[Receipt]) -> list[Fault]:
-    """The receipts must be all that there are of one file."""
+    """`receipts` must be all the receipts of one file."""
     posts, retweets, typed, notices = (
         sum(getattr(each, count) for each in receipts) for count in ("posts", "retweets", "typed_retweets", "notices")
     )
@@ -146,7 +146,7 @@ def of_posts(resolved: Resolved) -> Summary:
 
 
 def of_authors(posts: pa.Table, activations: pa.Table, min_posts: int) -> Summary:
-    """The tables must hold all that there is of their authors."""
+    """The tables must hold every row of their authors."""
     authors = posts.group_by("author", use_threads=False).aggregate(
         [("post", "count"), ("handle", "max"), ("author_text", "max")]
     )
@@ -172,10 +172,10 @@ def obstacle(summary: Summary, min_posts: int, wanted: int = 2) -> str | None:
     if not summary.posts and not summary.records:
         return f"the input holds no readable record.{remarks} Give files of tweets, or tables of retweets."
     if not summary.posts:
-        return f"the input holds no posts, or none that pass the cuts.{remarks} Give files of tweets and retweets."
+        return f"the input holds no posts, or none that pass the filters.{remarks} Give files of tweets and retweets."
     if summary.unattributed > summary.activations:
         return (
-            f"for {summary.unattributed:,} retweets, most of them, the original's author is unknown. Collect with "
+            f"for most retweets ({summary.unattributed:,}), the original's author is unknown. Collect with "
             "expansions=referenced_tweets.id, or add a file that holds the original posts."
         )
     if not summary.activations:

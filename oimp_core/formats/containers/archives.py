@@ -37,12 +37,12 @@ def is_zip(head: bytes) -> bool:
 
 
 def tar_members(chunks: Chunks, *, to_the_end: bool = True) -> Iterator[Member]:
-    """Raises Damage after the last member that can be read. A stretch of an archive has no end marker."""
+    """Raises Damage after the last readable member. Without `to_the_end`, no end-of-archive marker is expected."""
     faults: list[str] = []
     ended = told = False
 
     class WatchedHeader(tarfile.TarInfo):
-        """tarfile takes a cut or corrupt header for the archive's end, in silence."""
+        """Records cut or corrupt headers, which tarfile would silently treat as the end of the archive."""
 
         @classmethod
         def fromtarfile(cls, archive: tarfile.TarFile) -> Any:
@@ -92,7 +92,7 @@ def tar_members(chunks: Chunks, *, to_the_end: bool = True) -> Iterator[Member]:
 
 
 def member_starts(file: BinaryIO, head: bytes) -> list[int]:
-    """Where an archive can be split; nowhere if anything about it is unusual."""
+    """The offsets at which an archive can be split; none if anything about it is unusual."""
     try:
         if is_tar(head):
             with tarfile.open(fileobj=file, mode="r:") as archive:
@@ -133,7 +133,7 @@ def _unzipped(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Chunks:
 
 
 def _salvaged(file: BinaryIO) -> Iterator[Member]:
-    """A download that broke off has lost the directory, but each member has a header of its own."""
+    """Read a zip that has lost its directory, as a broken download has, by using each member's own header."""
     file.seek(0)
     while len(header := file.read(_LOCAL_HEADER.size)) == _LOCAL_HEADER.size:
         signature, method, size, name_length, extra_length = _LOCAL_HEADER.unpack(header)

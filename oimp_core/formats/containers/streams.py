@@ -10,7 +10,7 @@ import numpy as np
 from ..events import Damage
 
 CHUNK = 1 << 20
-HEAD = 1 << 16  # by which a format is known
+HEAD = 1 << 16  # bytes that are looked at to detect the format
 MAX_LINE = 64 << 20
 TOO_LONG = b"\0too long\n"  # stands for a line that was skipped; compared by identity
 TOO_LONG_REASON = f"longer than the limit of {MAX_LINE >> 20} MiB"
@@ -72,7 +72,7 @@ def line_blocks(chunks: Iterable[bytes]) -> Iterator[list[bytes]]:
     def finish(end: bytes) -> bytes:
         return TOO_LONG if size + len(end) > MAX_LINE else b"".join([*begun, end])
 
-    for chunk in chunks:  # at Damage, the line in progress is dropped: half an id must not pass for a whole one
+    for chunk in chunks:  # on Damage, the unfinished line is dropped, so a cut id is never read as a whole one
         lines = io.BytesIO(chunk).readlines()
         rest = lines.pop() if lines and not chunk.endswith(b"\n") else b""
         if lines:

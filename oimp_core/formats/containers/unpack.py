@@ -31,7 +31,7 @@ class Parquet(NamedTuple):
 
 
 class Broken(NamedTuple):
-    """What came before it could be read."""
+    """Damage in a file or archive. The content before the damage was readable."""
 
     name: str
     damage: str
@@ -49,7 +49,7 @@ def unpack(chunks: Chunks, name: str, file: BinaryIO | None = None, depth: int =
     """Each content must be read before the next is asked for. `file` has the same bytes, for formats that seek."""
     try:
         if depth > MAX_CONTAINERS:
-            raise Damage(f"it is packed more than {MAX_CONTAINERS} times over, which is the limit")
+            raise Damage(f"it has more than {MAX_CONTAINERS} layers of archives or compression, which is the limit")
         head, chunks = peek(chunks, HEAD)
         if is_plain_text(head):
             yield Text(name, head, chunks)
@@ -86,7 +86,7 @@ def _seekable(file: BinaryIO | None, chunks: Chunks) -> Iterator[BinaryIO]:
         damage = None
         try:
             spool.writelines(chunks)
-        except Damage as met:  # what came before it is read first
+        except Damage as met:  # raised later, after the readable part has been used
             damage = met
         spool.seek(0)
         yield cast(BinaryIO, spool)

@@ -20,7 +20,7 @@ class _Subject(Shaped):
 
 
 class _Record(Shaped):
-    subject: _Subject | str | None = None  # a follow's is a DID
+    subject: _Subject | str | None = None  # in a follow record, it is a DID string
     text: Raw = NO_RAW
     facets: Raw = NO_RAW
     embed: Raw = NO_RAW
@@ -72,7 +72,7 @@ def _read_commits(events: Fields, commits: Fields, time: str, lines: Ints, out: 
         out.receipt.notices += len(lines) - len(rows)
         events, commits, lines, is_repost = events.take(rows), commits.take(rows), lines[rows], is_repost[rows]
     user, post = events["did"].text(), commits["record.subject.uri"].text()
-    post = pc.if_else(pc.starts_with(post, "at://"), post, None)  # or else it is rejected as missing
+    post = pc.if_else(pc.starts_with(post, "at://"), post, None)  # any other address is rejected as missing
     author = pc.list_element(pc.split_pattern(post, "/", max_splits=3), 2)
     if not is_repost.all():
         own = pc.binary_join_element_wise("at:/", user, POST, commits["rkey"].text(), "/")
@@ -95,7 +95,8 @@ def _read_commits(events: Fields, commits: Fields, time: str, lines: Ints, out: 
 def labels(post: Record) -> Labels:
     features = [feature for facet in post.get("facets") or () for feature in facet.get("features") or ()]
     embed = post.get("embed") or {}
-    features.append(embed.get("external") or (embed.get("media") or {}).get("external") or {})  # a card beside a quote
+    # The link card, which may come with a quote.
+    features.append(embed.get("external") or (embed.get("media") or {}).get("external") or {})
     tags, links = labels_in(post.get("text") or "")
     tags = [*tags, *(post.get("tags") or ()), *(feature["tag"] for feature in features if "tag" in feature)]
     return tags, [*links, *(feature["uri"] for feature in features if "uri" in feature)]

@@ -1,4 +1,4 @@
-"""A table's columns, to be looked up by header and looked into."""
+"""Finds a table's columns by header, and gives a sample of their values."""
 
 import re
 from collections.abc import Sequence
@@ -46,7 +46,10 @@ class Candidates:
         return at in _matches(tuple(self.names), tuple(patterns))
 
     def account(self, headers: AccountHeaders, role: str = "", *, ids_first: bool = False) -> Account:
-        """A bare header such as `author` wins over `author_id`, but for tweets, which must name accounts alike."""
+        """A bare header such as `author` wins over `author_id`, unless `ids_first` is set.
+
+        Tables of tweets set it, so that an account has the same name as an author and as a retweeter.
+        """
         if (at := self.mapped.get(role)) is not None:
             says_handles = re.search("screenname|username|handle", self.names[at])
             return Account(None, at) if says_handles else Account(at, self.best(headers.handle))
@@ -56,7 +59,7 @@ class Candidates:
         return Account(bare, handle)
 
     def values(self, at: int | None) -> list[str | None]:
-        """Of the first rows."""
+        """The column's values in the sample rows."""
         if at is None or not self._sample:
             return []
         if at not in self._values:
@@ -70,7 +73,10 @@ class Candidates:
         )
 
     def are_alike(self, one: int, other: int) -> bool:
-        """Columns that say they hold ids are believed: an archive may hash the ids of small accounts."""
+        """Whether both columns name accounts in the same way.
+
+        Two id headers are trusted without a look at the values, since an archive may hash the ids of small accounts.
+        """
         both_ids = all(re.search("id(str)?$", self.names[at]) for at in (one, other))
         is_empty = not (any(self.values(one)) and any(self.values(other)))
         return both_ids or is_empty or self.are_numbers(one) == self.are_numbers(other)

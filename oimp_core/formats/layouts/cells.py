@@ -36,7 +36,7 @@ def as_text(column: pa.Array) -> pa.Array:
 
 
 def either(condition: pa.Array, one: pa.Array, other: pa.Array) -> pa.Array:
-    """Arrow would unite integers and floats as floats, and round the ids."""
+    """`if_else` that turns mixed types into text. Arrow would cast integers to floats, and round the ids."""
     if one.type == other.type:
         return pc.if_else(condition, one, other)
     return pc.if_else(condition, as_text(one), as_text(other))

@@ -1,4 +1,4 @@
-"""Which layout a JSON value has. A new layout is a module, and a line here."""
+"""Which layout a JSON value has. To add a layout, write a module and list it here."""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -31,7 +31,7 @@ _SURE = [
     Layout(None, flat.claims_link, flat.read),
     Layout(twitter_v2.NAME, twitter_v2.claims_page, twitter_v2.read),
 ]
-# An envelope can look like any of these, so they are tried only if nothing is inside.
+# An envelope can look like any of these, so they apply only if no post is wrapped inside the record.
 _IF_NO_ENVELOPE = [
     Layout(twitter_v2.NAME, twitter_v2.claims_tweet, twitter_v2.read),
     Layout(None, flat.claims, flat.read),
@@ -86,7 +86,7 @@ def _claimed(value: object, options: ReadOptions, depth: int) -> Iterator[Claime
 
 
 def _inside(envelope: Record, options: ReadOptions, depth: int) -> list[Claimed]:
-    """All records under those keys that hold a known one."""
+    """All records under each key that holds at least one record of a known layout."""
     found: list[Claimed] = []
     for content in contents(envelope):
         claimed = list(_claimed(content, options, depth)) if isinstance(content, dict | list) else []

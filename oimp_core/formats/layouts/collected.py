@@ -1,4 +1,4 @@
-"""What `oimp collect` writes: JSON lines, each of which has a `kind`. The lines also say how far it has come."""
+"""What `oimp collect` writes: JSON lines, each with a `kind`. They also record the collection's progress."""
 
 import re
 from collections.abc import Iterable
@@ -46,7 +46,7 @@ def read(record: Record, rows: Rows) -> None:
 
 
 def network_among(formats: Iterable[str]) -> str | None:
-    """If they are collected logs of one network, and nothing else."""
+    """The network, if all the formats are collected logs of that one network."""
     found = {name.removeprefix("collected-") for name in formats}
     return found.pop() if len(found) == 1 and found <= {"bluesky", "mastodon", "x"} else None
 

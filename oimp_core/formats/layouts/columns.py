@@ -33,9 +33,9 @@ class Columns:
     time: pa.Array
     published: pa.Array
     handle: pa.Array
-    labels: pa.Array | None = None  # packed; this and the next only if the options ask for them
+    labels: pa.Array | None = None  # packed; this and `user_handle` are set only if the options need them
     user_handle: pa.Array | None = None
-    handle_roles: tuple[str, ...] = ()  # of author and user, those whose column says that it holds handles
+    handle_roles: tuple[str, ...] = ()  # which of "author" and "user" come from a column of handles
     zones: dict[str, tzinfo] = field(default_factory=dict)  # for time and published, if their header names one
 
     @classmethod
@@ -56,7 +56,7 @@ class Columns:
         return replace(self, **arrays)
 
     def as_versions(self, versions: pa.Array, firsts: pa.Array) -> "Columns":
-        """Rows that say of which post each is a version."""
+        """VERSION rows, which link each version of an edited post to its first version."""
         kind, nulls = pa.array(np.full(len(versions), VERSION, np.int8)), pa.nulls(len(versions), pa.string())
         return replace(self, kind=kind, post=versions, user=firsts, time=nulls, published=nulls)
 
@@ -149,7 +149,7 @@ def _ids(columns: Columns, options: ReadOptions) -> dict[str, Keys]:
         keys_of(getattr(columns, role), "handle" if role in columns.handle_roles else "account")
         for role in ("author", "user")
     )
-    # A link to Bluesky names the post's owner by handle. With their DID, we have the post's true address.
+    # A Bluesky link names the post's owner by handle. If the row has the author's DID, build the true address from it.
     if (
         post.texts.null_count < len(post.texts)
         and not pc.all(has_did := pc.starts_with(post.texts, "at://did:")).as_py()

@@ -9,7 +9,7 @@ from .rows import Record, Rows
 
 
 def claims_link(record: Record, options: ReadOptions) -> bool:
-    """X's own tweets have a list of references, and a layout of their own."""
+    """Whether a key names the retweeted post. X's tweets, which have a list of references instead, do not match."""
     roles = _roles(tuple(record), tuple(options.columns.items()))
     return bool(roles and roles.post is not None)
 

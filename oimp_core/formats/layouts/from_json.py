@@ -32,7 +32,7 @@ def read_lines(blocks: Iterable[list[bytes]], rows: Rows) -> Iterator[Parsed]:
 
 
 def add_lines(lines: Sequence[bytes], numbers: Sequence[int], rows: Rows) -> None:
-    """A line is expected to have the shape of the last record. One that does not goes the careful way."""
+    """Decode lines in bulk, assuming the last record's shape. Lines that do not fit go to `_add_carefully`."""
     if not rows.receipt.lines:
         rows.receipt.typed_retweets = _typed_retweets(b"".join(lines[:20])[:HEAD])
     rest, done = iter(lines), 0
@@ -69,7 +69,7 @@ def _add_carefully(line: bytes, number: int, rows: Rows) -> None:
 
 
 def read_values(values: Iterator[tuple[int, object]], head: bytes, rows: Rows) -> Iterator[Parsed]:
-    """`values` come with their lines."""
+    """Each of `values` comes with its line number."""
     rows.receipt.typed_retweets = _typed_retweets(head)
     try:
         for count, (rows.line, value) in enumerate(values, 1):

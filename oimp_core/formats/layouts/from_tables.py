@@ -84,7 +84,7 @@ def _header_in(head: bytes, options: ReadOptions) -> _Header | None:
 
 
 def delimiter_of(head: bytes, options: ReadOptions) -> str | None:
-    """Of a table that can be read in spans."""
+    """The delimiter, or None unless the text is a table that can be read in byte ranges."""
     header = _header_in(head, options)
     return header.start.delimiter if header and not header.is_nested else None
 

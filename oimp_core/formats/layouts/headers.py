@@ -1,4 +1,4 @@
-"""What the headers of tables are called. Adding a tool's table is a word or a row here."""
+"""The headers that tables use. To support another tool's table, add a pattern or an entry of `TOOLS`."""
 
 import re
 from collections.abc import Sequence
@@ -8,7 +8,8 @@ from ..zones import NAMES, PLACE
 
 # Headers are matched in lower case, without spaces, punctuation and what stands in brackets.
 _POST, _WHO = "(?:tweet|status|post)", "(?:user|author|account)"
-_HANDLES = ("screenname", "handle", "username")  # beside a screen name, user.name is what the profile displays
+# "username" is last: beside a screen name, user.name is the display name.
+_HANDLES = ("screenname", "handle", "username")
 _UNIT = f"(?:{NAMES.lower()}|ms|iso|unix|epoch)?"
 _WHEN = f"(?:createdat|timestamp|datetime|time|date){_UNIT}"
 
@@ -58,7 +59,7 @@ USER = _account(f"(?:from|{_POST})?user|account", "screenname", "username", "fro
 
 
 class Link(NamedTuple):
-    """The columns that describe another tweet than the row's own all start alike."""
+    """The columns that describe a tweet which the row links to. Their headers share a prefix, `start`."""
 
     start: str
     more_ids: str = "(?!)"
@@ -87,9 +88,9 @@ RETWEETED = Link(
     "referenced(?:tweets|posts)retweeted|retweeted|reposted|reblogged|(?:retweet|repost|rt)of",
     "(?:retweet|repost|rt)of",
 )
-ORIGINAL = Link(f"original|orig|source(?={_POST})", f"original{_POST}")  # it may be a quote's, if a type says so
-REFERENCED = Link("referenced|retweetorquote|parent")  # it means nothing without a type
-RETWEET = Link("retweet|reweet|rt|repost|reblog")  # the original for some, and the retweet itself for others
+ORIGINAL = Link(f"original|orig|source(?={_POST})", f"original{_POST}")  # may be a quoted post; a type column tells
+REFERENCED = Link("referenced|retweetorquote|parent")  # usable only with a type column
+RETWEET = Link("retweet|reweet|rt|repost|reblog")  # some tools mean the original, others the retweet
 
 
 class Tool(NamedTuple):

@@ -8,7 +8,7 @@ from .rows import Rows
 
 NAME = "snap-higgs"
 _LINE = re.compile(r"\s*(\d+)\s+(\d+)\s+(\d{1,12})\s+(RT|MT|RE)\s*")
-_NOTE = "The Higgs log has no post ids, so the retweets of one author within one clock hour are taken for a cascade."
+_NOTE = "The Higgs log has no post ids, so all retweets of one author within one clock hour count as one cascade."
 
 
 def claims_lines(head: list[str], options: ReadOptions) -> bool:

@@ -40,12 +40,15 @@ def claims(schema: pa.Schema, name: str) -> bool:
 
 
 def read(batch: pa.Table, receipt: Receipt, options: ReadOptions) -> Parsed:
-    """Its ids are keys already."""
+    """The stored ids are already keys, so they need no cleaning."""
     columns = dict(zip(batch.schema.names, batch.columns, strict=True))
     columns["kind"] = pa.array(np.full(len(batch), RETWEET if "user" in columns else POST, np.int8))
     columns["match"] = pa.array(np.full(len(batch), not options.labels))
     if options.reads_labels:
-        receipt.note("What oimp ingest stores has no hashtags or links, so nothing in it can match. Cut as you ingest.")
+        receipt.note(
+            "The output of oimp ingest has no hashtags or links, so a filter matches nothing in it. "
+            "Filter the original files instead, as in: oimp ingest dump/ --hashtag launch --out DIR"
+        )
     receipt.retweets = len(batch) * ("user" in columns)
     receipt.count("oimp-parquet", len(batch))
     return Parsed(as_events(columns), receipt)

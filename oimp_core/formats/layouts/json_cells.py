@@ -17,7 +17,7 @@ from .rows import Rows
 def claims_lines(head: list[str], options: ReadOptions) -> bool:
     lines = head[:4][: max(len(head) - 1, 2)]  # the last one may be cut
     if lines and "{" not in lines[0] and re.search("(?i)retweet|repost|reblog|quoted|referenced", lines[0]):
-        return False  # then the tweet in a cell is not the row's own
+        return False  # such a header means that the JSON is a linked tweet, not the row's own
     return 2 * sum(_record_in(line, options) is not None for line in lines) >= len(lines) > 0
 
 
@@ -46,7 +46,7 @@ def read_row(header: list[str], row: list[str], rows: Rows) -> None:
 
 
 def _record_in(line: str, options: ReadOptions | None) -> object:
-    """With options, one that holds posts; without, any."""
+    """The JSON record in one of the line's cells. With `options`, only a record that holds posts counts."""
     if "{" not in line:
         return None
     unquoted = [line[line.index("{") : line.rfind("}") + 1]]

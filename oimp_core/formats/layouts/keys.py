@@ -68,7 +68,7 @@ def _of_distinct(raw: pa.Array, naming: Naming) -> Keys:
             texts = pc.coalesce(pc.ascii_lower(handles), raw)
     keys = pa.array(text_keys(texts.cast(pa.binary()).to_pylist()))
     is_usual = pc.match_substring_regex(raw, USUAL)
-    if not np.isin(edges_of(raw)[1], list(b"ad")).all():  # no unusual id starts as Bluesky's addresses and DIDs do
+    if not np.isin(edges_of(raw)[1], list(b"ad")).all():  # UNUSUAL never matches "at://" or "did:" ids
         is_usual = pc.and_not(is_usual, pc.match_substring_regex(raw, UNUSUAL))
     is_odd = pc.invert(pc.and_(is_usual, pc.less_equal(pc.binary_length(raw), MAX_ID_LENGTH)))
     if not pc.any(is_odd).as_py():

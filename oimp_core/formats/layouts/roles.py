@@ -50,7 +50,7 @@ class Roles:
     id: int | None = None
     type: int | None = None  # says whether `post` was retweeted, or only quoted or answered
     flag: int | None = None  # says whether the row is a retweet
-    needs_user: bool = False  # or else a row without one records its `post`
+    needs_user: bool = False  # if False, a row without a user records the `post` itself
     ids_behind_x: bool = False
     versions: int | None = None
     hashtags: int | None = None
@@ -73,7 +73,7 @@ class Roles:
 def roles_of(
     header: Sequence[str], options: ReadOptions, sample: Cells | None, *, is_json: bool = False
 ) -> Roles | None:
-    """None if this is no header of a log. Without a sample, every doubt is given the benefit."""
+    """None if this is not the header of a log. Without a sample, ambiguous headers raise no error."""
     columns = Candidates(header, options, sample)
     tool = headers.tool_of(columns.names)
     roles = _Finder(columns, bool(tool), is_json).find()
@@ -89,7 +89,7 @@ def roles_of(
 
 
 def roles_in_file(sample: Cells, file: str, options: ReadOptions, *, is_json: bool = False) -> Roles | None:
-    """A doubt becomes an error that names the file."""
+    """`roles_of`, with the file's name added to an `Unclear` error."""
     try:
         return roles_of(sample.header, options, sample, is_json=is_json)
     except Unclear as doubt:
@@ -204,13 +204,16 @@ class _Finder:
             roles.author, roles.user = Who(handle, handle), Who.of(user, by_handle=True)
         elif not (user.id is not None and original.id is None and not columns.are_numbers(user.id)):
             roles.notes.append(
-                f"{self._name(roles.author.at)} and {self._name(roles.user.at)} name accounts in different ways. So a "
-                "retweeted post gets its author from its own row, if it has one."
+                f"{self._name(roles.author.at)} and {self._name(roles.user.at)} name accounts in different ways, such "
+                "as by handle and by id. So a retweeted post's author is known only if that post has a row of its own."
             )
             roles.author = Who(None, original.handle)
 
     def _of_posts(self) -> Roles | None:
-        """Tweets without any link. Without a text, it would more likely be a log whose other headers are unknown."""
+        """Tweets with no column for a retweeted post.
+
+        Without a text column, a table is more likely a retweet log with unknown headers.
+        """
         columns, accounts = self._columns, [each for each in (self._user, self._author) if each]
         is_by_id = any(each.id is not None for each in accounts)  # a profile, too, has an id, a handle and a time
         has_more = columns.all(headers.TEXT[:2], "text") or (self._is_json and is_by_id and columns.all(headers.TIME))
@@ -228,14 +231,14 @@ class _Finder:
         return roles
 
     def _is_a_tweet_by_one(self, post: int, author: Account, user: Account) -> bool:
-        """As under tweet_id, author_id and username, where the two columns name the same account."""
+        """Whether `author` and `user` are one account, as in a table of tweet_id, author_id and username."""
         columns = self._columns
         if columns.is_one_of(post, headers.POST) or {"post", "author"} & columns.mapped.keys() or self._repeats(post):
             return False
         return columns.has_rows and self._are_one(author, user, is_likely=(author.id is None) != (user.id is None))
 
     def _are_one(self, one: Account, other: Account, *, is_likely: bool) -> bool:
-        """Whether their names always go together. Unless that `is_likely`, some pair must show it by coming twice."""
+        """Whether the two columns' values pair up one to one. Unless `is_likely`, a pair must also repeat."""
         rows = list(zip(*(self._columns.values(Who.of(each).at) for each in (one, other)), strict=False))
         pairs = set(rows)
         if not rows or any(None in pair for pair in pairs):
@@ -247,12 +250,15 @@ class _Finder:
         return all(re.fullmatch(r"x\d+", value or "") for value in self._columns.values(ids)[:10])
 
     def _own_id(self, link: int | None) -> int | None:
-        """Row numbers are no ids, unless the links lead to them."""
+        """The column of the rows' own ids. Row numbers count as ids only if the link column refers to them."""
         ids, links = self._columns.values(self._id), set(self._columns.values(link))
         return None if len(ids) > 1 and are_row_numbers(ids) and links.isdisjoint(ids) and any(links) else self._id
 
     def _is_the_original(self, link: int) -> bool:
-        """Or is a column such as retweet_id the retweet's own? An original is older, and may be retweeted often."""
+        """Whether a column such as retweet_id holds the original's id, not the retweet's own.
+
+        The sample decides: an original is older than its retweets, and may appear in many rows.
+        """
         columns = self._columns
         pairs = {
             (own, to) for own, to in zip(columns.values(self._id), columns.values(link), strict=False) if own and to
@@ -274,7 +280,7 @@ class _Finder:
         return False
 
     def _repeats(self, post: int, other: int | None = None) -> bool:
-        """Whether some post has several rows; or, given another column, several values in that."""
+        """Whether some post has several rows or, given `other`, several different values in that column."""
         posts = self._columns.values(post)
         others = range(len(posts)) if other is None else self._columns.values(other)
         return len(set(zip(posts, others, strict=True))) > len(set(posts))

@@ -18,7 +18,7 @@ from .shapes import UNREADABLE_LABELS, WRONG_TYPE, Events, Shape
 from .table import read_cells
 
 BATCH_ROWS = 100_000
-_CONVERT_FROM = 1000  # records; so few that they are still in the processor's cache
+_CONVERT_FROM = 1000  # records; few enough to still be in the processor's cache
 
 Record = dict[str, Any]
 # line, kind, post, author, user, time, published, handle, labels, user_handle
@@ -144,7 +144,7 @@ def _time(value: object) -> str | None:
 
 
 def _cell(value: object) -> str | None:
-    """What is no id or time is spelt so that it cannot pass for one."""
+    """The value as text. A list or a dict gets a NUL prefix, so that it is rejected as an id or a time."""
     try:
         return as_id(value)
     except (BadRecord, ValueError, TypeError):

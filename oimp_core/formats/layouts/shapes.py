@@ -1,7 +1,7 @@
 """Layouts of JSON that are read many records at a time.
 
-One declaration and one function serve both ways in: a usual line is decoded straight to the declared fields, and any
-other record is decoded whole, unwrapped, and then fitted to them.
+A usual line is decoded straight into a layout's declared fields. Any other record is decoded whole, unwrapped, and then
+fitted to the same fields, so that one function reads both.
 """
 
 from collections.abc import Callable, Iterable
@@ -20,7 +20,7 @@ from ..records.fields import Fields, Shaped, raw_fields, strings
 from .columns import Columns
 
 WRONG_TYPE = (TypeError, AttributeError, IndexError, ValueError, OverflowError, KeyError)
-# In a shared parse such a record is no reject, since a campaign without a filter needs it.
+# When campaigns share one parse, such a record is kept with this note, since a campaign without a filter needs it.
 UNREADABLE_LABELS = "Some records have hashtags or links of the wrong type, and so match none."
 
 
@@ -34,7 +34,7 @@ class Shape:
 
 
 class Events:
-    """What a shape's records come to."""
+    """Collects the events that a shape's records produce."""
 
     def __init__(self, name: str, receipt: Receipt, options: ReadOptions) -> None:
         self._name, self.receipt, self.options = name, receipt, options
@@ -87,7 +87,7 @@ class Events:
     def _labels(
         self, records: list[Any], labels: Callable[[dict[str, Any]], Labels], author: pa.Array, handle: pa.Array
     ) -> tuple[pa.Array, list[int]]:
-        """Also the rows whose labels cannot be read."""
+        """Each row's packed labels, and the rows whose labels cannot be read."""
         rows: Iterable[int] = range(len(author))
         if self.options.labelled_authors is not None:
             names = pa.array(list(self.options.labelled_authors), pa.string())

@@ -69,7 +69,7 @@ def read_cells(cells: Cells, roles: Roles, receipt: Receipt, options: ReadOption
 
 
 def _is_linked(cells: Cells, roles: Roles, post: pa.Array) -> pa.Array:
-    """A row that says it is a retweet counts as linked even without a link, and so is rejected."""
+    """Which rows link to a post. A row marked as a retweet counts even without a link, so that it is rejected."""
     if roles.id is None:
         return pa.array(np.ones(len(cells.lines), bool))
     linked = post.is_valid()
@@ -108,7 +108,7 @@ def _from_references(cells: Cells, roles: Roles, receipt: Receipt) -> tuple[Cell
             readable.append(row)
         except (TypeError, KeyError):
             receipt.rejects.append(
-                Reject(int(cells.lines[row]), f"{cells.header[roles.references or 0]} is no list of references")
+                Reject(int(cells.lines[row]), f"{cells.header[roles.references or 0]} is not a list of references")
             )
     post, author = (
         pa.array([link.get(key) and str(link[key]) for link in links], pa.string()) for key in ("id", "author_id")

@@ -31,7 +31,10 @@ class TimeColumns:
 
 
 def time_columns(columns: Candidates, link: headers.Link | None) -> TimeColumns:
-    """With a link, each row is a tweet. Without one, a row is a retweet, and a tweet's time may be the original's."""
+    """With a `link`, each row is a tweet.
+
+    Without one, each row is a retweet, so a header such as "Posted at" may give the time of the original post.
+    """
     own: tuple[str, ...]
     if link:
         own = (headers.TIME[2], *headers.TIME, *headers.POST_TIME, *headers.OTHER_TIME, headers.RETWEET_TIME[0])
@@ -45,7 +48,8 @@ def time_columns(columns: Candidates, link: headers.Link | None) -> TimeColumns:
         [at for at in columns.all(patterns, role) if at not in clocks]
         for patterns, role in ((own, "time"), (original, "published"))
     )
-    if not times and (days := [at for at in columns.all(own) if at not in clocks]):  # the user has named the clock
+    # --columns time=... named only the time of day.
+    if not times and (days := [at for at in columns.all(own) if at not in clocks]):
         times = days
     if not times and not link and published and "published" not in columns.mapped:
         is_only_time = columns.is_one_of(published[0], headers.POST_TIME) and not columns.is_one_of(
@@ -62,7 +66,9 @@ def time_columns(columns: Candidates, link: headers.Link | None) -> TimeColumns:
         if at not in used and _holds_times(columns, at) and not _OF_SOMETHING_ELSE.search(columns.names[at])
     ]
     if unused:
-        found.notes.append(f"These columns of times were not used: {', '.join(unused)}. --columns time=... takes one.")
+        found.notes.append(
+            f"These columns of times were not used: {', '.join(unused)}. To use one, give --columns time=..."
+        )
     return found
 
 
@@ -82,7 +88,8 @@ def _when(columns: Candidates, days: list[int], clocks: list[int], notes: list[s
     zone = zone_of_header(" ".join(columns.header[at] for at in (day, clock) if at is not None))
     if isinstance(zone, str):
         notes.append(
-            f"Times without a zone were taken as UTC, since {excerpt(zone)} in their header is no single zone."
+            f"Times without a zone were taken as UTC, since {excerpt(zone)} in their header does not identify one time "
+            "zone. To use another zone, name it in the header, as in Time (Europe/Berlin)."
         )
         zone = None
     return When(day, clock, zone_column, zone)
@@ -97,6 +104,6 @@ def _holds_times(columns: Candidates, at: int) -> bool:
 
 
 def _all(columns: Candidates, at: int, test: Callable[[str], object]) -> bool:
-    """Of the first values, but for a stray one."""
+    """Whether the first 20 values pass the test. One in five may fail."""
     filled = list(islice(filter(None, columns.values(at)), 20))
     return bool(filled) and sum(not test(value) for value in filled) <= len(filled) // 5

@@ -15,7 +15,7 @@ _NOTICES = {
     *("delete", "limit", "scrub_geo", "status_withheld", "user_withheld", "disconnect", "warning", "friends"),
     *("friends_str", "info", "event", "direct_message"),
 }
-# As the stream spells it. Up to a fifth of its lines are such, which is too many to go the careful way.
+# A delete notice, as the stream writes it. Up to a fifth of all lines are these, so a regex spares decoding them.
 _ID = rb'"(?:user_)?id(?:_str)?":(?:[1-9]\d*|"\d+")'
 DELETION = re.compile(rb'\{"delete":\{"status":\{%b(?:,%b)*\}(?:,"timestamp_ms":"\d+")?\}\}\s*' % (_ID, _ID))
 
@@ -54,7 +54,7 @@ def claims(record: Record, options: ReadOptions) -> bool:
 
 
 def read(record: Record, rows: Rows) -> None:
-    own = record.get("_id")  # MongoDB's is the tweet's id only if the user has made it so
+    own = record.get("_id")  # MongoDB's _id is the tweet's id, unless it is a generated ObjectId
     rows.shaped(_TWEET, record if isinstance(own, dict) and "$oid" in own else {"id": own} | record)
 
 
@@ -94,7 +94,7 @@ def labels(tweet: Record) -> Labels:
 
 
 def entity_labels(entities: Record | None, text: str | None) -> Labels:
-    """For the `entities` that all of Twitter's formats have, and the text, in case they were not asked for."""
+    """Hashtags and links from Twitter's `entities`, and from the text, since an export may omit the entities."""
     entities, (tags, links) = entities or {}, labels_in(text or "")
     keys = ("expanded_url", "unwound_url", "url")
     return (

@@ -65,7 +65,7 @@ class _Page(Shaped):
 
 
 def claims_page(record: Record, options: ReadOptions) -> bool:
-    """Or a line of the stream, or a page's `includes` in a file of its own, as academictwitteR keeps them."""
+    """A page, a line of the stream, or a page's `includes` in a file of its own, as academictwitteR keeps them."""
     if "data" not in record:
         tweets = either_spelling(record, "tweets")
         is_includes = "users" in record and record.keys() <= _OF_INCLUDES and isinstance(tweets, list)
@@ -103,14 +103,14 @@ def read(record: Record, rows: Rows) -> None:
 
 
 class _Included:
-    """What pages include, to be found by the page's row and an id."""
+    """The tweets or users in the pages' `includes`, looked up by the page's row and an id."""
 
     def __init__(self, items: Fields, pages: Ints) -> None:
         self.items, self.pages = items, pages
         self._rows = dict(zip(zip(pages.tolist(), items["id"].values, strict=True), count(), strict=False))
 
     def find(self, pages: Ints, ids: Fields) -> tuple[Ints, Ints]:
-        """Which of the ids were found, and at which of its own rows."""
+        """The positions of the ids that were found, and their rows in `items`."""
         keys = zip(pages.tolist(), ids.values, strict=True) if self._rows else ()
         rows = np.fromiter(map(self._rows.get, keys, repeat(-1)), np.int64)
         return (found := np.flatnonzero(rows >= 0)), rows[found]
@@ -170,7 +170,7 @@ def _add(
         return names.text()
 
     def labelled() -> Fields:
-        """A retweet's text repeats the start of its original's."""
+        """The original if it has a text, or else the retweet, whose text repeats the start of the original's."""
         pairs = zip(posts.values, tweets.values, strict=True)
         return Fields([tweet if post.text is NO_RAW else post for post, tweet in pairs])
 
@@ -219,7 +219,7 @@ def labels(tweet: Record) -> Labels:
 
 
 def _are_usual_pages(pages: Fields) -> np.ndarray:
-    """They have data, and all of it has an author."""
+    """Which pages have `data` in which every tweet has an id and an author."""
     tweets, rows = pages["data"].each()
     usual = np.zeros(len(pages), bool)
     usual[rows] = True

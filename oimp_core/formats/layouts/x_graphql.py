@@ -53,7 +53,7 @@ def read(record: Record, rows: Rows) -> None:
 
 
 def _tweets(root: object) -> Iterator[Record]:
-    """The outermost tweets, wherever this endpoint puts them. What they quote is context."""
+    """The outermost tweets, wherever this endpoint puts them. Tweets that they quote are left out."""
     stack = [root]
     while stack:
         node = stack.pop()

@@ -69,10 +69,10 @@ def row_start(text: bytes, near: int, delimiter: str, *, from_a_start: bool) -> 
 
 
 def row_blocks(chunks: Chunks, delimiter: str, row_bytes: float) -> Iterator[bytes]:
-    """Whole rows. At `Damage`, the line in progress is dropped: half an id must not pass for a whole one."""
+    """Blocks of whole rows. On `Damage`, the unfinished line is dropped, so a cut id is never read as a whole one."""
     parts: list[bytes] = []
     usual = min(int(BLOCK_ROWS * row_bytes), BLOCK_BYTES)
-    size, skipping, limit = 0, False, 3 * usual // 2  # so that the last block is large enough to show its dates
+    size, skipping, limit = 0, False, 3 * usual // 2  # keeps the last block large enough to show its date order
     try:
         for chunk in chunks:
             if skipping:
@@ -133,7 +133,7 @@ class Splitter:
             yield self.carefully(text, first_line)
 
     def _by_arrow(self, text: bytes, first_line: int) -> list[Block] | None:
-        """None unless Arrow is sure to read the text as the careful way does."""
+        """None unless Arrow is sure to give the same result as `carefully`."""
         text = text.replace(b"\r\n", b"\n") if b"\r" in text else text
         text += b"" if text.endswith(b"\n") else b"\n"
         if b"\r" in text or b"\x1a" in text or (b"\xef" in text and b"\xef\xbb\xbf" in text):
@@ -182,12 +182,12 @@ class Splitter:
         return [Block(cells.take(usual) if len(doubtful) else cells, lines[usual]), others]
 
     def _quoting(self, text: bytes) -> tuple[bool, Ints | None]:
-        """Whether any cell is quoted; and if all such are well formed, the line at which each row starts, from 0."""
+        """Whether any cell is quoted and, if all quotes are well formed, each row's first line, counted from 0."""
         if b'"' not in text:
             return False, None
         data, delimiter = np.frombuffer(text, np.uint8), ord(self.delimiter)
         quotes = np.flatnonzero(data == _QUOTE)
-        before, after = data[quotes - 1], data[quotes + 1]  # the text ends in a newline, which so comes before it too
+        before, after = data[quotes - 1], data[quotes + 1]  # index -1 wraps round to the final newline
         opens = (before == delimiter) | (before == _NEWLINE)
         has_padding = text[0] == _SPACE or b"\n " in text or bytes([delimiter, _SPACE]) in text
         if not opens.any() and not (has_padding and (before == _SPACE).any()):

@@ -42,7 +42,7 @@ class Fields:
         if path not in self._fields:
             try:
                 self._fields[path] = Fields(list(map(attrgetter(path), self.values)))
-            except AttributeError:  # on the way lies a None
+            except AttributeError:  # some record has None along the path
                 start, _, name = path.rpartition(".")
                 parents = self[start] if start else self
                 self._fields[path] = Fields(list(map(getattr, parents.values, repeat(name), repeat(None))))
@@ -104,7 +104,7 @@ class Fields:
         return lengths
 
     def column(self) -> pa.Array:
-        """Of ids, times or names, with null for an empty one."""
+        """The ids, times or names as an Arrow array, with null for an empty one."""
         if not self.values or (self.values[0] is None and self.values.count(None) == len(self)):
             return pa.nulls(len(self), pa.string())
         try:
@@ -150,12 +150,12 @@ def raw_fields(record: Shaped) -> dict[str, Any]:
 
 @cache
 def decoder(kind: type[Shaped], *, with_raw: bool) -> Callable[[bytes], Shaped]:
-    """The fast way from a line to a record. It raises at anything that `fitted` would have to mend."""
+    """The fast decoder from a line to a record. It raises on anything that `fitted` would have to convert."""
     return msgspec.json.Decoder(kind if with_raw else _without_raw(kind)).decode
 
 
 def fitted(value: Any, kind: Any) -> Any:
-    """The careful way, from a decoded value. Raises TypeError if it cannot be made to fit."""
+    """Convert a decoded value to `kind`: slower than `decoder`, but lenient. Raises TypeError if it cannot."""
     if kind is Raw or value is None:
         return value
     if kind == Id:

@@ -12,7 +12,7 @@ from ..containers.streams import MAX_LINE, TOO_LONG, TOO_LONG_REASON, Chunks
 from ..events import BadRecord, Damage
 from .python_text import python_value
 
-NOTICE = object()  # stands for a value that is normal, and says nothing
+NOTICE = object()  # stands for a value that is no error, but holds no post
 
 _TOO_DEEP = "nested deeper than the limit of about 1,000 levels"
 _WHOLE_LINE = re.compile(rb'\{.*\},?|"[\[{]+\\.*[\]}]"|b\'\{.*\'', re.S)
@@ -44,7 +44,7 @@ def style_of(head: bytes) -> str | None:
 
 
 def values_in_line(line: bytes) -> list[object]:
-    """One, as a rule. What cannot be read is a `BadRecord` in its place."""
+    """The values in a line, usually one. An unreadable value becomes a `BadRecord`."""
     if line is TOO_LONG:
         return [BadRecord(TOO_LONG_REASON)]
     try:
@@ -61,7 +61,7 @@ def values_in_line(line: bytes) -> list[object]:
 
 
 def values_in_python(blocks: Iterable[list[bytes]]) -> Iterator[tuple[int, object]]:
-    """Each with its line. A value starts in the first column, and its further lines are indented."""
+    """Each value with its line number. A value starts in the first column, and its further lines are indented."""
     first, parts, size = 1, list[bytes](), 0
     for number, line in enumerate(chain(chain.from_iterable(blocks), [b"{"]), 1):
         if line[:1] in b"{[" and size:
@@ -88,7 +88,7 @@ def _unusual_values(text: str) -> Iterator[object]:
 
 
 def values_in_document(chunks: Chunks) -> Iterator[tuple[int, object]]:
-    """Each with its line. Top-level arrays are read an element at a time, so they may be of any size."""
+    """Each value with its line number. Top-level arrays are read an element at a time, so they may be of any size."""
     window, in_array = _Window(chunks), False
     while first := window.next_char():
         line = window.line
@@ -157,7 +157,7 @@ class _Window:
                 return value
 
     def skip_to_next_record(self) -> None:
-        """That is the next line that opens a brace at the bad record's indentation."""
+        """Skip to the next line that opens a brace at the bad record's indentation."""
         line, opening = self.line, f"\n{self._indent}{{"
         while self._indent is not None:
             if (found := self.text.find(opening, self.position)) >= 0:

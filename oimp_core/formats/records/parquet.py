@@ -32,7 +32,7 @@ class Source:
         return next((_flat(pa.table(each)) for each in self._file.iter_batches(count, use_threads=False)), self._empty)
 
     def batches(self, span: tuple[int, int] | None) -> Iterator[tuple[int, pa.Table]]:
-        """Each with the number of rows before it."""
+        """Each batch, with the number of rows before it."""
         groups = [at for at, start in enumerate(self.starts) if not span or span[0] <= start < span[1]]
         done = self._first_rows[groups[0]] if groups else 0
         for batch in self._file.iter_batches(BATCH_ROWS, groups, use_threads=False) if groups else ():

@@ -15,13 +15,13 @@ _WRAPPERS = ("ObjectId", "Int64", "Decimal", "Timestamp")  # each prints its one
 def python_value(text: str) -> object:
     """A `BadRecord` if it is anything but data."""
     if len(text) > MAX_LENGTH:
-        return BadRecord(f"Python's notation, and longer than its limit of {MAX_LENGTH >> 20} MiB; save it as JSON")
+        return BadRecord(f"a printed Python dict longer than the limit of {MAX_LENGTH >> 20} MiB; save it as JSON")
     source = re.sub(r"(?<=\d)L(?=[,}\]])", "", text.strip("\ufeff \t\r\n,"))  # Python 2's long integers
     try:
         with warnings.catch_warnings(action="ignore"):
             return _data(ast.parse(source, mode="eval").body)
     except (SyntaxError, ValueError, TypeError, OverflowError, RecursionError, MemoryError):
-        return BadRecord("like a Python dict, but cut short, or with more than plain values in it")
+        return BadRecord("a printed Python dict that is cut short, or holds something other than plain values")
 
 
 def _data(node: ast.expr | None) -> Any:

@@ -47,7 +47,7 @@ def sheet_starts(rows: Iterable[tuple[int, list[str]]]) -> Iterator[Start]:
 
 
 def look_ahead(body: Iterable[NumberedRow], count: int) -> tuple[list[NumberedRow], Iterator[NumberedRow]]:
-    """The first rows, and all the rows. Damage that comes among the first is raised in its turn."""
+    """The first rows, and an iterator over all rows. Damage is raised only when that iterator reaches it."""
     rows, first = iter(body), []
     try:
         for row in islice(rows, count):
@@ -88,5 +88,5 @@ def data_rows(body: Iterable[NumberedRow], header: list[str], *, short_rows: boo
 
 
 def in_one_piece(column: pa.ChunkedArray) -> pa.Array:
-    """`combine_chunks` would copy even a single one."""
+    """The column as one array. `combine_chunks` alone would copy even a single chunk."""
     return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()

@@ -21,7 +21,7 @@ Sheet = tuple[str, Iterator[tuple[int, list[str]]]]
 
 
 class Number(str):
-    """A cell that held a number, and so has no doubtful separators."""
+    """A cell that held a number, so its decimal mark is not in doubt."""
 
     value: float
 
@@ -38,7 +38,7 @@ def sheets(file: BinaryIO) -> Iterator[Sheet]:
 
 
 def _convert(book: IO[bytes], cells: IO[bytes]) -> None:
-    """In a process of its own: a few bytes can ask the reader for any amount of memory, and it aborts if refused."""
+    """Uses a subprocess, since a tiny file can make the reader ask for any amount of memory, and abort if refused."""
     command = [
         sys.executable,
         "-P",
@@ -49,11 +49,11 @@ def _convert(book: IO[bytes], cells: IO[bytes]) -> None:
     done = subprocess.run(command, stdin=book, stdout=cells, stderr=subprocess.PIPE, check=False)
     if done.returncode == 1:
         cause = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-        raise UnknownFormat(f"it is no workbook that can be read ({cause}). Save it again, as xlsx or CSV.")
+        raise UnknownFormat(f"it cannot be read as a workbook ({cause}). Save it again, as xlsx or CSV.")
     if done.returncode:
         raise UnknownFormat(
-            f"a sheet of it is beyond the limit of {MAX_CELLS:,} cells, empty ones between its values included, or of "
-            f"{MAX_MEMORY >> 30} GiB of memory. Delete any stray cell far from the table, or save the sheet as CSV."
+            f"one of its sheets is over the limit of {MAX_CELLS:,} cells or {MAX_MEMORY >> 30} GiB of memory. Empty "
+            "cells between values count too. Delete any stray cell far from the table, or save the sheet as CSV."
         )
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from .json_text import values_in_line
 
-# What lies under these is part of a record, not a record in an envelope.
+# A value under one of these keys is part of the record itself, so it is never unwrapped as a record of its own.
 _OWN_PARTS = re.compile(
     r"(?i)retweet|repost|reblog|quot|repl(y|ied)|referenced|pinned|^(user|author|account|actor|includes)$|^target"
 )
