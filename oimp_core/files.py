@@ -1,4 +1,4 @@
-"""File access for local paths and URLs alike. For URLs other than s3://, `oimp_pipelines` plugs Beam in."""
+"""File access for local paths and URLs alike. URLs other than s3:// go through Beam, set up by `oimp_pipelines`."""
 
 import os
 import re
@@ -96,7 +96,7 @@ def _raise_unless_gone(error: OSError) -> None:
 
 
 def _claim(draft: str, path: str) -> bool:
-    """Give the draft its name unless that is taken. A hard link does both in one step."""
+    """Give the draft its final name, unless that file exists. A hard link checks and creates in one atomic step."""
     try:
         os.link(draft, path)
     except OSError:  # taken, or a file system without links

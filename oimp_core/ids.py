@@ -23,7 +23,7 @@ def key_of(text: str) -> int:
 def text_keys(texts: list[bytes]) -> Ints:
     """`key_of` for many ids that are no numbers, in a loop that runs no Python."""
     blank, parts = blake2b(digest_size=8), []
-    for start in range(0, len(texts), 512):  # so few that the hashes' state stays in the processor's cache
+    for start in range(0, len(texts), 512):  # few enough that the hashes' state stays in the processor's cache
         some = texts[start : start + 512]
         hashes = list(map(blake2b.copy, repeat(blank, len(some))))  # cheaper than making them anew
         any(map(blake2b.update, hashes, some))

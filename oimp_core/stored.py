@@ -34,7 +34,7 @@ def read_json(path: str, kind: type[T], version: int, way_back: str = "Restore i
 
 
 def numbers_in(folder: str, suffix: str = "json") -> list[int]:
-    """Of the files that are named like 000001.json, in order."""
+    """The numbers of the files that are named like 000001.json, in order."""
     found = (re.search(rf"[/\\](\d{{6,}})\.{suffix}$", entry.path) for entry in files.walk(folder))
     return sorted(int(name[1]) for name in found if name)
 

@@ -38,7 +38,7 @@ def _pack(value: object) -> msgspec.msgpack.Ext:
     if isinstance(value, np.ndarray):
         layout = value.dtype.descr if value.dtype.names else value.dtype.str
         packed = msgspec.msgpack.encode((layout, value.tobytes()))
-        if value.dtype.names and len(value) >= _COMPRESS_FROM_ROWS:  # events repeat themselves; bare keys do not
+        if value.dtype.names and len(value) >= _COMPRESS_FROM_ROWS:  # events compress well; bare keys do not
             return msgspec.msgpack.Ext(_DEFLATED_ARRAY, isal_zlib.compress(packed, 1))
         return msgspec.msgpack.Ext(_ARRAY, packed)
     if isinstance(value, pa.Table):

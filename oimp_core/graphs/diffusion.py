@@ -10,7 +10,7 @@ from .graph import Graph
 
 
 class Diffusion:
-    """Holds the work arrays, so that a diffusion costs what it touches, and not O(nodes)."""
+    """Reuses its work arrays, so that a diffusion takes time only for the nodes that it touches."""
 
     def __init__(self, graph: Graph, model: str) -> None:
         # A diffusion mostly waits for memory, so narrow numbers make it faster.
@@ -22,7 +22,7 @@ class Diffusion:
         self._tried = np.empty(0, np.int64)
 
     def spreads(self, seeds: list[int], keys: list[int]) -> list[Ints]:
-        """Each seed's users, the seed first. A key makes its seed's luck."""
+        """Each seed's users, the seed first. Each key determines the random draws of its seed."""
         graph = self._graph
         if self._model == "independent":
             return [
@@ -94,7 +94,7 @@ def _linear_threshold(
     pressure: ndarray,
 ) -> tuple[ndarray, ndarray]:
     size, done, key = _plant(seeds, order, credit), 0, 0
-    for each in keys:  # a user has one threshold, whoever presses on them
+    for each in keys:  # one key for all seeds, since a user has a single threshold
         key ^= each
     while done < size:
         node, done = order[done], done + 1

@@ -42,7 +42,7 @@ class Graph(msgspec.Struct):
         return Graph(self.ids, self.starts, self.targets, weights)
 
     def reversed(self) -> tuple["Graph", Ints]:
-        """The graph with every edge turned round, and for each of its edges, which of ours it is."""
+        """The graph with every edge reversed, and each of its edges' index in the original graph."""
         order = np.argsort(self.targets, kind="stable")
         starts = np.concatenate(([0], np.bincount(self.targets, minlength=self.nodes).cumsum()))
         weights = self.weights[order] if len(self.weights) else self.weights

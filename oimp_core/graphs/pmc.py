@@ -30,7 +30,7 @@ class _Copies(NamedTuple):
     targets: ndarray
     weight: ndarray  # users in the component who are not reached yet
     flags: ndarray
-    hub_weight: ndarray  # [copy]: of all that is below its hub, and not covered
+    hub_weight: ndarray  # [copy]: the weight of the uncovered components that the copy's hub reaches
     seen: ndarray
     queue: ndarray
 
@@ -69,13 +69,13 @@ class Pmc:
         heapq.heapify(self._bounds)
 
     def reach(self, users: Ints) -> None:
-        """They must be new. From now on they pass influence on, but count for nothing."""
+        """Mark new users as reached. They still pass influence on, but no longer add to any gain."""
         _discount(self._copies, users)
 
     def solve(self, count: int) -> tuple[list[int], list[float]]:
         """The best seeds, and the new users that each is expected to add.
 
-        Greedy's first pick was made blind to the others, so it is made again, given them.
+        Greedy picks its first seed without knowing the others, so that seed is picked again once they are known.
         """
         seeds, gains = self._greedy(count, [])
         return self._greedy(count, seeds[1:]) if count > 1 else (seeds, gains)
@@ -93,7 +93,7 @@ class Pmc:
 
         for node in given:
             take(node, _gain(copies, node))
-        # Gains beside other seeds hold for this round only, so they are kept apart from the bounds.
+        # Gains that depend on this round's other seeds are not valid later, so they are kept apart from the bounds.
         beside: list[tuple[int, int, int]] = []  # -gain, node, number of seeds when it was computed
         while len(seeds) < count and (queue or beside):
             if queue and (not beside or queue[0] < beside[0][:2]):
@@ -133,7 +133,7 @@ def _live_edges(starts: ndarray, targets: ndarray, weights: ndarray, key: int) -
 
 @njit(inline="always")
 def _search(copies: _Copies, start: int, avoid: int) -> int:
-    """Puts what `start` reaches in the queue, short of the components with those flags. Returns how many."""
+    """Queue the components that `start` reaches, stopping at those with an `avoid` flag. Returns their number."""
     starts, targets, flags, seen, queue = copies.starts, copies.targets, copies.flags, copies.seen, copies.queue
     if flags[start] & avoid:
         return 0

@@ -60,7 +60,7 @@ class Ssa:
                 if hits.sum() / size <= (1 + EPSILON) * confirmed:
                     break
             size = min(2 * size, limit)
-        if count > 1:  # greedy's first pick was made blind to the others
+        if count > 1:  # pick the first seed again, now that the others are known
             seeds, hits = _greedy(choosing.ends, choosing.members, count, self._graph.nodes, seeds[1:])
         return seeds.tolist(), (hits * len(roots) / size).tolist()
 

@@ -63,7 +63,8 @@ def check_policy(policy: str, model: str, terms: Terms) -> None:
         raise InputError("eg learns an independent cascade. Use it with --model wc, tv or given.")
     if policy in ON_THE_WHOLE_GRAPH and has_limits(terms):
         raise InputError(
-            f"{policy} may ask any node, and knows no fees, budget or other limits. Leave those out, or {policy}."
+            f"{policy} may ask any node, and knows no fees, budget or other limits. "
+            f"Remove those options, or leave out {policy}."
         )
     if policy in WEIGHERS and policy not in ON_THE_WHOLE_GRAPH:
         raise InputError(f"{policy} needs a history of cascades, and a graph has none. Use gt-ucb.")
@@ -84,7 +85,7 @@ class GraphTrial:
                 yield from (self._on_the_whole_graph(policy, replace(self.terms, run=run)) for run in runs)
                 continue
             terms = replace(self.terms, policy=policy)
-            # The first run also tells who was asked, which only the bandit records.
+            # Run 0 is played alone: it must report who was asked, which `play_together` does not record.
             together = [run for run in runs if run] if runs_at_once(terms, self.graph.nodes) > 1 else []
             yield from (self._on_the_roster(replace(terms, run=run)) for run in runs if run not in together)
             yield from play_together(terms, together, self.graph.nodes, self._spread) if together else ()

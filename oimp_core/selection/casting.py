@@ -10,11 +10,11 @@ from .roster import Member, choose_roster, label, with_gains
 from .roster_file import Listed
 
 _NAMED = 20
-_NO_ONE_PRICED = "--fees gives a fee to no one who can be asked. Check its ids, or give --default-fee."
+_NO_ONE_PRICED = "none of the influencers has a fee in --fees. Check the ids in that file, or give --default-fee."
 
 
 class _Directory:
-    """Finds an account by its id, or by its handle where one side has nothing else."""
+    """Finds an account by its id, or by its handle if either list knows the account only by handle."""
 
     def __init__(self, accounts: Sequence[tuple[str, str | None]]) -> None:
         self._ids = {id: at for at, (id, _) in enumerate(accounts)}
@@ -53,7 +53,7 @@ class Casting:
         return kept
 
     def among(self, candidates: Sequence[Candidate], roster: list[Member]) -> tuple[list[Member], list[Listed]]:
-        """Without a roster of the user's: `roster` chosen again among those who have a price, and all of those."""
+        """If the user gave no roster: `roster`, chosen again from the candidates with a fee, and those candidates."""
         everyone = self._with_fees([Listed(each.author, each.handle) for each in candidates])
         if self.prices is None or all(each.fee for each in everyone):
             return roster, everyone
@@ -83,7 +83,10 @@ class Casting:
         directory = _Directory([(each.id, each.handle) for each in prices])
         places = [directory.find(member.id, member.handle) for member in members]
         if unused := [prices[at] for at in sorted(set(range(len(prices))).difference(places))]:
-            self.note(f"--fees also has {_names(unused)}, who are not on the roster, nor candidates for it.")
+            self.note(
+                f"--fees also has {_names(unused)}, who are not on the roster, nor candidates for it. "
+                "Those fees are not used."
+            )
         return [
             Listed(member.id, member.handle, member.fee or self.default_fee)
             if at is None
@@ -93,4 +96,4 @@ class Casting:
 
     def _note_left_out(self, members: Sequence[Listed]) -> None:
         if members:
-            self.note(f"these have no fee, and are left out: {_names(members)}. --default-fee would keep them.")
+            self.note(f"these have no fee, and are left out: {_names(members)}. To keep them, give --default-fee.")

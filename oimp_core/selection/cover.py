@@ -22,7 +22,7 @@ def greedy_cover(names: Sequence[str], sizes: Sequence[int], fetch: Callable[[in
     """
     queue = [(-size, name, candidate) for candidate, (name, size) in enumerate(zip(names, sizes, strict=True))]
     heapq.heapify(queue)
-    covered = recent = np.empty(0, np.int64)  # both sorted; a small gain is not worth copying all that is covered
+    covered = recent = np.empty(0, np.int64)  # both sorted; small gains go to `recent`, to spare copying `covered`
     uncovered: dict[int, Ints] = {}
     current: set[int] = set()  # candidates whose gain is up to date
     picks: list[Pick] = []
@@ -46,4 +46,4 @@ def greedy_cover(names: Sequence[str], sizes: Sequence[int], fetch: Callable[[in
 
 
 def _merged(one: Ints, other: Ints) -> Ints:
-    return np.sort(np.concatenate((one, other)), kind="stable")  # which finds the two sorted runs
+    return np.sort(np.concatenate((one, other)), kind="stable")  # a stable sort merges two sorted runs fast

@@ -17,7 +17,7 @@ class Overlap(msgspec.Struct):
     shares: list[list[float]] = []  # of the row's audience that is in the column's, too
 
     def only(self, influencers: Sequence[str]) -> "Overlap":
-        """Of those among these, in their order."""
+        """The overlap between these influencers only, in the given order. Unknown ones are skipped."""
         places = [self.influencers.index(who) for who in influencers if who in self.influencers]
         shares = [[self.shares[row][column] for column in places] for row in places]
         return Overlap([self.influencers[at] for at in places], shares)
@@ -37,7 +37,7 @@ def overlap_between(audiences: dict[str, Ints]) -> Overlap:
 
 
 def overlap_of(known: Sequence[Cascades], leaders: Sequence[str]) -> Overlap:
-    """Of the first leaders whose cascades are known."""
+    """The overlap between the first `SHOWN` leaders whose cascades are known."""
     by_author = {each.author: each for each in known}
     return overlap_between(
         {who: by_author[who].support() for who in [*filter(by_author.__contains__, leaders)][:SHOWN]}

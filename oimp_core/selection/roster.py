@@ -48,7 +48,7 @@ def label(influencer: str, handle: str | None) -> str:
 
 
 def name_of(influencer: str, handle: str | None) -> str:
-    """For people who do not care about ids."""
+    """The name to show: the @handle if there is one, or else the id."""
     return f"@{handle}" if handle and not handle.isdigit() else influencer
 
 
@@ -68,17 +68,18 @@ def roster_file_content(path: str, roster: Sequence[Influencer], summary: Summar
 
 
 def by_rank(candidates: Sequence[Candidate], ranks: str) -> list[Member]:
-    """Those at some ranks by size of support, such as "1-5,51-55,last5"."""
+    """The candidates at the given ranks by size of support, such as "1-5,51-55,last5"."""
     ranked, places = sorted(candidates, key=lambda each: (-each.support, each.author)), list[int]()
     for part in ranks.split(","):
         if not (found := re.fullmatch(r"(\d+)(?:-(\d+))?|last(\d+)", part.strip())):
-            raise InputError(f"--ranks {excerpt(part)} is no rank or range. Write it like 1-5,51-55,last5.")
+            raise InputError(f"--ranks {excerpt(part)} is not a rank or a range. Write it like 1-5,51-55,last5.")
         first, last = (
             (len(ranked) - int(found[3]) + 1, len(ranked)) if found[3] else (int(found[1]), int(found[2] or found[1]))
         )
         if not 1 <= first <= last <= len(ranked):
             raise InputError(
-                f"--ranks {part}: there are {len(ranked):,} candidates. Stay within them, or lower --min-posts."
+                f"--ranks {part}: there are {len(ranked):,} candidates. Give ranks from 1 to {len(ranked)}, "
+                "or lower --min-posts to get more candidates."
             )
         places += range(first - 1, last)
     return with_gains([ranked[place] for place in dict.fromkeys(places)])

@@ -110,19 +110,19 @@ def _of_workbook(book: BinaryIO, note: Note) -> "_Table":
 
 
 def _of_text(lines: list[str | None]) -> "_Table":
-    # Headers have spaces in them, so a space divides nothing here. With one column, any other delimiter will do.
+    # Headers may contain spaces, so a space is never the delimiter. With one column, any other delimiter will do.
     start = _header_among([start for start in text_starts(lines, lone=True) if start.delimiter != " "])
     if not start:
         numbered = [(n, line) for n, line in enumerate(lines, 1) if line and not line.startswith(("#", "sep="))]
         return _Table.of_list([(n, _bare(line)) for n, line in numbered])
-    # #3 is a row's number if the ids come later, and #REF! is a spreadsheet's error.
+    # Not every # starts a comment: #REF! is a spreadsheet's error, and #3 is a row number unless the ids come first.
     no_comment = r"#(N/A|[A-Z/0]+[!?]" + ("" if ranked(start.cells[:1], "id") else r"|\d") + ")"
     kept = (("" if line and line[0] == "#" and not re.match(no_comment, line) else line) for line in lines)
     return _Table.under(start, list(start.rows_below(enumerate(kept, 1))))
 
 
 def _header_among(starts: list[Start]) -> Start | None:
-    """The most telling row near the top, since a title may be the one word Influencers."""
+    """The row near the top that looks most like a header. The first match could be a title, such as "Influencers"."""
     best = max(starts, key=lambda s: (roles_in(s.cells), sum(map(bool, s.cells)), s.line), default=None)
     return best if best and roles_in(best.cells) else None
 
@@ -144,7 +144,7 @@ class _Table:
         rows = []
         for line, row in data_rows(body, start.cells, short_rows=True):
             if isinstance(row, BadRecord):
-                raise InputError(f"line {line}: {row}. Mend that line; a cell with a comma in it needs quotes.")
+                raise InputError(f"line {line}: {row}. Fix that line; a cell with a comma in it needs quotes.")
             rows.append((line, row))
         return cls([cell.strip() for cell in start.cells], rows, start.delimiter)
 
@@ -152,7 +152,9 @@ class _Table:
     def of_list(cls, rows: Rows) -> "_Table":
         filled = [(line, cells) for line, row in rows if (cells := [cell for cell in row if cell.strip()])]
         for line, _ in (row for row in filled if len(row[1]) > 1):
-            raise InputError(f"line {line} has several cells, and no header names the ids. Head their column id.")
+            raise InputError(
+                f"line {line} has several cells, and no header names the ids. Add a header row with id above the ids."
+            )
         return cls(["id"], filled)
 
     def listing(self, note: Note, with_fees: bool) -> Listing:
@@ -203,7 +205,7 @@ class _Table:
         found = ranked(self.header, "fee")
         if len(found) > 1 and found[0][0] == found[1][0]:
             one, other = (excerpt(self.header[at]) for _, at in found[:2])
-            raise InputError(f"both {one} and {other} could be the fee of one post. Head the right one just fee.")
+            raise InputError(f"both {one} and {other} could be the fee of one post. Rename the correct column to fee.")
         return found[0][1] if found else None
 
     def _fees(self, at: int | None, currency_at: int | None) -> tuple[list[float | None], str | None]:
@@ -224,7 +226,7 @@ class _Table:
                 fees[line] = amount.value(next(iter(marks)) if len(marks) == 1 else None)
         except amounts.Ambiguous as error:
             raise InputError(
-                f"line {line}: the fee {error}, and the other fees do not settle it. Write it like 1200 or 1.20."
+                f"line {line}: the fee {error}, and the other fees do not show which. Write it like 1200 or 1.20."
             ) from None
         except ValueError as error:
             where = f"line {line}" if line else "the header"
@@ -234,11 +236,14 @@ class _Table:
         return [fees.get(line) for line, _ in self.rows], currency
 
     def _refuse_split_fee(self, row: list[str], at: int) -> None:
-        """Unquoted, 1,200 spills into the next column, even where that leaves no cell over."""
+        """An unquoted 1,200 is split into two cells.
+
+        The row may still fit the header, if the next column is unnamed.
+        """
         spills = len(row) > len(self.header) or (at + 1 < len(row) and not self.header[at + 1])
         joined = ",".join(row[at : at + 2])
         if self.delimiter == "," and spills and re.fullmatch(r"\D*[\d.]+,\d{2,3}(\.\d+)?\D*", joined):
-            raise ValueError(f"{excerpt(joined)} has a comma and no quotes, and so stands in two cells")
+            raise ValueError(f"{excerpt(joined)} has a comma and no quotes, so it was split into two cells")
 
 
 def _id(raw: str, line: int) -> str:
@@ -247,9 +252,9 @@ def _id(raw: str, line: int) -> str:
     except RuinedId as error:
         raise InputError(f"line {line}: {error}. Enter the ids again, in a column formatted as text.") from None
     except ValueError as error:
-        raise InputError(f"line {line}: the id {error}. Mend or remove that line.") from None
+        raise InputError(f"line {line}: the id {error}. Fix or remove that line.") from None
     if re.search(r"\s", account) or not account.isprintable():
-        raise InputError(f"line {line}: {excerpt(account)} is no id. Remove it, or head the ids with the word id.")
+        raise InputError(f"line {line}: {excerpt(account)} is no id. Remove it, or put the header id above the ids.")
     plain, handle = account_named(account)
     return (
         account if account.startswith("@") else f"@{handle}" if handle else plain

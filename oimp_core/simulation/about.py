@@ -42,7 +42,7 @@ class About(msgspec.Struct, kw_only=True):
 
 
 def check_free(folder: str) -> list[str]:
-    """Refuses a folder that is not empty and not ours. Returns the results of an earlier run that lie in it."""
+    """Refuses a non-empty folder that holds no earlier result. Returns the files of the earlier result."""
     present = [entry.path for entry in (files.walk(folder) if files.is_url(folder) else files.match(folder))]
     try:
         if present:

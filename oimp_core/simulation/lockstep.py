@@ -16,7 +16,7 @@ Answer = Callable[[int, int, int], Ints]
 
 
 def runs_at_once(terms: Terms, users: int) -> int:
-    """1 if the campaign has rules that only the bandit knows."""
+    """How many runs `play_together` may take at once: 1 if the campaign has rules that only `Bandit` implements."""
     is_plain = terms.policy == "gt-ucb" and terms.seeds_per_round == 1 and terms.rounds and not has_limits(terms)
     return min(max(_MAX_CELLS // users, 1), 50) if is_plain else 1
 
@@ -24,7 +24,7 @@ def runs_at_once(terms: Terms, users: int) -> int:
 def play_together(terms: Terms, runs: Sequence[int], users: int, answer: Answer) -> list[Played]:
     count, rounds = len(runs), terms.rounds or 0
     plays, hapaxes, activations = np.zeros((3, count, len(terms.roster)))
-    # As the ledger, with a stretch for each run.
+    # The same counts as in `Ledger`, with one stretch of `users` cells for each run.
     times_reached, first_by = np.zeros((2, count * users), np.int32)
     rows, new_users = np.arange(count), np.zeros((count, rounds), np.int64)
     for round in range(rounds):

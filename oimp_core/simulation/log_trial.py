@@ -34,7 +34,7 @@ class Holdout:
 @dataclass
 class LogTrial:
     path: str  # of the candidates' cascades
-    terms: Terms  # its roster stands, unless a holdout calls for choosing one in each run
+    terms: Terms  # its roster is used, unless `choose_roster` picks one in each run
     policies: Sequence[str]
     holdout: Holdout | None = None
     choose_roster: bool = False
@@ -59,7 +59,7 @@ class LogTrial:
 
     @cached_property
     def _numbered(self) -> tuple[Ints, list[Cascades]]:
-        """The users' keys, and the cascades with each user's place among them in place of the key."""
+        """The sorted user keys, and the cascades with each user's key replaced by its index among them."""
         candidates = wire.decode(files.read(self.path), list[Cascades])
         keys = distinct(joined([each.users for each in candidates]))
         for each in candidates:

@@ -52,7 +52,7 @@ class Results(msgspec.Struct, kw_only=True):
 
 
 def t_quantile(freedom: int) -> float:
-    """At 97.5%. Past the table, Cornish and Fisher's series is within 0.001, and spares the base install SciPy."""
+    """Student's t at 97.5%. Past the table, the Cornish-Fisher series is within 0.001, and needs no SciPy."""
     if freedom <= len(_T_975):
         return _T_975[freedom - 1]
     z = NormalDist().inv_cdf(0.975)

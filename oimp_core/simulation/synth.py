@@ -27,7 +27,7 @@ class Audience:
 
 
 def make_audiences(rng: np.random.Generator, authors: int, users: int) -> list[Audience]:
-    """Sizes are heavy-tailed. Audiences overlap, since most of each comes from the keen end of one community."""
+    """Sizes are heavy-tailed. Audiences overlap, since each draws mostly on the most active users of one community."""
     audiences = []
     for size in np.minimum(40 * (1 + rng.pareto(0.9, authors)), users // 6 + 2).astype(int).tolist():
         community = np.where(rng.random(size) < 0.8, rng.integers(_COMMUNITIES), rng.integers(_COMMUNITIES, size=size))

@@ -6,7 +6,7 @@ _fences: dict[str, tuple[str, Callable[[], None]]] = {}
 
 
 def put_up(name: str, folder: str, require: Callable[[], None]) -> None:
-    """`require` raises to forbid a write. It replaces an earlier fence of that name."""
+    """`require` raises to forbid a write below `folder`. An earlier fence of the same name is replaced."""
     _fences[name] = f"{folder.rstrip('/')}/", require
 
 
@@ -16,6 +16,6 @@ def take_down(name: str) -> None:
 
 def check(path: str) -> None:
     for name, (folder, require) in _fences.copy().items():
-        # A fence's name is the path of its lease, whose own writes are conditional.
+        # A fence is named after its lease's path. Writes to the lease are exempt, since they are conditional.
         if f"{path}/".startswith(folder) and not path.startswith(name):
             require()

@@ -28,13 +28,16 @@ class ObjectStore(ABC):
 
     @abstractmethod
     def starting_with(self, prefix: str) -> list[Entry]:
-        """At any depth, and with the markers of folders. The prefix is plain text."""
+        """All objects with this prefix, at any depth, folder markers included. The prefix is not a glob."""
 
     @abstractmethod
     def delete(self, paths: Sequence[str]) -> None: ...
 
     def exists(self, path: str) -> bool:
-        """A listing is dear, and jobs poll for files. So a name with a dot is a folder's only with a slash after it."""
+        """A name with a dot counts as a folder only if it ends in a slash.
+
+        Jobs poll for files, and this spares a costly listing on each poll.
+        """
         may_be_folder = "." not in path.rpartition("/")[2]
         return (_may_be_file(path) and self.is_object(path)) or (may_be_folder and bool(self._below(path)))
 
@@ -62,7 +65,7 @@ class ObjectStore(ABC):
 
 
 class ConditionalStore(ObjectStore):
-    """One that checks a condition and writes in a single step."""
+    """A store that can check a condition and write in one atomic step."""
 
     @abstractmethod
     def revision(self, path: str) -> Revision | None: ...
@@ -83,7 +86,7 @@ def _may_be_file(path: str) -> bool:
 
 
 def _without_markers(entries: Iterable[Entry]) -> list[Entry]:
-    """Consoles and Hadoop stand for a folder with an empty object."""
+    """Drop the empty objects that web consoles and Hadoop create to represent folders."""
     return sorted(entry for entry in entries if entry.size or not entry.path.endswith(("/", "_$folder$")))
 
 

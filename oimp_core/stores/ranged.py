@@ -42,7 +42,7 @@ class RangedFile(io.BufferedIOBase):
     read1 = read
 
     def __exit__(self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None) -> None:
-        """The readers of archives take any error for damage, and go on. An outage must not pass for that."""
+        """Raise a failed fetch again: archive readers treat any error as a damaged file, which would hide an outage."""
         self.close()
         if self._failure and (error is None or isinstance(error, Exception)):
             raise self._failure

@@ -65,7 +65,8 @@ class S3Files(ConditionalStore):
                     return True
                 except exceptions.ClientError as error:
                     if code_of(error) in ("PreconditionFailed", "NoSuchKey"):
-                        # If an answer was lost, the retry has met our own write. Equal bytes would not prove that.
+                        # If a reply was lost, the retry fails against our own first write. The write id shows that;
+                        # equal bytes could also come from another writer.
                         stored = (_about(path) or {}).get("Metadata", {})
                         return (_WRITE_ID, write_id) in ((name.lower(), value) for name, value in stored.items())
                     if code_of(error) != "ConditionalRequestConflict":  # with a write that is still under way
@@ -107,13 +108,13 @@ def _first_bytes(path: str, count: int) -> tuple[bytes, dict[str, Any]]:
         try:
             return _get(path, Range=f"bytes=0-{count - 1}")
         except exceptions.ClientError as error:
-            if code_of(error) != "InvalidRange":  # as any is, of an empty object
+            if code_of(error) != "InvalidRange":  # every range is invalid for an empty object
                 raise
         return _get(path)
 
 
 def _about(path: str) -> dict[str, Any] | None:
-    """The answer to a HEAD would not tell a missing key from a missing bucket."""
+    """The object's metadata, or None. Uses GET, since HEAD cannot tell a missing key from a missing bucket."""
     try:
         return _first_bytes(path, 1)[1]
     except FileNotFoundError:
@@ -130,6 +131,6 @@ def _size(answer: dict[str, Any]) -> int:
 
 
 def _entry(path: str, size: int, facts: dict[str, Any]) -> Entry:
-    """S3 keeps whole seconds. The fraction is from the tag, so that an inbox sees a rewrite within one second."""
+    """S3 times are whole seconds. A fraction made from the ETag lets an inbox notice a rewrite within one second."""
     fraction = zlib.crc32(facts.get("ETag", "").encode()) / 2**32
     return Entry(path, size, int(facts["LastModified"].timestamp()) + fraction)

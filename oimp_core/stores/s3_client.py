@@ -31,7 +31,7 @@ def client() -> Any:
 
 @lru_cache(maxsize=1)
 def _client(*_: object) -> Any:
-    """It takes a tenth of a second to make. A fork must not share its sockets, and new settings need a new one."""
+    """Cached, as it takes 0.1 s to make. The arguments force a new client after a fork or a change of settings."""
     attempts = {} if "AWS_MAX_ATTEMPTS" in os.environ else {"total_max_attempts": _ATTEMPTS}
     config = Config(
         connect_timeout=_CONNECT_SECONDS,
@@ -53,7 +53,7 @@ def _note_path(params: dict[str, Any], context: dict[str, Any], **_: object) -> 
 
 
 def _fence_a_retry(request: Any, **_: object) -> None:
-    """A lease may have run out while the first attempt was waited for."""
+    """Check the fences again before a retry, since a lease may have expired during the first attempt."""
     if request.context.get("oimp_was_sent"):
         fences.check(request.context["oimp_path"])
     request.context["oimp_was_sent"] = True
@@ -95,7 +95,7 @@ def _refusal(path: str, error: exceptions.ClientError) -> Exception:
         return InputError(f"{path} was replaced while it was being read. Read it again.")
     if code in ("ExpiredToken", "InvalidToken") or (status in (401, 403) and code != "InvalidObjectState"):
         return InputError(
-            f"{path}: {_endpoint()} refused the credentials ({code}). Check {_CREDENTIALS}, and what they may do."
+            f"{path}: {_endpoint()} refused the credentials ({code}). Check {_CREDENTIALS}, and their permissions."
         )
     return InputError(f"{path}: {_endpoint()} answered {code}: {error.response.get('Error', {}).get('Message')}")
 
