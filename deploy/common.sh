@@ -19,7 +19,14 @@ fetch_jars() {
 }
 
 # The start time is kept beside the process id, so that an id which the system has reused is never signalled.
-identity() { ps -o pid=,lstart= -p "$1" 2>/dev/null; }
+# Linux gives it in ticks since boot, which stay the same when the clock is set.
+identity() {
+  if [ -r "/proc/$1/stat" ]; then
+    echo "$1 $(sed 's/.*) //' "/proc/$1/stat" 2>/dev/null | cut -d' ' -f20)"
+  else
+    ps -o pid=,lstart= -p "$1" 2>/dev/null
+  fi
+}
 
 is_running() {
   [ -e "$run/$1.pid" ] || return 1

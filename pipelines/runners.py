@@ -156,4 +156,4 @@ class Runner:
             if arg.startswith("--") and not any(option.startswith(name.removeprefix("no_")) for option in known):
                 unknown.append(arg)
         if unknown:
-            raise InputError(f"{excerpt(unknown[0])} is no Beam option. oimp's own options go before the --.")
+            raise InputError(f"{excerpt(unknown[0])} is not a Beam option. oimp's own options go before the --.")

@@ -44,7 +44,7 @@ class Reply(NamedTuple):
         except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
             with suppress(ValueError, RecursionError):  # a post may hold half an emoji (a lone surrogate)
                 return msgspec.convert(_without_half_emoji(self.content), kind)
-            raise Fault(f"the reply of {self.place} is no JSON. Check --service, and any proxy") from None
+            raise Fault(f"the reply of {self.place} is not JSON. Check --service, and any proxy") from None
 
     @property
     def message(self) -> str | None:
@@ -152,7 +152,7 @@ class Client:
 
 def _require_public(url: httpx.URL) -> None:
     """Refuse private addresses. If DNS changes after this check, the TLS certificate check stops the request."""
-    refusal = Unavailable(f"{url.netloc.decode()} is no public server, so oimp does not contact it")
+    refusal = Unavailable(f"{url.netloc.decode()} is not a public server, so oimp does not contact it")
     if url.scheme != "https" or url.port not in (None, 443):
         raise refusal
     with suppress(socket.gaierror, UnicodeError):  # the request itself will fail, or go through a proxy

@@ -34,7 +34,9 @@ class Job:
 
     def __post_init__(self) -> None:
         if self.network not in NETWORKS:
-            raise InputError(f"{excerpt(self.network)} is no network. Begin with one of: {', '.join(NETWORKS)}.")
+            raise InputError(
+                f"{excerpt(self.network)} is not a known network. Begin with one of: {', '.join(NETWORKS)}."
+            )
         if self.network == "x" and not self.meter:
             raise InputError("X charges for each post and each reposter. Give --max-cost, in dollars.")
         self.service = self.service and service_at(self.service)

@@ -53,7 +53,7 @@ class Amount(NamedTuple):
         elif parts := _NUMBER.fullmatch(self.digits.removeprefix("-")):
             value = float(f"{re.sub('[^0-9]', '', parts[1])}.{parts[4] or 0}")
         else:
-            raise ValueError(f"{excerpt(self.text)} is no amount")
+            raise ValueError(f"{excerpt(self.text)} is not an amount")
         if self.digits.startswith("-") or not 0 < value < MAX_AMOUNT:
             raise ValueError(f"{excerpt(self.text)} must lie above 0 and below {MAX_AMOUNT:,}")
         return value
@@ -81,7 +81,7 @@ def split_amount(text: str) -> Amount:
         signs = tuple(sign for side in (parts[1], parts[3] or "") for word in side.split() if (sign := word.strip(".")))
         if all(sign.lower() in _SIGNS or _is_other_currency(sign) for sign in signs):
             return Amount(text, parts[2].strip().replace("\u2019", "'"), signs)
-    raise ValueError(f"{excerpt(text)} is no amount")
+    raise ValueError(f"{excerpt(text)} is not an amount")
 
 
 def currencies_in(header: str) -> list[str]:

@@ -24,7 +24,7 @@ def labels_in(text: str) -> Labels:
 
 
 def packed(labels: Labels) -> str:
-    """As one cell. Raises TypeError for a label that is no text."""
+    """As one cell. Raises TypeError for a label that is not text."""
     return _BETWEEN_KINDS.join(map(_BETWEEN_LABELS.join, labels))
 
 

@@ -102,7 +102,7 @@ def _read_lines(
 
 
 def _read_contents(contents: Iterator[Content], options: ReadOptions, named: str | None = None) -> Iterator[Parsed]:
-    """A file that is no log is an error if it is the one that the user has `named`, and is skipped otherwise."""
+    """A file that is not a log is an error if it is the one that the user has `named`, and is skipped otherwise."""
     for content in contents:
         try:
             match content:

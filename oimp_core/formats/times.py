@@ -59,7 +59,7 @@ def iso(time_ms: int) -> str:
 
 def parse_duration(text: str, what: str) -> int:
     if not re.fullmatch(r"(\s*\d{1,9}(\.\d+)?\s*[smhdw])+", text):
-        raise InputError(f"{what} {excerpt(text)} is no duration. Write it like 0s, 30m, 6h, 1d or 1w.")
+        raise InputError(f"{what} {excerpt(text)} is not a duration. Write it like 0s, 30m, 6h, 1d or 1w.")
     length = round(sum(float(count) * _UNITS_MS[unit] for count, unit in re.findall(r"([\d.]+)\s*(\w)", text)))
     if length > MAX_DURATION_YEARS * 366 * _UNITS_MS["d"]:
         raise InputError(f"{what} {excerpt(text)} is beyond the limit of {MAX_DURATION_YEARS} years. Shorten it.")
@@ -71,11 +71,13 @@ def parse_moment(text: str, what: str) -> int:
     try:
         return to_ms(datetime.fromisoformat(text))
     except ValueError:
-        raise InputError(f"{what} {excerpt(text)} is no time. Write it like 2024-03-01 or 2024-03-01T09:00Z.") from None
+        raise InputError(
+            f"{what} {excerpt(text)} is not a time. Write it like 2024-03-01 or 2024-03-01T09:00Z."
+        ) from None
 
 
 def parse_times(column: pa.Array, date_order: str | None, zone: tzinfo | None = None) -> pa.Array:
-    """Null where the value is null or is no time. `zone` is for the times that name none."""
+    """Null where the value is null or is not a time. `zone` is for the times that name none."""
     if column.null_count == len(column):
         return pa.nulls(len(column), TIME)
     zone = None if zone == UTC else zone

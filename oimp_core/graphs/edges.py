@@ -54,7 +54,9 @@ def read_graph(path: str, *, undirected: bool, note: Callable[[str], None]) -> G
         ids = pa.array(cleaned)
         wordy = ~pc.ascii_is_decimal(ids).take(ends.indices).to_numpy(zero_copy_only=False).reshape(2, -1).all(axis=0)
         if wordy.sum() == 1 and len(lines) > 2:
-            raise refuse(int(wordy.argmax()), "it alone has an id that is no number; if it is a title, put # before it")
+            raise refuse(
+                int(wordy.argmax()), "it alone has an id that is not a number; if it is a title, put # before it"
+            )
     known = ids.unique().sort()
     sources, targets = pc.index_in(ids, known).take(ends.indices).to_numpy().astype(np.int64).reshape(2, -1)
     weights = _probabilities(pc.list_element(fields, columns[2]), refuse) if columns[2:] else np.empty(0)
@@ -143,5 +145,5 @@ def _probabilities(column: pa.Array, refuse: Callable[[int, str], InputError]) -
     is_number = pc.match_substring_regex(texts, r"^\+?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$")
     values: np.ndarray = pc.if_else(is_number, texts, "2").cast(pa.float64()).to_numpy(zero_copy_only=False)
     for row in np.flatnonzero(values > 1)[:1]:
-        raise refuse(row, f"{excerpt(column[row].as_py())} is no probability; write a number from 0 to 1")
+        raise refuse(row, f"{excerpt(column[row].as_py())} is not a probability; write a number from 0 to 1")
     return values

@@ -19,7 +19,7 @@ def arrivals(inbox: str, paths: Sequence[str]) -> dict[str, files.Entry]:
     found: dict[str, files.Entry] = {}
     for path in paths:
         if not os.path.isfile(path):
-            raise InputError(f"{path} is no file on this machine. Give exports one by one, or packed as a zip.")
+            raise InputError(f"{path} is not a file on this machine. Give exports one by one, or packed as a zip.")
         if is_ignored(name := printable(os.path.basename(path))):
             raise InputError(f"{excerpt(name)} is named like a hidden or unfinished file. If it is whole, rename it.")
         stem, dot, ending = name.partition(".")

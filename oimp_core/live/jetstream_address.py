@@ -43,7 +43,7 @@ class Address(NamedTuple):
         if re.search(r"[@?#]", text):  # not quoted, since it may hold a secret
             raise InputError("a Jetstream address must hold no credentials and no query. Write jetstream://HOST.")
         if not (parts := _ADDRESS.fullmatch(text)) or not 0 < int(parts[3] or 1) < 65536:
-            raise InputError(f"{excerpt(text)} is no Jetstream address. Write it like jetstream://HOST[:PORT].")
+            raise InputError(f"{excerpt(text)} is not a Jetstream address. Write it like jetstream://HOST[:PORT].")
         scheme, name, path = parts[1], parts[2].lower(), (parts[4] or "").rstrip("/")
         host, is_loopback = f"{name}:{parts[3]}" if parts[3] else name, _is_loopback(name)
         if scheme == "jetstream":

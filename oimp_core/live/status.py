@@ -93,7 +93,8 @@ def status_of(
         *([f"This campaign stopped while other campaigns kept running. The cause: {holdup.reason}"] if holdup else []),
         *([unmatchable] if unmatchable else []),
         *map(str, intake.summary.alarms),
-        *_about_progress(position, intake, changes, is_decided, schedule.closed_at(intake.mark_ms), waiting),
+        *_about_progress(position, changes, is_decided, schedule.closed_at(intake.mark_ms)),
+        *_about_late_data(position, handles, waiting),
         *_about_money(position, handles),
         *input_warnings(intake, position),
     ]
@@ -155,9 +156,7 @@ def money_line(status: Status) -> str:
     return f"Spent {money.shown(status.spent, status.currency)}{of_budget}{booked}."
 
 
-def _about_progress(
-    position: Position, intake: IntakeState, changes: list[Change], is_decided: bool, closed: int, waiting: int
-) -> Iterator[str]:
+def _about_progress(position: Position, changes: list[Change], is_decided: bool, closed: int) -> Iterator[str]:
     answered = {amendment.change_number for amendment in position.amendments}
     unanswered = any(each.action in AT_ONCE and number not in answered for number, each in enumerate(changes, 1))
     if unanswered or not is_decided or (closed >= position.round and not position.ended):
@@ -167,6 +166,9 @@ def _about_progress(
         )
     for round in sorted({each.round for each in changes if each.action == "close" and each.round > closed}):
         yield f"You asked to close round {round}. It will close in the next run, once all the data has been read."
+
+
+def _about_late_data(position: Position, handles: dict[str, str], waiting: int) -> Iterator[str]:
     if waiting and position.ended:
         yield f"{counted(waiting, 'row')} came late, after the campaign had ended, and will not add to its reach."
     elif waiting:
@@ -177,8 +179,8 @@ def _about_progress(
     if position.outcomes and (last := position.outcomes[-1]):
         for each in (spread for spread in last.spreads if spread.round < last.round):
             yield (
-                f"{each.influencer} posted in round {each.round}, but the post's data came late, so it was counted "
-                f"in round {last.round}."
+                f"{label(each.influencer, handles.get(each.influencer))} posted in round {each.round}, but the post's "
+                f"data came late, so it was counted in round {last.round}."
             )
 
 

@@ -184,7 +184,7 @@ def obstacle(summary: Summary, min_posts: int, wanted: int = 2) -> str | None:
             "timelines often leave retweets out: collect with them included."
         )
     found = f"only {summary.candidates:,} of {summary.authors:,} authors have {min_posts} or more known posts"
-    found += f", and {wanted} are needed." if summary.candidates < wanted else ", and none of them was retweeted."
+    found += f", and the roster needs {wanted}." if summary.candidates < wanted else ", and none of them was retweeted."
     fewer = f", or give -k {summary.candidates}" if summary.active_candidates else ""
     return f"{found} {thin_sample(summary) or ''}Add more of the log, or lower --min-posts{fewer}."
 

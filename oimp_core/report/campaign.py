@@ -1,5 +1,6 @@
 """The report on one campaign, live or replayed."""
 
+import os
 from collections.abc import Mapping, Sequence
 from math import ceil
 from typing import NamedTuple
@@ -7,7 +8,7 @@ from typing import NamedTuple
 from .. import money
 from ..campaign.forecast import Forecast, Trend
 from ..campaign.records import Outcome, Payment, Standing, by_new_users
-from ..errors import counted, people
+from ..errors import counted, people, printable
 from ..live.position import Position
 from ..live.settings import Settings
 from ..live.status import Status, why_asked
@@ -41,10 +42,14 @@ class Accounts(NamedTuple):
         return NOTHING if amount is None else money.shown(amount, self.currency)
 
 
-def live_content(settings: Settings, position: Position, status: Status) -> Content:
+def title_of(folder: str, settings: Settings) -> str:
+    return printable(settings.title or os.path.basename(folder))
+
+
+def live_content(folder: str, settings: Settings, position: Position, status: Status) -> Content:
     calendar, outcomes = Calendar(settings.schedule()), position.outcomes
     accounts = Accounts.of(status.fees, position.payments, status.currency)
-    content = Content(settings.title or f"Campaign {settings.name}", "live", handles=status.handles)
+    content = Content(title_of(folder, settings), "live", handles=status.handles)
     content.synthetic = settings.synthetic
     content.period = calendar.span(1, outcomes[-1].round) if outcomes else f"Round 1 is {calendar.span(1, 1)}"
     add_campaign(content, outcomes, accounts, status.spent, status.budget, calendar, status.forecast)
@@ -59,7 +64,7 @@ def live_content(settings: Settings, position: Position, status: Status) -> Cont
     counts = {name: getattr(status, name) for name in ("records", "rejected", "damaged_files", "unattributed")}
     content.add_counts(counts | status.uncounted | {"excluded": status.excluded, "late": status.late})
     content.warnings = status.warnings
-    shown = ("round_length", "grace", "seeds_per_round", "max_plays", "policy", "fatigue")
+    shown = ("name", "round_length", "grace", "seeds_per_round", "max_plays", "policy", "fatigue")
     content.settings = {name: getattr(settings, name) for name in shown} | {"rounds": status.rounds}
     return content
 

@@ -44,7 +44,7 @@ class Table:
     header: Sequence[str]  # of the names, too
     rows: list[Row]
     aside: str = ""
-    ends_in_words: bool = False  # its last column is no figure
+    ends_in_words: bool = False  # its last column is not a figure
 
     def without(self, *columns: str) -> "Table":
         kept = [at for at, name in enumerate(self.header[1:]) if name not in columns]

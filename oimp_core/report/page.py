@@ -22,7 +22,7 @@ def content_of(folder: str) -> Content:
     if files.exists(f"{folder}/{toml.NAME}"):
         settings = toml.load_settings(folder)
         position = Position.read(folder, settings)
-        content = live_content(settings, position, status_of(folder, settings, position=position))
+        content = live_content(folder, settings, position, status_of(folder, settings, position=position))
         content.overlap = overlap_of(toml.load_history(folder), content.leaders)
         return content
     if not files.exists(f"{folder}/{about.NAME}"):

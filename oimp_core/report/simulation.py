@@ -49,7 +49,7 @@ def simulation_content(folder: str, facts: About) -> Content:
         draw_reach(content, series)
         _add_first_run(content, results, accounts)
     if results:
-        content.policies = _policies(results)
+        content.policies = policy_table(results)
         content.cautions += [results.caveat] if results.caveat else []
         content.chart_aside = f"A band is the 95% interval of the mean of {results.runs:,} runs." * (results.runs > 1)
     content.overlap = facts.overlap.only(content.leaders)
@@ -92,7 +92,7 @@ def _add_first_run(content: Content, results: Results, accounts: Accounts) -> No
     add_strips(content, played, max(len(result.first_run_seeds), 1), None)
 
 
-def _policies(results: Results) -> Table:
+def policy_table(results: Results) -> Table:
     def interval(mean: str, margin: float | None) -> str:
         return mean if margin is None else f"{mean}\N{NO-BREAK SPACE}±\N{NO-BREAK SPACE}{margin:,.0f}"
 

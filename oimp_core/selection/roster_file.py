@@ -39,7 +39,7 @@ class Listing(NamedTuple):
 
 
 class Excluded(NamedTuple):
-    """Users who never count. Any id that is no number may be a handle."""
+    """Users who never count. Any id that is not a number may be a handle."""
 
     keys: list[int]
     handles: frozenset[str]
@@ -254,7 +254,9 @@ def _id(raw: str, line: int) -> str:
     except ValueError as error:
         raise InputError(f"line {line}: the id {error}. Fix or remove that line.") from None
     if re.search(r"\s", account) or not account.isprintable():
-        raise InputError(f"line {line}: {excerpt(account)} is no id. Remove it, or put the header id above the ids.")
+        raise InputError(
+            f"line {line}: {excerpt(account)} is not an id. Remove it, or put the header id above the ids."
+        )
     plain, handle = account_named(account)
     return (
         account if account.startswith("@") else f"@{handle}" if handle else plain

@@ -32,7 +32,7 @@ class About(msgspec.Struct, kw_only=True):
     fees: dict[str, float] = {}
     overlap: Overlap = msgspec.field(default_factory=Overlap)
     summary: Summary | None = None
-    counts: dict[str, int] = {}  # of an input that is no log
+    counts: dict[str, int] = {}  # of an input that is not a log
 
     def keep_only(self, influencers: Iterable[str]) -> None:
         """Drops the handles and fees of all others, of whom a large log has many."""

@@ -42,7 +42,7 @@ class Results(msgspec.Struct, kw_only=True):
 
     @property
     def ranking(self) -> list[str]:
-        """The best policy first. The oracle is no policy that could be run, and comes last."""
+        """The best policy first. The oracle is not a policy that could be run, and comes last."""
         return sorted(self.policies, key=lambda name: (name == "oracle", -self.policies[name].mean_reach))
 
     @property

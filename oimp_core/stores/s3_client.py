@@ -78,7 +78,7 @@ def plain_errors(path: str) -> Iterator[None]:
             f"{path}: the object store at {_endpoint()} does not answer. Check AWS_ENDPOINT_URL and the network."
         ) from None
     except exceptions.ParamValidationError:
-        raise InputError(f"{path} is no S3 address. Write it like s3://bucket/folder.") from None
+        raise InputError(f"{path} is not an S3 address. Write it like s3://bucket/folder.") from None
     except exceptions.BotoCoreError as error:
         raise InputError(f"{path}: {error}") from None
 

@@ -44,7 +44,7 @@ class Prices:
         for name, text in vars(self).items():
             if not re.fullmatch(r"\$?(\d{1,9}(\.\d{0,9})?|\.\d{1,9})", text):
                 raise InputError(
-                    f"--{name.replace('_', '-')} {excerpt(text)} is no amount of dollars. Write it like 12.50."
+                    f"--{name.replace('_', '-')} {excerpt(text)} is not an amount of dollars. Write it like 12.50."
                 )
         return Meter(*(Decimal(text.lstrip("$")) for text in vars(self).values()))
 

@@ -13,6 +13,7 @@ from oimp_core.ids import MISSING
 from oimp_core.live.integrity import open_campaign
 from oimp_core.live.settings import NAME
 from oimp_core.live.tables import write_tables
+from oimp_core.report.simulation import policy_table
 from oimp_core.selection.overlap import overlap_of
 from oimp_core.selection.roster import by_rank
 from oimp_core.simulation import about
@@ -123,16 +124,10 @@ def deliver(results: Results, facts: about.About, out: str | None, json: bool) -
 
 
 def say_results(results: Results) -> None:
-    def interval(mean: str, margin: float | None) -> str:
-        return mean if margin is None else f"{mean} +- {margin:,.0f}"
-
-    first, rows = next(iter(results.policies)), []
-    for name, each in results.policies.items():
-        lead, share = each.differences.get(first), each.share_of_oracle
-        against = interval(f"{lead.mean:+,.0f}", lead.margin) if lead else ""
-        rows.append((name, interval(f"{each.mean_reach:,.0f}", each.margin), against, f"{share:.0%}" if share else ""))
+    table = policy_table(results)
+    rows = [(row.name, *(" ".join(cell.replace("±", "+-").split()) for cell in row.cells)) for row in table.rows]
     say(f"Reach after {results.rounds:,} rounds: means of {results.runs:,} runs, with 95% intervals.")
-    say_table(("policy", "reach", f"against {first}", "of the oracle"), rows)
+    say_table([name[0].lower() + name[1:] for name in table.header], rows)
     if results.caveat:
         say(results.caveat)
 

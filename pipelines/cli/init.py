@@ -163,5 +163,5 @@ def _endpoint(given: str, pubsub_key: str) -> dict[str, str]:
     if "@" in given:
         raise InputError("a Kafka address must hold no credentials. Set OIMP_KAFKA_SASL_USERNAME and _PASSWORD.")
     if not (parts := re.fullmatch(r"kafka://([^/]+)/([\w.-]+)", given)):
-        raise InputError(f"{excerpt(given)} is no Kafka address. Write it like kafka://host:9092/topic.")
+        raise InputError(f"{excerpt(given)} is not a Kafka address. Write it like kafka://host:9092/topic.")
     return {"kind": "kafka", "brokers": parts[1], "topic": parts[2]}

@@ -18,7 +18,7 @@ from oimp_core.live.settings import Folder
 from oimp_core.live.status import status_of
 from oimp_core.live.tables import payments_csv
 from oimp_core.report.attention import attention
-from oimp_core.report.campaign import Accounts, live_content
+from oimp_core.report.campaign import Accounts, live_content, title_of
 from oimp_core.report.content import Row, Table
 from oimp_core.report.page import report_of
 
@@ -57,14 +57,14 @@ def one_campaign(id: str, request: Request, site: TheSite) -> Response:
         settings = open_campaign(folder)
         position, intake = Position.read(folder, settings), Journal(folder).load_state()
         status = status_of(folder, settings, position=position)
-        content = live_content(settings, position, status)
+        content = live_content(folder, settings, position, status)
         accounts = Accounts.of(status.fees, position.payments, status.currency)
         posts = Counter(payment.influencer for payment in position.payments)
         owed = [
             Row(content.name_of(who), (f"{posts[who]:,}", accounts.shown(paid))) for who, paid in accounts.paid.items()
         ]
         return {
-            "title": settings.title or printable(id),
+            "title": content.title,
             "c": content,
             "status": status,
             "revision": revision,
@@ -91,7 +91,7 @@ def steps(id: str, request: Request, site: TheSite) -> Response:
 
     def gather(_: Task | None) -> dict[str, object]:
         settings = open_campaign(folder)
-        return {"title": settings.title or printable(id), "back": address_of(id), "steps": narrate(folder, settings)}
+        return {"title": title_of(folder, settings), "back": address_of(id), "steps": narrate(folder, settings)}
 
     return site.page(request, "steps", gather, state=last_written(folder))
 
@@ -121,7 +121,7 @@ def _glance(id: str, folder: str) -> Glance:
         amounts = {"Spent": status.spent, "Booked": status.committed} | {"Budget": status.budget}
         facts |= {name: money.shown(amount, status.currency) for name, amount in amounts.items() if amount is not None}
     needs = list(attention(settings, status, int(time.time() * 1000)))
-    return Glance(settings.title or printable(id), address_of(id), facts, needs)
+    return Glance(title_of(folder, settings), address_of(id), facts, needs)
 
 
 def _minute() -> int:

@@ -21,7 +21,7 @@ class Folders:
                 raise InputError(f"{folder} is a URL. oimp serve takes folders on this machine.")
             if not os.path.isdir(folder):
                 raise InputError(
-                    f"{folder} is no folder. Give a campaign, or a folder of campaigns, even an empty one."
+                    f"{folder} is not a folder. Give a campaign, or a folder of campaigns, even an empty one."
                 )
         self._given = list({os.path.realpath(folder): os.path.abspath(folder) for folder in given}.values())
         self.home = next((folder for folder in self._given if not _is_campaign(folder)), None)  # of new campaigns

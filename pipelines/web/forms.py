@@ -73,7 +73,7 @@ class Sent(NamedTuple):
         """Each gets a folder of its own, so that two may have the same name."""
         paths = []
         for upload in self.uploads:
-            name = re.sub(r"[^\w .,()+=@&'<>-]", "_", re.split(r"[/\\]", upload.filename or "")[-1])
+            name = re.sub(r'[\x00-\x1f:*?\[\]"|]', "_", re.split(r"[/\\]", upload.filename or "")[-1])
             paths.append(os.path.join(tempfile.mkdtemp(dir=parent), name[-_LONGEST_NAME:].strip(". ") or "upload"))
             with open(paths[-1], "wb") as file:
                 shutil.copyfileobj(upload.file, file)

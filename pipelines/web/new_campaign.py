@@ -16,6 +16,7 @@ from fastapi.responses import RedirectResponse, Response
 from oimp_core import files, money
 from oimp_core.errors import InputError
 from oimp_core.formats.options import ReadOptions
+from oimp_core.ids import key_of
 from oimp_core.planning.folder import read_plan
 from oimp_core.report.page import content_of, report_of
 from oimp_core.selection.roster import Influencer, name_of
@@ -178,12 +179,14 @@ def _upload(site: Site, draft: Draft, task: Task) -> Step:
 
 
 def _collect(site: Site, draft: Draft, task: Task) -> Step:
-    log, accounts = f"{draft.folder}/collected", task.values.get("accounts", "").replace(",", " ").split()
+    network = task.values.get("network") or "bluesky"
+    log = f"{draft.folder}/collected-{key_of(network)}"  # the same for a second try, which goes on from the first
+    accounts = task.values.get("accounts", "").replace(",", " ").split()
 
     def prepare() -> Work:
         if not accounts:
             raise InputError("--accounts: name at least one.")
-        values = task.values | {"accounts": "", "network": task.values.get("network") or "bluesky"}
+        values = task.values | {"accounts": "", "network": network}
         command = FORMS["collect"].command("collect", values, more=[f"--out={log}", *site.collecting])
         return Work([command + accounts, listing])
 

@@ -1,6 +1,7 @@
 """Runs a task's commands in a process of their own, since they may use signals, take long, or run out of memory."""
 
 import io
+import signal
 import threading
 from collections.abc import Callable
 from contextlib import nullcontext, redirect_stderr, redirect_stdout
@@ -15,6 +16,9 @@ from ..machine import tune_memory
 # Takes a command's arguments, and a function that hears how far it has come. Returns its exit status.
 RunCommand = Callable[[list[str], Callable[[str, float], None]], int]
 Tell = Callable[[str, object], None]
+
+_BY_CTRL_C = 130
+_STOPPED = "it was stopped."
 
 
 class Work(NamedTuple):
@@ -38,6 +42,7 @@ class _Notes(io.TextIOBase):
 def carry_out(run: RunCommand, work: Work, server: Connection) -> None:
     """Sends progress, notes, each command's output, and at the end either a refusal or that it is done."""
     tune_memory()
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a server that was started with & ignores it
     sending = threading.Lock()
 
     def tell(kind: str, content: object) -> None:
@@ -55,7 +60,9 @@ def carry_out(run: RunCommand, work: Work, server: Connection) -> None:
                         tell("output", written.getvalue().decode())
                         out.close()
                 if status:
-                    raise InputError(notes.last.removeprefix("oimp: ") or "it was stopped.")
+                    raise InputError(_STOPPED if status == _BY_CTRL_C else notes.last.removeprefix("oimp: "))
+    except KeyboardInterrupt:
+        tell("refusal", _STOPPED)
     except (InputError, OSError) as error:
         tell("refusal", described(error))
     else:

@@ -184,7 +184,7 @@ def refusals(oimp, folder, tmp_path):
 
 def test_a_missing_bucket(oimp, tmp_path):
     assert all("the bucket absent does not exist" in said for said in refusals(oimp, "s3://absent/c", tmp_path))
-    assert all("is no S3 address" in said for said in refusals(oimp, "s3://a b/c", tmp_path))
+    assert all("is not an S3 address" in said for said in refusals(oimp, "s3://a b/c", tmp_path))
     client().create_bucket(Bucket="empty")
     assert "s3://empty does not exist" in oimp("inspect", "s3://empty", status=2).err
 

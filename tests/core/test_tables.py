@@ -82,7 +82,7 @@ def test_ids_print_as_they_came():
 
 def test_a_bad_row_costs_only_itself():
     read = Read(HEADER + '1,2,"3,\n1,2\n1,2,3,4,5\n,2,3,\n1,2,3,March\n' + "".join(BODY))
-    causes = ["never closed", "2 cells", "5 cells", "post id is missing", "'March' is no time"]
+    causes = ["never closed", "2 cells", "5 cells", "post id is missing", "'March' is not a time"]
     assert (read.triples, [line for line, _ in read.rejects]) == (TRIPLES, [2, 3, 4, 5, 6])
     assert all(cause in reason for cause, (_, reason) in zip(causes, read.rejects, strict=True))
 

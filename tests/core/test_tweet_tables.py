@@ -143,7 +143,7 @@ def test_any_headers_can_be_named_and_the_roles_are_told():
         (as_csv(records("id=id user_id=user text=text retweeted_id=type")).replace("retweeted\r", "\r").replace("quoted", ""), "look like retweets"),
         (jsonl(*({k: v for k, v in tweet.v1().items() if k != "retweeted_status"} for tweet in TWEETS)), "look like retweets"),
         (jsonl({"data": [{k: v for k, v in tweet.v2().items() if "referenced" not in k} for tweet in TWEETS]}), "look like retweets"),
-        ("post,author,user,time\n1,2,3,soon\n1,2,4,later\n", "every record was rejected, the first because 'soon' is no time"),
+        ("post,author,user,time\n1,2,3,soon\n1,2,4,later\n", "every record was rejected, the first because 'soon' is not a time"),
         (as_csv(records("id=id user_id=user text=text retweeted_id=o.id")), None),
     ],
     ids=range(8),

@@ -86,7 +86,7 @@ def test_other_spellings_of_the_same_records(content, chunk):
         (jsonl(RETWEET)[:90] + b"\n", "not valid JSON"),
         (b'{"weather": "fine"}\n', "no post of a known format"),
         (jsonl(RETWEET | {"retweeted_status": "yes"}), "wrong type"),
-        (jsonl(RETWEET | {"created_at": "soon"}), "'soon' is no time"),
+        (jsonl(RETWEET | {"created_at": "soon"}), "'soon' is not a time"),
         (jsonl({"id": 1.2e18, "text": "", "user": {"id": 1}}), "last digits are lost"),
         (jsonl({"data": [{"id": "1", "text": ""}]}), "expansions=author_id"),
         (b'{"a":' + b"[" * 100_000 + b"\n", "nested deeper"),

@@ -87,7 +87,7 @@ def test_a_stand_in_from_outside_the_roster(oimp, folder):
         (("book", 102), "would cost €150.50, and paid and open bookings leave €100"),
         (("book", 103, "--fee", "$5"), "two currencies"),
         (("book", 103, "--fee", "1.200"), "could be 1200 or 1.2"),
-        (("book", 103, "--fee", "nan"), "is no amount"),
+        (("book", 103, "--fee", "nan"), "is not an amount"),
         (("set", "--budget", 199), "come to €200"),
         (("set", 101), "say what to set"),
         (("close", "--round", 3), "round 3 is not open yet"),

@@ -151,7 +151,7 @@ def test_pause_resume_and_add_hold_from_their_round(oimp, folder):
         ("# rounds = 30", "rounds = 1", "round 2 is decided"),
         ("grace =", "graze =", "the key 'graze' is unknown. Did you mean grace?"),
         ("seeds_per_round = 1", 'seeds_per_round = "one"', "seeds_per_round: Expected int"),
-        ('"1d"', '"daily"', "round_length 'daily' is no duration"),
+        ('"1d"', '"daily"', "round_length 'daily' is not a duration"),
         ('kind = "folder"', 'kind = "kafka"', "'path' in source is unknown"),
         ("version = 1", "version = 2", "Upgrade oimp"),
         ("roster = [", "roster = ", "not valid TOML"),

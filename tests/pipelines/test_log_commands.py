@@ -95,7 +95,7 @@ def test_an_unusable_log_gets_one_message_with_the_fix(oimp, tmp_path, content, 
 
 
 def test_an_option_after_the_dashes_that_beam_does_not_know_is_refused(oimp, dump):
-    assert "'--json' is no Beam option" in oimp("inspect", dump, "--", "--json", status=2).err
+    assert "'--json' is not a Beam option" in oimp("inspect", dump, "--", "--json", status=2).err
 
 
 def test_users_text_cannot_drive_the_terminal(oimp, tmp_path):

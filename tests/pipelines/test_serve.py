@@ -115,7 +115,7 @@ def test_a_collector_is_sent_to_no_server_on_this_machine(served, spring):
         page = served.act(served.client.get("/new").url.path, "collect", values)
     finally:
         stand_in.close()
-    assert "is no public server" in page.text and account in page.text
+    assert "is not a public server" in page.text and account in page.text
     assert stand_in.requests == []
 
 
@@ -181,10 +181,10 @@ def test_take_replaces_nothing_copies_nothing_twice_and_leaves_a_running_job_its
         assert "A job is running" in oimp("take", spring, export).out
     assert sorted(os.listdir(spring / "inbox")) == ["week-2.csv", "week.csv"]
     assert "3 people" in oimp("close", spring).out
-    assert "is no file" in oimp("take", spring, tmp_path, status=2).err
+    assert "is not a file" in oimp("take", spring, tmp_path, status=2).err
 
 
 def test_serve_names_a_mistake(oimp, served, spring, tmp_path):
-    assert "is no folder" in oimp("serve", tmp_path / "absent", status=2).err
+    assert "is not a folder" in oimp("serve", tmp_path / "absent", status=2).err
     assert "the same name" in oimp("serve", spring, paid_campaign(oimp, tmp_path / "spring"), status=2).err
     assert "another --port" in oimp("serve", spring, "--port", served.client.base_url.port, status=2).err

@@ -133,7 +133,7 @@ def _coalesced(first: pa.Array, second: pa.Array) -> pa.Array:
 def _why_no_time(text: str) -> str:
     if (zone := re.search(r"\d (?:[AP]M )?([A-Z]{1,4}T)\b", text)) and not zone_named(zone[1]):
         return f"in {excerpt(text)}, the zone {zone[1]} is unknown or has several meanings; write it like +01:00"
-    return f"{excerpt(text)} is no time"
+    return f"{excerpt(text)} is not a time"
 
 
 def _rows_where(mask: pa.Array) -> list[int]:

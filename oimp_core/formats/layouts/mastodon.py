@@ -26,7 +26,7 @@ def read(record: Record, rows: Rows) -> None:
         payload = record["payload"]
         record = decoded(payload) if isinstance(payload, str) else payload  # type: ignore[assignment]
         if not isinstance(record, dict):
-            raise BadRecord("the payload of a Mastodon frame is no JSON record")
+            raise BadRecord("the payload of a Mastodon frame is not a JSON record")
     if "uri" not in record and record.get("type") != "reblog":
         return rows.notice()
     account, time = record["account"], record.get("created_at")

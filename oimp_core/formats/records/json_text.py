@@ -24,7 +24,7 @@ _decode_leniently = json.JSONDecoder().raw_decode
 
 
 def style_of(head: bytes) -> str | None:
-    """ "lines", "document", "python" for dicts that were printed over several lines, or None if this is no JSON."""
+    """ "lines", "document", "python" for dicts that were printed over several lines, or None if this is not JSON."""
     text = head.removeprefix(codecs.BOM_UTF8).lstrip()
     lines = [line.rstrip() for line in text.split(b"\n", 200)[:200] if line.strip()]
     if _PYTHON.match(text[:200].decode("latin-1")):

@@ -47,7 +47,7 @@ def test_what_is_unknown_private_suspended_or_deleted_is_named_and_the_rest_go_o
 @pytest.mark.parametrize(
     ("reply", "times", "cause"),
     [
-        ((200, {}, b"<html>sign in to the hotel's network</html>"), 1, "is no JSON"),
+        ((200, {}, b"<html>sign in to the hotel's network</html>"), 1, "is not JSON"),
         ((200, {}, 7), 1, "not what its API promises"),
         ((200, {"Content-Encoding": "gzip"}, gzip.compress(b" " * (17 << 20), 1)), 1, "too large"),
         ((302, {"Location": "/statuses?/tweets?getAuthorFeed"}, b""), 6, "redirects more than"),
@@ -103,12 +103,12 @@ def test_a_token_goes_to_its_own_host_alone_and_is_never_shown(oimp, mastodon, x
 @pytest.mark.parametrize(
     ("args", "cause"),
     [
-        (("twitter", "a", "--out", "log"), "is no network"),
+        (("twitter", "a", "--out", "log"), "is not a known network"),
         (("bluesky", "a.example"), "--out"),
-        (("bluesky", "a.example", "--out", "log", "--since", "3 months"), "is no duration"),
+        (("bluesky", "a.example", "--out", "log", "--since", "3 months"), "is not a duration"),
         (("bluesky", "a.example", "--out", "log", "--since", "2999-01-01"), "leaves nothing"),
         (("bluesky", "a.example", "--out", "log", "--service", "https://me:secret@127.0.0.1"), "no password"),
-        (("x", "a", "--out", "log", "--max-cost", "1,50"), "no amount"),
+        (("x", "a", "--out", "log", "--max-cost", "1,50"), "not an amount"),
         (("--campaign", "campaign"), "network is not known"),
         (("bluesky", "--campaign", "stream"), "has no inbox"),
         (("bluesky", "--campaign", "campaign", "--since", "1d"), "Leave out"),
@@ -146,5 +146,5 @@ def test_a_damaged_or_later_part_is_named(oimp, mastodon, tmp_path):
 def test_which_servers_count_as_public(monkeypatch, url, address, is_public):
     """Nothing is looked up, and nothing is connected to."""
     monkeypatch.setattr(client.socket, "getaddrinfo", lambda *_, **__: [(0, 0, 0, "", (address, 443))])
-    with nullcontext() if is_public else pytest.raises(Unavailable, match="no public server"):
+    with nullcontext() if is_public else pytest.raises(Unavailable, match="not a public server"):
         assert client._require_public(httpx.URL(url)) is None
