@@ -14,6 +14,7 @@ import numpy as np
 from .records import Outcome
 
 FEWEST_PLAYS = 5
+NO_FORECAST_YET = f"A forecast needs {FEWEST_PLAYS} posts, so there is none yet."
 _DEVIATIONS = NormalDist().inv_cdf(0.9)  # to either side, which holds 80%
 _DOUBT = 0.4  # of the method itself, as a standard deviation of the growth's logarithm; chosen on synthetic logs
 

@@ -38,7 +38,7 @@ class Narrator:
 
     @classmethod
     def of(cls, folder: str, settings: Settings, position: Position) -> "Narrator":
-        return cls(handles_of(folder, settings), settings.currency, bool(position.has_fees or position.budget))
+        return cls(handles_of(folder, settings), settings.currency, position.has_fees)
 
     def name(self, influencer: str) -> str:
         return label(influencer, self.handles.get(influencer))

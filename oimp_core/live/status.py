@@ -144,7 +144,7 @@ def why_asked(status: Status, booking: Booking) -> str:
     known = f"their {counted(seed.plays, 'post')} so far" if seed.plays else "their old posts"
     hope = f", and with luck {seed.index:,.0f}" if seed.index - seed.estimate >= 1 else ""
     expected, priced = f"{seed.estimate:,.{int(seed.estimate < 10)}f}", " for the money" * any(status.fees.values())
-    return f"by {known}, expect about {expected} new people{hope}. No one else who is free promises more{priced}"
+    return f"by {known}, expect about {expected} new people{hope}. Allowing for luck, that is the best bet{priced}"
 
 
 def money_line(status: Status) -> str:
@@ -185,8 +185,10 @@ def _about_late_data(position: Position, handles: dict[str, str], waiting: int) 
 
 
 def _about_money(position: Position, handles: dict[str, str]) -> Iterator[str]:
-    if position.has_fees and (
-        unpriced := [label(who, handles.get(who)) for who, fee in position.fees.items() if not fee]
+    if (
+        position.has_fees
+        and not position.ended
+        and (unpriced := [label(who, handles.get(who)) for who, fee in position.fees.items() if not fee])
     ):
         yield (
             f"These influencers have no fee, so they will not be booked: {', '.join(unpriced)}. "

@@ -23,7 +23,7 @@ class Undone(NamedTuple):
     exports: list[str]  # that were moved
 
 
-def undo(folder: str) -> Undone | None:
+def undo(folder: str, *, dry_run: bool = False) -> Undone | None:
     """None if it only finished an undo that was killed."""
     if not isinstance(load_settings(folder).source, Folder):
         raise InputError("undo needs a folder as the source: what came from a stream or a pipe cannot be put back.")
@@ -33,12 +33,12 @@ def undo(folder: str) -> Undone | None:
     open_campaign(folder, will_run=True)
     try:
         with tenant.changing(folder), tenant.alone(folder):
-            return _undo(folder, load_settings(folder))
+            return _undo(folder, load_settings(folder), dry_run)
     except tenant.Busy as busy:
         raise InputError(f"undo cannot work while a job is running: {busy}") from None
 
 
-def _undo(folder: str, settings: Settings) -> Undone:
+def _undo(folder: str, settings: Settings, dry_run: bool) -> Undone:
     journal, steps = Journal(folder), read_steps(folder, last=1)
     state, changes = journal.load_state(), len(read_changes(folder))
     taken = max([state.changes if state else 0, *(step.change or 0 for step in steps)])
@@ -67,7 +67,8 @@ def _undo(folder: str, settings: Settings) -> Undone:
     paths += [change_path(folder, change), copy_path(folder, change)] if change else []
     places = {path: path.removeprefix(f"{folder}/") for path in paths} | copies
     places |= {path: f"inbox/{name}" for path, name in exports.items()}
-    moves.begin(folder, {path: f"{shelf}/{place}" for path, place in places.items()}, state)
+    if not dry_run:
+        moves.begin(folder, {path: f"{shelf}/{place}" for path, place in places.items()}, state)
     return Undone(entry, shelf, list(exports.values()))
 
 

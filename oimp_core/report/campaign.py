@@ -6,7 +6,7 @@ from math import ceil
 from typing import NamedTuple
 
 from .. import money
-from ..campaign.forecast import Forecast, Trend
+from ..campaign.forecast import NO_FORECAST_YET, Forecast, Trend
 from ..campaign.records import Outcome, Payment, Standing, by_new_users
 from ..errors import counted, people, printable
 from ..live.position import Position
@@ -57,6 +57,7 @@ def live_content(folder: str, settings: Settings, position: Position, status: St
         content.answer = content.answer.replace("The campaign reached", "So far the campaign has reached")
     add_influencers(content, status.influencers, accounts)
     _add_asks(content, status, calendar, accounts)
+    content.chart_aside = content.chart_aside or NO_FORECAST_YET * (not status.ended)
     if status.committed and accounts.has_fees:
         content.remarks.append(
             f"A further {accounts.shown(status.committed)} is booked, and is owed once the posts are out."
@@ -113,7 +114,7 @@ def add_campaign(
 
 def draw_reach(content: Content, series: Sequence[Series], calendar: Calendar | None = None) -> None:
     def labels(round: float) -> list[str]:
-        return [f"{round:,.0f}", *([calendar.tick(int(round))] if calendar else [])]
+        return [f"{round:,.0f}", *(calendar.tick(int(round)) if calendar else [])]
 
     ends = "; ".join(f"{each.name}: {each.y[-1]:,.0f} at round {each.x[-1]:,}" for each in series)
     content.chart = line_chart(series, f"People reached by round. {ends}.", "round", labels)
@@ -147,7 +148,7 @@ def add_strips(content: Content, played: Sequence[tuple[str, int]], rounds: int,
         places.setdefault(influencer, []).append(round(100 * (number - 0.5) / rounds, 2))
     busiest = sorted(places, key=lambda influencer: -len(places[influencer]))[:_MOST_STRIPS]
     content.strips = [Strip(content.name_of(influencer), places[influencer]) for influencer in busiest]
-    first, last = (f"round {n:,}" + (f", {calendar.tick(n)}" if calendar else "") for n in (1, rounds))
+    first, last = (", ".join([f"round {n:,}", *(calendar.tick(n) if calendar else [])]) for n in (1, rounds))
     content.strips_span = first, last
 
 
@@ -173,17 +174,18 @@ def _rounds(content: Content, outcomes: Sequence[Outcome], accounts: Accounts, c
 
 
 def _add_asks(content: Content, status: Status, calendar: Calendar, accounts: Accounts) -> None:
+    asked: dict[str, Ask] = {}
     for booking in sorted(status.bookings, key=lambda booking: booking.round != status.round):
-        is_new = booking.round == status.round
-        why = (
-            f"{why_asked(status, booking)}."
-            if is_new
-            else f"they were booked for round {booking.round:,}, and their post has not been seen yet."
-        )
+        who, is_new = booking.influencer, booking.round == status.round
+        older = f"They were booked for round {booking.round:,}, and that post has not been seen yet."
+        if ask := asked.get(who):
+            asked[who] = ask._replace(why=f"{ask.why} {older} Ask for one post now: it earns one fee.")
+            continue
+        why = why_asked(status, booking) + "." if is_new else older
         fee = accounts.shown(booking.fee) if accounts.has_fees or booking.fee != 1 else ""
         deadline = calendar.deadline(booking.round + (not is_new))
-        name = content.name_of(booking.influencer)
-        content.asks.append(Ask(booking.influencer, name, fee, deadline, why[0].upper() + why[1:]))
+        asked[who] = Ask(who, content.name_of(who), fee, deadline, why[0].upper() + why[1:])
+    content.asks = list(asked.values())
     if status.round is None:
         content.next_step = f"The campaign has ended: {status.ended}."
         return

@@ -69,7 +69,7 @@ def _influencers(content: Content, plan: Plan) -> Table:
     )
     aside = "A person whom several would reach counts for the best value among them. "
     if plan.has_fees:
-        aside += "At a fee above “Drops out above”, the money is better spent on others. "
+        aside += "At a fee above “Drops out above”, the plan would not book them. "
     aside += "An overlap is the share of this influencer's old audience that has also reposted the other."
     table = Table(header, rows, aside)
     return table if plan.has_fees else table.without(*_MONEY_COLUMNS)

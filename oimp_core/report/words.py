@@ -39,6 +39,8 @@ class Calendar:
 
     def span(self, first: int, last: int) -> str:
         begin, end = (moment(self._schedule.begin(round)) for round in (first, last + 1))
+        if begin.date() == end.date() and not end.second:
+            return f"{day_and_time(begin)} to {end:%H:%M} UTC"
         if not self._has_whole_days:
             return f"{day_and_time(begin, year=begin.year != end.year)} to {day_and_time(end)} UTC"
         end -= timedelta(days=1)
@@ -51,8 +53,7 @@ class Calendar:
             return f"{end:%A} {day_and_time(end)} UTC"
         return f"the end of {end - timedelta(days=1):%A} {day(end - timedelta(days=1))} (UTC)"
 
-    def tick(self, round: int) -> str:
+    def tick(self, round: int) -> list[str]:
         """When the round ends; for round 0, when the first begins."""
         time = moment(self._schedule.begin(round + 1) - bool(round and self._has_whole_days))
-        is_short = round * self._schedule.length_ms and self._schedule.length_ms < DAY_MS // 24
-        return f"{time:%H:%M}" if is_short else day(time, year=False)
+        return [day(time, year=False), *[f"{time:%H:%M}"] * (self._schedule.length_ms < DAY_MS)]

@@ -167,7 +167,7 @@ class _Table:
         for (line, _), raw, handle, fee in zip(
             self.rows, self._cells(id_at), self._cells(handle_at), fees, strict=True
         ):
-            member = Listed(_id(raw, line), None if handle in EMPTY else handle.lstrip("'@"), fee)
+            member = Listed(_id(raw, line), None if handle in EMPTY else _handle(handle), fee)
             if (
                 first := members.setdefault(account_named(member.id, is_handle=id_at == handle_at)[0], member)
             ) is not member:
@@ -244,6 +244,10 @@ class _Table:
         joined = ",".join(row[at : at + 2])
         if self.delimiter == "," and spills and re.fullmatch(r"\D*[\d.]+,\d{2,3}(\.\d+)?\D*", joined):
             raise ValueError(f"{excerpt(joined)} has a comma and no quotes, so it was split into two cells")
+
+
+def _handle(cell: str) -> str:
+    return account_named(bare := cell.lstrip("'@"))[1] or bare
 
 
 def _id(raw: str, line: int) -> str:

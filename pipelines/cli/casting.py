@@ -20,7 +20,7 @@ from oimp_core.selection.casting import Casting
 from oimp_core.selection.roster_file import Excluded, Listed, Listing, read_roster, read_users
 
 from ..batch.request import Request
-from .terminal import note, warn
+from .terminal import PAGE, note, warn
 
 if TYPE_CHECKING:
     from ..batch.jobs import Survey
@@ -52,7 +52,7 @@ def price_of(text: str | None, option: str, currency: str | None, *, was_a_float
         try:
             return Price(written.value(), currency)
         except amounts.Ambiguous:
-            if not was_a_float or "," in text or written.currencies:
+            if PAGE.is_reading or not was_a_float or "," in text or written.currencies:
                 raise
             warn(f"Warning: {option} {text} is taken as {float(text):g}. Write thousands without a dot.")
             return Price(written.value("."), currency)
@@ -99,7 +99,7 @@ class Pricing:
             roster = influencers if isinstance(influencers, str) else "the plan"
             raise InputError(f"{roster} and {self.fees}: {error}. Give all fees in one.") from None
         default_fee, currency = price_of(self.default_fee, "--default-fee", currency)
-        budget, currency = price_of(self.budget, "--budget", currency, was_a_float=True)
+        budget, currency = price_of(self.budget, "--budget", currency, was_a_float=isinstance(self, Paying))
         return Purse(self, own, prices, default_fee, budget, currency)
 
 

@@ -50,11 +50,13 @@ def set(
 ) -> None:
     """Change the budget, the length or someone's fee from now on. It can reopen a campaign that has ended."""
     if (influencer is None) != (fee is None) or (fee, budget, rounds) == (None, None, None):
-        raise InputError("say what to set: --budget B, --rounds N, or WHO --fee F.")
+        raise InputError("say what to set. Give --budget, --rounds, or an influencer with their new --fee.")
     path, settings, position = opened(folder)
     who = "" if influencer is None else member_named(path, settings, influencer)
     new_fee, currency = price_of(fee, "--fee", settings.currency)
-    new_budget = price_of(budget, "--budget", currency).amount
+    new_budget, currency_of_budget = price_of(budget, "--budget", currency)
+    if budget and currency_of_budget and not (position.has_fees or new_fee):
+        warn("Warning: no one has a fee yet, so this budget counts posts and not money.")
     _amend(path, settings, Change("set", position.round, who, new_fee, new_budget or UNSET, rounds or UNSET))
 
 

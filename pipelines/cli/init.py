@@ -50,7 +50,7 @@ def init(
     stop_below: StopBelow = None,
     policy: Annotated[str | None, Option(help="By default fitted with a history, else gt-ucb or fat-gt-ucb.")] = None,
     fatigue: FatigueName = "none",
-    tag: Annotated[list[str] | None, Option(help="A hashtag that marks campaign posts. May be repeated.")] = None,
+    tag: Annotated[list[str] | None, Option(help="Hashtags that mark campaign posts. May be repeated.")] = None,
     link: Annotated[list[str] | None, Option(help="A link that marks campaign posts. May be repeated.")] = None,
     source: Annotated[
         str, Option(help="A folder, -, jetstream://HOST, kafka://BROKERS/TOPIC or pubsub://SUBSCRIPTION.")
@@ -92,6 +92,7 @@ def init(
     fingerprint = blake2b(
         msgspec.json.encode([[member.id for member in roster], round_length, tag, link]), digest_size=3
     )
+    tags = (tag or []) + ((not history and reading.hashtag) or [])  # with no history to cut, it can only mean these
     document = {
         "name": name or f"{iso(start_ms)[:10]}-{fingerprint.hexdigest()}",
         "title": title,
@@ -112,8 +113,7 @@ def init(
         "pool": msgspec.to_builtins(start_from.pool) if policy == "fitted" else None,
         "fatigue": weariness,
         "roster": msgspec.to_builtins(roster),
-        # Without a history to cut, --hashtag can only mean the campaign's.
-        "filter": {"hashtags": (tag or []) + ((not history and reading.hashtag) or []), "links": link or []},
+        "filter": {"hashtags": " ".join(tags).replace(",", " ").split(), "links": link or []},
         "input": {key: getattr(options, key) for key in toml.Input.__struct_fields__},
         "source": origin,
         "sink": [_endpoint(each, "topic") for each in sink or ()],

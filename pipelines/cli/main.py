@@ -34,6 +34,7 @@ from . import (
     status,
     steps,
     synthetic,
+    take,
 )
 from .options import BEAM_ARGS, with_option_groups
 from .startup import prepare
@@ -42,7 +43,7 @@ COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
     "Start here": (synthetic.demo, serve.serve),
     "Get and check data": (collect.collect, logs.inspect, logs.ingest, synthetic.synth),
     "Plan a campaign": (plan.plan, influencers.influencers, init.init),
-    "Run a campaign": (status.status, run.take, run.run, run.close, compare.report, steps.log, steps.undo),
+    "Run a campaign": (status.status, take.take, run.run, run.close, compare.report, steps.log, steps.undo),
     "Change a campaign": (changes.decline, changes.book, changes.set, changes.pause, changes.resume, changes.add),
     "Study policies": (replay.replay, compare.compare, simulate.simulate),
 }

@@ -27,6 +27,7 @@ Inputs = Annotated[
 CampaignFolder = Annotated[str, Argument(metavar="DIR", help="The campaign's folder.")]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON document.")]
 Detach = Annotated[bool, Option("--detach", help="Submit the job to a cluster, and do not wait for it.")]
+DryRun = Annotated[bool, Option("--dry-run", help="Say what would happen, and write nothing.")]
 Out = Annotated[str, Option(metavar="DIR", help="The folder to write.")]
 MaybeOut = Annotated[str | None, Option(metavar="DIR", help="Write JSON, CSV and a report here.")]
 Policies = Annotated[list[str] | None, Option(metavar="P...", help="Built-in policies, or module:function.")]

@@ -5,6 +5,7 @@ from typing import Annotated
 from typer import Option
 
 from oimp_core import files, money
+from oimp_core.campaign.forecast import NO_FORECAST_YET
 from oimp_core.campaign.records import Booking
 from oimp_core.errors import counted, people
 from oimp_core.limits import MAX_ROUNDS
@@ -35,6 +36,8 @@ def status(
             f"After {counted(ahead.more_rounds, 'more round')}, expect about {ahead.reach:,}. "
             f"Four campaigns in five get to between {ahead.low:,} and {ahead.high:,}."
         )
+    elif not found.ended:
+        say(NO_FORECAST_YET)
     say()
     has_fees = any(found.fees.values())
     ranked = sorted(found.influencers, key=lambda standing: -(standing.estimate or 0))

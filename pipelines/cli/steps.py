@@ -7,7 +7,7 @@ from oimp_core.live.narration import Entry, narrate
 from oimp_core.live.settings import load_settings
 from oimp_core.live.status import status_of
 
-from .options import AsJson, CampaignFolder
+from .options import AsJson, CampaignFolder, DryRun
 from .status import say_headline
 from .terminal import say, say_json
 
@@ -22,10 +22,13 @@ def log(folder: CampaignFolder, *, json: AsJson = False) -> None:
         _say_entry(entry, f"Step {entry.number}, {entry.time}" if entry.number else "Start")
 
 
-def undo(folder: CampaignFolder) -> None:
+def undo(folder: CampaignFolder, *, dry_run: DryRun = False) -> None:
     """Take back the last step. Its records and its inbox files move to undone/."""
     path = files.absolute(folder)
-    if undone := undoing.undo(path):
+    undone = undoing.undo(path, dry_run=dry_run)
+    if undone and dry_run:
+        return _say_entry(undone.step, f"This would take back step {undone.step.number}, of {undone.step.time}:")
+    if undone:
         _say_entry(undone.step, f"Took back step {undone.step.number}, of {undone.step.time}:")
         exports = f", with {', '.join(undone.exports)} from the inbox" if undone.exports else ""
         say(f"Its files are in {folder.rstrip('/')}/{undone.shelf}{exports}.")

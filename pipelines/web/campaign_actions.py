@@ -2,12 +2,10 @@
 
 import os
 
-import msgspec
 from fastapi import APIRouter, HTTPException
 from fastapi.responses import RedirectResponse, Response
 
 from oimp_core.errors import InputError
-from oimp_core.live.narration import Entry
 
 from .forms import Field, Form, SentForm
 from .site import Site, TheSite, address_of, new_task
@@ -43,7 +41,7 @@ _CHANGES = {  # each with its command
         "Add",
         (
             Field("who", "Account", hint="Their id or @handle, as in the data.", is_required=True, is_option=False),
-            Field("fee", "Their fee", "amount"),
+            Field("fee", "Fee", "amount"),
         ),
     ): "add",
     Form(
@@ -77,15 +75,6 @@ FORMS = {form.name: form for form in (*_CHANGES, *_OTHERS)}
 CONFIRMATIONS = {"upload": "take", "collect": "take", "try-inbox": "take", "try-close": "close", "try-undo": "undo"}
 
 
-class _Log(msgspec.Struct):
-    steps: list[Entry]
-
-
-def last_step(task: Task) -> list[str]:
-    step = msgspec.json.decode(task.outputs[-1], type=_Log).steps[-1]
-    return [f"This would take back step {step.number}:", *step.lines] if step.number else ["No step is on record."]
-
-
 @router.post("/campaigns/{id}/{name}")
 def act(id: str, name: str, sent: SentForm, site: TheSite) -> Response:
     folder, subject = site.folders.path_of(id), address_of(id)
@@ -117,7 +106,7 @@ def _work(site: Site, folder: str, task: Task) -> Work:
         case "close":  # it names its round, and so closes no other however often it comes
             return Work([form.command("close", values, folder)])
         case "try-undo":
-            return Work([["log", "--json", "--", folder]], seen)
+            return Work([["undo", "--dry-run", "--", folder]], seen)
         case "undo":
             return Work([["undo", "--", folder]], seen)
         case _:

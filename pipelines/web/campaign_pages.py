@@ -22,7 +22,7 @@ from oimp_core.report.campaign import Accounts, live_content, title_of
 from oimp_core.report.content import Row, Table
 from oimp_core.report.page import report_of
 
-from .campaign_actions import CONFIRMATIONS, FORMS, last_step
+from .campaign_actions import CONFIRMATIONS, FORMS
 from .folders import last_written
 from .site import TheSite, address_of, download
 from .tasks import Task
@@ -78,7 +78,6 @@ def one_campaign(id: str, request: Request, site: TheSite) -> Response:
             "has_inbox": isinstance(settings.source, Folder),
             "network": settings.collect.network,
             "confirmation": CONFIRMATIONS.get(done.form) if done else None,
-            "lines": (last_step(done) if done.form == "try-undo" else done.lines) if done else [],
         }
 
     state = last_written(folder), _minute()

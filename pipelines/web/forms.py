@@ -26,6 +26,11 @@ _PLACES = {
     "status": "this page",
     "run": "“Look at the inbox”",
 }
+_PHRASES = {
+    "seeds per round is": "--seeds-per-round is",
+    "--fees ": "the list of fees ",
+    ", --rounds, or an influencer with their new --fee": " or --rounds",
+}
 
 
 @dataclass(frozen=True)
@@ -90,11 +95,16 @@ async def _read_form(request: Request) -> AsyncIterator[Sent]:
 SentForm = Annotated[Sent, Depends(_read_form)]
 
 
-def in_page_words(message: str, form: Form | None, hidden_paths: Sequence[str]) -> str:
+def in_page_words(message: str, form: Form | None, hidden_paths: Sequence[str], handles: Mapping[str, str]) -> str:
     """A command's message, with the page's labels in place of options and commands, and without long paths."""
     for path in hidden_paths:
         message = re.sub(rf"{re.escape(path)}(/tmp\w+)*/", "", message).replace(path, os.path.basename(path))
+    message = re.sub(
+        r"'([^' ]+)'", lambda quoted: f"@{handles[quoted[1]]}" if quoted[1] in handles else quoted[0], message
+    )
+    for ours, theirs in _PHRASES.items():
+        message = message.replace(ours, theirs)
     labels = {each.name: each.label for each in form.fields} if form else {}
     message = re.sub(r"'?--([a-z-]+[a-z])'?", lambda m: f"“{labels[m[1]]}”" if m[1] in labels else m[0], message)
     message = re.sub(rf"\boimp ({'|'.join(_PLACES)})\b(?! --)", lambda found: _PLACES[found[1]], message.strip())
-    return re.sub(r"(^|\. )(the|this|there|no|it|an?|for|only|none)\b", lambda m: m[1] + m[2].capitalize(), message)
+    return re.sub(r"(^|\. )(the|say|this|there|no|it|an?|for|only|none)\b", lambda m: m[1] + m[2].capitalize(), message)

@@ -15,6 +15,7 @@ from fastapi.responses import RedirectResponse, Response
 
 from oimp_core import files, money
 from oimp_core.errors import InputError
+from oimp_core.formats import amounts
 from oimp_core.formats.options import ReadOptions
 from oimp_core.ids import key_of
 from oimp_core.planning.folder import read_plan
@@ -79,7 +80,9 @@ _FORMS = (
             Field("start", "First day", "date", is_required=True),
             Field("round-length", "A round lasts", "choice", choices=(("1w", "A week"), ("1d", "A day"))),
             Field("seeds-per-round", "Posts in each round", "number", default="1"),
-            Field("tag", "Campaign hashtag", hint="Without one, every post of theirs counts."),
+            Field(
+                "tag", "Campaign hashtags", hint="A post needs one of them. Without any, every post of theirs counts."
+            ),
         ),
     ),
 )
@@ -227,6 +230,11 @@ def _plan(site: Site, draft: Draft, task: Task) -> Step:
     fees = [(id, task.values.get(f"fee-{at}", "").strip()) for at, (id, _) in enumerate(draft.accounts)]
 
     def prepare() -> Work:
+        for line, (_, fee) in enumerate(fees, 2):  # each by itself, so that no other fee settles what 1.200 means
+            try:
+                _ = fee and amounts.split_amount(fee).value()
+            except ValueError as error:
+                raise InputError(f"fees.csv: line {line}: {error}. Write it like 1200 or 12.50.") from None
         files.write(table, to_csv(("id", "fee"), fees))
         more = [f"--out={out}", f"--min-posts={draft.min_posts}", *[f"--fees={table}"] * any(fee for _, fee in fees)]
         return Work([FORMS["plan"].command("plan", task.values, draft.history, more=more)])
@@ -244,7 +252,7 @@ def _start(site: Site, draft: Draft, task: Task) -> Step:
 
     def prepare() -> Work:
         if (plan := task.values.get("plan", "")) not in draft.plans:
-            raise InputError("that plan is out of date. Show the plan again.")
+            raise InputError("the plan shown is not for this budget and these fees. Press “Show the plan” first.")
         paths.append(site.folders.new_path(task.values.get("title", "")))
         return Work([FORMS["start"].command("init", task.values, *paths, more=[f"--plan={draft.folder}/{plan}"])])
 

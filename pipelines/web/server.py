@@ -1,5 +1,6 @@
 """The application, and the server that runs it on loopback."""
 
+import signal
 import socket
 import threading
 from collections.abc import AsyncIterator
@@ -46,8 +47,12 @@ class Server:
         # No log of requests, since the first holds the token.
         options = {"log_level": "warning", "access_log": False, "proxy_headers": False, "server_header": False}
         config = uvicorn.Config(self._app, ws="none", timeout_graceful_shutdown=3, **options)  # type: ignore[arg-type]
-        with suppress(KeyboardInterrupt):
-            uvicorn.Server(config).run([self._socket])
+        server = uvicorn.Server(config)
+        # Uvicorn raises a signal again once it has stopped, and the default handlers would then skip Python's clean-up.
+        for name in {"SIGINT", "SIGTERM", "SIGHUP"} & set(dir(signal)):
+            if name != "SIGHUP" or signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as it is under nohup
+                signal.signal(getattr(signal, name), server.handle_exit)
+        server.run([self._socket])
 
 
 def application(site: Site) -> FastAPI:

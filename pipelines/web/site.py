@@ -30,9 +30,9 @@ class Site:
     drafts: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self.tasks = Tasks(self.run)
         self._scratch = tempfile.TemporaryDirectory(prefix="oimp-serve-")
         self.scratch = self._scratch.name  # for uploads that are not confirmed yet, and plans that are not started
+        self.tasks = Tasks(self.run, self.scratch)
 
     @property
     def collecting(self) -> list[str]:
@@ -68,7 +68,9 @@ class Site:
         if request.headers.get("x-version") == version:
             return Response(status_code=204)
         form, paths = (forms or {}).get(task.form) if task else None, [self.scratch, *filter(None, [folder])]
-        content = gather(task if task_state == "done" else None) | {
+        content = gather(task if task_state == "done" else None)
+        handles = getattr(content.get("c"), "handles", {})
+        content |= {
             "site": self,
             "version": version,
             "subject": subject,
@@ -76,7 +78,7 @@ class Site:
             "task": task,
             "task_state": task_state,
             "once": secrets.token_hex(8),
-            "words": lambda message: in_page_words(message, form, paths),
+            "words": lambda message: in_page_words(message, form, paths, handles),
         }
         return html(template, content)
 

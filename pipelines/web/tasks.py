@@ -1,11 +1,8 @@
 """The work that requests have started: what is running, how far it has come, and how it ended."""
 
 import multiprocessing
-import os
-import signal
 import threading
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, field
 from multiprocessing.process import BaseProcess
 from typing import Any
@@ -18,7 +15,7 @@ _AT_ONCE = 8
 _KEPT = 200
 _MOST_NOTES = 200
 _STOP_SECONDS = 8
-_BROKEN = "it broke off. The terminal in which oimp serve runs may say why. The campaign's folder is not harmed."
+_BROKEN = "it broke off. The terminal in which oimp serve runs may say why. No campaign is harmed."
 
 
 @dataclass
@@ -33,6 +30,7 @@ class Task:
     outputs: list[str] = field(default_factory=list)  # of each command
     refusal: str | None = None
     ended: threading.Event = field(default_factory=threading.Event)
+    is_stopped: bool = False
     is_confirmed: bool = False  # of a dry run
     leads_to: str | None = None  # the address to go on to
     tidy: Callable[[], None] = lambda: None  # after a refusal
@@ -47,15 +45,15 @@ class Task:
         return [line for output in self.outputs for line in output.splitlines() if line.strip()]
 
     def stop(self) -> None:
-        """As Ctrl-C does, which every command is made to survive."""
-        if self.process and self.process.pid and not self.ended.is_set():
-            with suppress(ProcessLookupError):
-                os.kill(self.process.pid, signal.SIGINT)
+        """Every command is made to survive being killed."""
+        self.is_stopped = not self.ended.is_set()
+        if process := self.process:
+            process.terminate()
 
 
 class Tasks:
-    def __init__(self, run: RunCommand) -> None:
-        self._run, self._known = run, dict[str, Task]()
+    def __init__(self, run: RunCommand, scratch: str) -> None:
+        self._run, self._scratch, self._known = run, scratch, dict[str, Task]()
         self._starting, self._seats = threading.Lock(), threading.Semaphore(_AT_ONCE)
         # A process that is forked from a warm one need not import Beam again, which takes over a second.
         can_fork = "forkserver" in multiprocessing.get_all_start_methods()
@@ -102,16 +100,19 @@ class Tasks:
             then(task)
             task.refusal = None
         except (InputError, OSError) as error:
-            task.refusal = described(error)
+            task.refusal = "it was stopped." if task.is_stopped else described(error)
             task.tidy()
         finally:
             task.ended.set()
 
     def _listen(self, task: Task, work: Work) -> None:
+        if task.is_stopped:  # while it waited for its turn
+            raise InputError
         ours, theirs = self._context.Pipe(duplex=False)
         with theirs:
-            task.process = process = self._context.Process(target=carry_out, args=(self._run, work, theirs))
+            process = self._context.Process(target=carry_out, args=(self._run, work, self._scratch, theirs))
             process.start()
+            task.process = process
         try:
             while (message := ours.recv())[0] != "done":
                 match message:

@@ -2,6 +2,7 @@
 
 import io
 import signal
+import tempfile
 import threading
 from collections.abc import Callable
 from contextlib import nullcontext, redirect_stderr, redirect_stdout
@@ -16,9 +17,6 @@ from ..machine import tune_memory
 # Takes a command's arguments, and a function that hears how far it has come. Returns its exit status.
 RunCommand = Callable[[list[str], Callable[[str, float], None]], int]
 Tell = Callable[[str, object], None]
-
-_BY_CTRL_C = 130
-_STOPPED = "it was stopped."
 
 
 class Work(NamedTuple):
@@ -39,10 +37,11 @@ class _Notes(io.TextIOBase):
         return len(text)
 
 
-def carry_out(run: RunCommand, work: Work, server: Connection) -> None:
+def carry_out(run: RunCommand, work: Work, scratch: str, server: Connection) -> None:
     """Sends progress, notes, each command's output, and at the end either a refusal or that it is done."""
     tune_memory()
-    signal.signal(signal.SIGINT, signal.default_int_handler)  # a server that was started with & ignores it
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the server, which then stops its workers
+    tempfile.tempdir = scratch  # so that the server removes what a stopped command leaves behind
     sending = threading.Lock()
 
     def tell(kind: str, content: object) -> None:
@@ -60,9 +59,7 @@ def carry_out(run: RunCommand, work: Work, server: Connection) -> None:
                         tell("output", written.getvalue().decode())
                         out.close()
                 if status:
-                    raise InputError(_STOPPED if status == _BY_CTRL_C else notes.last.removeprefix("oimp: "))
-    except KeyboardInterrupt:
-        tell("refusal", _STOPPED)
+                    raise InputError(notes.last.removeprefix("oimp: "))
     except (InputError, OSError) as error:
         tell("refusal", described(error))
     else:

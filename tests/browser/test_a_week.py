@@ -44,7 +44,7 @@ def test_a_whole_week_on_the_demo(page, oimp, tmp_path):
         expect(page.locator("#asks")).to_contain_text("Round 7 of 12")
         look(page, "campaign")
         page.emulate_media(media="screen")  # for the README
-        page.pdf(path=SCREENS / "page.pdf", width="1000px", height="1190px", page_ranges="1", print_background=True)
+        page.pdf(path=SCREENS / "page.pdf", width="1000px", height="1400px", page_ranges="1", print_background=True)
 
         # Someone says no. This goes by keyboard alone.
         for _ in range(20):
@@ -70,7 +70,7 @@ def test_a_whole_week_on_the_demo(page, oimp, tmp_path):
         done(page, "set the budget to €9,500")
         fill(page, "Change a fee", "Change the fee", Influencer=name, New_fee="310.50")
         done(page, "to €310.50")
-        fill(page, "Add an influencer", "Add", Account="<img/src=x/onerror=alert(1)>", Their_fee="80")
+        fill(page, "Add an influencer", "Add", Account="<img/src=x/onerror=alert(1)>", Fee="80")
         done(page, "add <img/src=x/onerror=alert(1)> at €80")
         fill(page, "Pause someone", "Pause", Influencer=name)
         done(page, f"pause {name}")
@@ -164,12 +164,19 @@ def test_a_new_campaign_from_a_history(page, oimp, tmp_path):
         page.get_by_label("Move the budget").press("ArrowRight")
         expect(page.locator("#plan .tiles")).to_contain_text("of €2,010")
         expect(page.get_by_label("Move the budget")).to_be_focused()
+        expect(page.get_by_label("Name", exact=True)).to_have_value("Summer <b>sale</b>")
         look(page, "plan")
+        page.get_by_label("Budget", exact=True).fill("1500")
+        press(page, "Start the campaign")
+        assert "Show the plan" in page.get_by_label("Budget", exact=True).evaluate("input => input.validationMessage")
+        press(page, "Show the plan")
+        expect(page.locator("#plan .tiles")).to_contain_text("of €1,500")
+        page.get_by_label("Name", exact=True).fill("Summer <b>sale</b>")
         planned = page.locator("#plan tbody th > .name").all_inner_texts()
         press(page, "Start the campaign")
         expect(page.get_by_role("heading", level=1)).to_have_text("Summer <b>sale</b>")
     status = oimp("status", home / "summer-b-sale-b", "--json").json
-    assert (status["budget"], status["currency"], list(status["fees"])) == (2010, "€", planned)
+    assert (status["budget"], status["currency"], list(status["fees"])) == (1500, "€", planned)
 
 
 def test_a_new_campaign_from_accounts_and_a_week_by_collecting(page, oimp, tmp_path):

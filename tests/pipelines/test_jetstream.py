@@ -321,7 +321,7 @@ def test_init_add_and_status_say_what_could_never_work(oimp, tmp_path):
     source = "jetstream://relay.example"
     told = refusal(did(1), "--source", "wss://me:hunter2@relay.example")
     assert "no credentials" in told and "hunter2" not in told
-    assert "no Jetstream address" in refusal(did(1), "--source", f"{source}:99999")
+    assert "not a Jetstream address" in refusal(did(1), "--source", f"{source}:99999")
     assert "not Jetstream's" in refusal(did(1), "--source", f"{source}/other")
     assert "only be read" in refusal(did(1), "--sink", source)
     told = refusal(f"{did(1)}\nsynthetic.example", "--source", source)

@@ -12,8 +12,8 @@ from oimp_core.live import tenant
 from tests.networks import services
 from tests.pages import Page
 from tests.served import serving
-from tests.story import drop, issued, paid_campaign, records, rows
-from tests.synthetic import make_log, table_of
+from tests.story import drop, issued, paid_campaign, records, rows, wait_for
+from tests.synthetic import jsonl, make_log, table_of, tweet
 
 WEEK = rows((1, 101, 7, 5), (1, 101, 8, 6))
 SPRING = "/campaigns/spring"
@@ -151,11 +151,36 @@ def test_two_tabs_or_a_tab_and_a_command_do_not_act_twice(oimp, served, spring):
     assert [each["change"]["action"] for each in records(spring, "changes")] == ["set", "set", "decline"]
 
 
-def test_an_export_that_would_hold_the_rounds_up_never_gets_into_the_inbox(served, spring):
+@pytest.mark.parametrize("content", ["post,author,user,time\n1,101,7,01/03/2024 09:00\n", "", b"\x89PNG\r\n\0\0"])
+def test_an_export_that_cannot_be_read_never_gets_into_the_inbox(served, spring, content):
     before = issued(spring)
-    page = served.act(SPRING, "upload", files={"files": ("w.csv", "post,author,user,time\n1,101,7,01/03/2024 09:00\n")})
+    page = served.act(SPRING, "upload", files={"files": ("w.csv", content)})
     assert "w.csv" in page.sections["This round's data"] and "task" not in page.fields
     assert (os.listdir(spring / "inbox"), issued(spring)) == ([], before)
+
+
+def test_an_unclear_amount_is_never_guessed(served, spring):
+    assert "could be 1200 or 1.2" in served.act(SPRING, "add", {"who": "104", "fee": "1.200"}).text
+    draft = served.client.get("/new").url.path
+    served.act(draft, "upload", files={"files": ("log.csv", table_of(make_log(authors=24)))})
+    for values in ({"budget": "1.200"}, {"budget": "5000", "fee-0": "90.50", "fee-1": "1.200"}):
+        assert "could be 1200 or 1.2" in served.act(draft, "plan", values).text
+
+
+def test_work_can_be_stopped(served, spring):
+    with tenant.changing(str(spring)):  # so that the command waits
+        values = {"budget": "900", "revision": served.page(SPRING).fields["revision"]}
+        task = Page(served.client.post(f"{SPRING}/budget", data=values).text).fields["task"]
+        served.client.post(f"{SPRING}/cancel", data={"task": task})
+        wait_for(lambda: "It was stopped" in served.page(f"{SPRING}?task={task}").text)
+    assert not (spring / "changes").exists()
+
+
+def test_a_dry_run_warns_of_an_export_without_the_campaigns_hashtags(oimp, tmp_path):
+    folder = paid_campaign(oimp, tmp_path / "tagged", "--tag", "#spring, #sale")
+    for tag, warns in (("other", True), ("sale", False)):
+        (export := tmp_path / "week.jsonl").write_bytes(jsonl(tweet(1, 101, 5, hashtags=[tag])))
+        assert ("none of these records" in oimp("take", folder, export, "--dry-run").err) == warns
 
 
 def test_a_damaged_campaign_is_told_of_and_hides_no_other(oimp, served, spring):
@@ -179,6 +204,7 @@ def test_take_replaces_nothing_copies_nothing_twice_and_leaves_a_running_job_its
     export.write_text(rows((1, 101, 9, 7)))
     with tenant.alone(str(spring)):
         assert "A job is running" in oimp("take", spring, export).out
+        assert "while a job is running" in oimp("undo", spring, "--dry-run", status=2).err
     assert sorted(os.listdir(spring / "inbox")) == ["week-2.csv", "week.csv"]
     assert "3 people" in oimp("close", spring).out
     assert "is not a file" in oimp("take", spring, tmp_path, status=2).err

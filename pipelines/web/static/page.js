@@ -83,6 +83,16 @@ main.addEventListener("change", ({ target }) => {
 main.addEventListener("submit", (event) => {
   const form = event.target;
   const input = form.querySelector("input[type=file]");
+  const unplanned = form.id === "start" && main.querySelector("#steps form[action$='/plan'] [data-edited]");
+  if (unplanned) {
+    event.preventDefault();
+    unplanned.closest("details")?.setAttribute("open", "");
+    unplanned.setCustomValidity("This has changed since the plan was made. Press “Show the plan” first.");
+    unplanned.reportValidity();
+    // Or else the browser would refuse to send the plan's own form.
+    for (const kind of ["blur", "keydown"]) unplanned.addEventListener(kind, () => unplanned.setCustomValidity(""), { once: true });
+    return;
+  }
   if (form.ariaBusy) return event.preventDefault();
   form.ariaBusy = "true";
   if (input) {
