@@ -144,7 +144,7 @@ def why_asked(status: Status, booking: Booking) -> str:
     known = f"their {counted(seed.plays, 'post')} so far" if seed.plays else "their old posts"
     hope = f", and with luck {seed.index:,.0f}" if seed.index - seed.estimate >= 1 else ""
     expected, priced = f"{seed.estimate:,.{int(seed.estimate < 10)}f}", " for the money" * any(status.fees.values())
-    return f"by {known}, expect about {expected} new people{hope}. Allowing for luck, that is the best bet{priced}"
+    return f"by {known}, expect about {expected} new people{hope}. With that luck, they are among the best{priced}"
 
 
 def money_line(status: Status) -> str:

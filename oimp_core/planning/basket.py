@@ -42,7 +42,7 @@ class Basket:
 
     def __init__(self, view: View) -> None:
         self.view, self.purchases, self.plays = view, list[Purchase](), Counter[int]()
-        self._missed = np.ones(0)
+        self._missed = np.ones(0, np.float32)  # half the memory to go through, which is most of the time
 
     @property
     def reach(self) -> float:
@@ -51,7 +51,9 @@ class Basket:
     def gain(self, author: int) -> float:
         prospect = self.view[author]
         if (known := len(self._missed)) < self.view.authors.users:
-            self._missed = np.append(self._missed, np.ones(max(self.view.authors.users - known, known // 4)))
+            self._missed = np.append(
+                self._missed, np.ones(max(self.view.authors.users - known, known // 4), np.float32)
+            )
         return prospect.gain(self.plays[author], self._missed)
 
     def add(self, author: int, gain: float | None = None) -> None:

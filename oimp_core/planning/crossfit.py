@@ -4,6 +4,7 @@ Each trial plans on half of each author's posts, and measures that plan on the o
 """
 
 from dataclasses import replace
+from functools import cache
 from math import exp, sqrt
 from statistics import NormalDist
 from typing import NamedTuple
@@ -45,6 +46,7 @@ class CrossFit:
         self._market, self._pool = market, pool
         self._halves = market.view.authors.history.halves(_SPLITS, "plan")
         self._splits: list[tuple[Market, View]] = []
+        self._trials = cache(self._run_trials)
 
     def expected(self, budget: float, plays: int) -> float:
         return _factor(self._trials(budget, plays))
@@ -60,7 +62,7 @@ class CrossFit:
         spread = exp(_DEVIATIONS * sqrt(of_campaigns.var() + _DOUBT * of_trials.var()))
         return Correction(factor, min(middle / spread, factor), max(middle * spread, factor))
 
-    def _trials(self, budget: float, plays: int) -> list[_Trial]:
+    def _run_trials(self, budget: float, plays: int) -> list[_Trial]:
         count = 2 * min(max(_PLAYS_IN_ALL_SPLITS // plays, _FEWEST_SPLITS), _SPLITS)
         authors, trials = self._market.view.authors, []
         while len(self._splits) < count:

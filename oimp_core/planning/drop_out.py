@@ -8,7 +8,7 @@ import numpy as np
 
 from .basket import LEAST_GAIN, Market, Shopping, begun_with, best_buy, largest_single
 
-_STEPS = 8000  # of shopping, for all influencers together
+_STEPS = 6000  # of shopping, for all influencers together
 _FEWEST_STEPS = 8
 _BISECTIONS = 10
 

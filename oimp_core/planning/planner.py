@@ -28,8 +28,9 @@ _PLAYS_PER_OLD_POST = 2  # an audience can be extrapolated to about twice the sa
 _CURVE_POINTS = 50
 _OVERLAPS = 3
 _LEAST_OVERLAP = 0.05
-_CLOSE_ENOUGH = 0.005  # of a goal's budget
-_GUESSES = 3
+_CLOSE_ENOUGH = 0.01  # of a goal's budget
+_STEEPNESS = 1.3  # 1% more reach takes about 1.3% more money
+_GUESSES = 5
 
 
 class Planner:
@@ -96,8 +97,10 @@ class Planner:
 
     def for_goal(self, goal: int) -> Plan:
         """The least budget whose plan is expected to reach so many."""
-        factor = cache(self._cross_fit.expected)
 
+        factor = self._cross_fit.expected
+
+        @cache
         def tried(budget: float) -> tuple[float, int]:
             shopping = best_buy(self._market, budget)[0]
             plays = len(shopping.basket.purchases)
@@ -107,7 +110,7 @@ class Planner:
         any(total >= goal for total in accumulate(offer.gain for offer in guess.offers()))
         cents = 1 if all(fee.is_integer() for fee in self._market.fees.tolist()) else 100
         low, high, budget, probes = 0.0, inf, guess.spent + self._market.fees.min(), 0
-        while low < budget < high and low < high * (1 - _CLOSE_ENOUGH):
+        while low < budget < high and low * (1 + _CLOSE_ENOUGH) < high - 1 / cents:
             cost, reach = tried(budget)
             if reach >= goal:
                 high = cost if tried(cost)[1] >= goal else budget
@@ -119,9 +122,10 @@ class Planner:
                 )
             else:
                 low = budget
-            # Reach grows about as the root of the budget. Where that guess is of no use, halve the range.
-            probes, budget = probes + 1, min(budget, high) * min((goal - 0.5) / max(reach, 1), 2) ** 2
-            if probes > _GUESSES or not low * cents + 1 <= budget * cents <= high * cents - 1:
+            # Guess from how reach usually grows, but go far enough to end the search. Failing that, halve the range.
+            step = min((goal - 0.5) / max(reach, 1), 2) ** _STEEPNESS
+            budget = high * min(step, 1 - _CLOSE_ENOUGH) if reach >= goal else low * max(step, 1 + _CLOSE_ENOUGH)
+            if (probes := probes + 1) > _GUESSES or not low * cents < budget * cents <= high * cents - 1:
                 budget = 2 * low if high == inf else (low + high) / 2
             budget = ceil(round(budget * cents, 6)) / cents
         return self.for_budget(high, goal)

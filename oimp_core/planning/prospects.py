@@ -10,11 +10,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..campaign.key_index import KeyIndex
-from ..ids import Floats, Ints
+from ..ids import Ints
 from ..logs.cascades import Cascades
 from ..policies.pool import Mask, Pool, PostSizes
+
+Singles = NDArray[np.float32]
 
 _ALMOST_NEVER = 1e-9  # in place of a chance of 0, which could not be divided out again
 
@@ -24,21 +27,21 @@ class Prospect:
     """An author's audience, by some of their posts. Users go by their numbers."""
 
     users: Ints
-    retweets: Floats  # of each user
+    retweets: Singles  # of each user
     posts: int
     worth: float  # the expected size of a post, over the mean size of these
 
-    def gain(self, plays: int, missed: Floats) -> float:
+    def gain(self, plays: int, missed: Singles) -> float:
         """Of one more play. `missed` is each user's chance that no play so far reaches them."""
         gain = self.worth * float((missed.take(self.users) * self.retweets).sum())  # `@` would wake threads
         return gain / (self.posts - plays) if plays < self.posts else gain * self._fading ** (plays - self.posts + 1)
 
-    def miss(self, plays: int) -> Floats:
+    def miss(self, plays: int) -> Singles:
         """Each user's chance that one more play misses them too. Whom an earlier one was sure to reach gets a 1."""
         left = self.posts - plays
         if left <= 1:
-            return np.ones(len(self.users))
-        miss = 1 - self.retweets / left
+            return np.ones_like(self.retweets)
+        miss = np.asarray(1 - self.retweets / left, np.float32)
         if self._most_retweets >= left:
             miss[miss < 0], miss[miss == 0] = 1, _ALMOST_NEVER
         return miss
@@ -109,7 +112,7 @@ class View:
             held = np.flatnonzero(retweets > 0)
             worth = self.expected[author] / self.means[author] if len(held) else 0
             self._prospects[author] = Prospect(
-                users[held], retweets[held].astype(float), int(self.posts[author]), float(worth)
+                users[held], retweets[held].astype(np.float32), int(self.posts[author]), float(worth)
             )
         return self._prospects[author]
 
