@@ -36,7 +36,7 @@ class History:
         users = joined([users for _, users, _ in rows])
         positions = joined([np.full(len(users), position) for position, users, _ in rows])
         weights = np.round(UNIT * np.concatenate([np.zeros(0), *(weights for _, _, weights in rows)]))
-        order, known = np.argsort(users, kind="stable"), distinct(users)
+        order, known = np.argsort(users), distinct(users)
         starts = np.append(np.searchsorted(users[order], known), len(users))
         posts = {each.author: len(each.posts) + added for each in cascades if len(each.posts)}
         return cls(len(roster), known, starts, positions[order], weights[order], [posts.get(who, 0) for who in roster])

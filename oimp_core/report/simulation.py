@@ -103,5 +103,5 @@ def policy_table(results: Results) -> Table:
         cells = (interval(f"{each.mean_reach:,.0f}", each.margin), against, f"{share:.0%}" if share else "")
         rows.append(Row(name, cells, _POLICIES.get(name, "")))
     aside = "A policy is a rule for choosing whom to ask. All of them met the same luck. ± gives the 95% interval."
-    table = Table(("Policy", "Mean reach", f"Against {first}", "Of the oracle's reach"), rows, aside)
-    return table if any(row.cells[2] for row in rows) else table.without("Of the oracle's reach")
+    table = Table(("Policy", "Mean reach", f"Against {first}", "Of the oracle"), rows, aside)
+    return table if any(row.cells[2] for row in rows) else table.without("Of the oracle")

@@ -44,7 +44,7 @@ def test_a_whole_week_on_the_demo(page, oimp, tmp_path):
         expect(page.locator("#asks")).to_contain_text("Round 7 of 12")
         look(page, "campaign")
         page.emulate_media(media="screen")  # for the README
-        page.pdf(path=SCREENS / "page.pdf", width="1000px", height="1400px", page_ranges="1", print_background=True)
+        page.pdf(path=SCREENS / "page.pdf", width="1000px", height="1490px", page_ranges="1", print_background=True)
 
         # Someone says no. This goes by keyboard alone.
         for _ in range(20):
