@@ -13,6 +13,7 @@ from oimp_core import Terms, wire
 from oimp_core.campaign.bandit import Bandit, BanditState
 from oimp_core.campaign.books import Posted
 from oimp_core.campaign.ledger import Delta
+from tests.served import serving
 from tests.story import drop, issued, records, rows
 from tests.test_stored_formats import STORED, holds
 
@@ -116,3 +117,13 @@ def test_a_campaign_of_numeric_ids_learns_to_read_links(oimp, old):
 def test_an_ingest_of_links_and_handles_is_not_counted_twice_beside_its_source(oimp, old):
     found = oimp("inspect", old / "ingest", old / "handles/inbox/a.csv", "--json")
     assert (found.json["activations"], "--exact-names" in found.err) == (2, True)
+
+
+def test_the_page_and_the_report_show_every_old_campaign(oimp, old):
+    with serving("serve", old) as served:
+        names = served.client.get("/api/campaigns").json()["campaigns"]
+        for name in names:
+            [reach] = status(oimp, old / name, "reach")
+            for path in (f"/campaigns/{name}", f"/campaigns/{name}/report.html"):
+                assert f"People reached {reach} " in served.page(path).text
+    assert {"fresh", "handles", "late", "mixed", "spent"} <= set(names)
