@@ -121,9 +121,9 @@ def test_a_deleted_post_is_named_and_keeps_what_was_collected(bluesky, crowd, co
 
 
 def choice(history, plays):
-    """Each has one old post, which leaves `fitted` nothing to fit."""
+    """Each has one old post, which leaves `fitted` nothing to fit. Ties go to the order of the cover."""
     indices = brute.fitted_indices({who: [users] for who, users in history.items()}, plays)
-    return max(history, key=indices.get)
+    return max((who for who, _ in brute.cover(history, len(history))), key=indices.get)
 
 
 def test_a_campaign_runs_on_what_is_collected(oimp, bluesky, crowd, collect, tmp_path):
