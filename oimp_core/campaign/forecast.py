@@ -15,7 +15,7 @@ from .records import Outcome
 
 FEWEST_PLAYS = 5
 NO_FORECAST_YET = f"A forecast needs {FEWEST_PLAYS} posts, so there is none yet."
-_DEVIATIONS = NormalDist().inv_cdf(0.9)  # to either side, which holds 80%
+DEVIATIONS = NormalDist().inv_cdf(0.9)  # to either side, which holds 80%
 _DOUBT = 0.4  # of the method itself, as a standard deviation of the growth's logarithm; chosen on synthetic logs
 
 
@@ -63,7 +63,7 @@ class Trend:
         growth = self._correction * self._chao(more_plays)
         # Cascade sizes vary by chance, both in the later plays that gave the correction and in the future plays.
         chance = log1p(self._scatter * (2 / self._plays + 1 / max(more_plays, 1)))
-        spread = exp(_DEVIATIONS * sqrt(chance + _DOUBT**2))
+        spread = exp(DEVIATIONS * sqrt(chance + _DOUBT**2))
         return Forecast(more_rounds, *(self._last.reach + round(growth * each) for each in (1, 1 / spread, spread)))
 
     def horizon(self, rounds: int | None, budget: float | None = None, most_plays: int | None = None) -> int:

@@ -54,6 +54,10 @@ class Status(msgspec.Struct, kw_only=True):
     uncounted: dict[str, int]
     warnings: list[str]
 
+    @property
+    def has_fees(self) -> bool:
+        return any(self.fees.values())
+
 
 def handles_of(folder: str, settings: Settings) -> dict[str, str]:
     """The user's own spelling wins over what the posts say."""
@@ -143,13 +147,13 @@ def why_asked(status: Status, booking: Booking) -> str:
         return "the campaign's policy picked them, and it makes no estimates"
     known = f"their {counted(seed.plays, 'post')} so far" if seed.plays else "their old posts"
     hope = f", and with luck {seed.index:,.0f}" if seed.index - seed.estimate >= 1 else ""
-    expected, priced = f"{seed.estimate:,.{int(seed.estimate < 10)}f}", " for the money" * any(status.fees.values())
+    expected, priced = f"{seed.estimate:,.{int(seed.estimate < 10)}f}", " for the money" * status.has_fees
     return f"by {known}, expect about {expected} new people{hope}. With that luck, they are among the best{priced}"
 
 
 def money_line(status: Status) -> str:
     """Empty for a campaign without money."""
-    if not (status.budget or any(status.fees.values())):
+    if not (status.budget or status.has_fees):
         return ""
     of_budget = f" of {money.shown(status.budget, status.currency)}" if status.budget else ""
     booked = f", and {money.shown(status.committed, status.currency)} is booked" if status.committed else ""

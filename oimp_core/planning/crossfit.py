@@ -6,11 +6,11 @@ Each trial plans on half of each author's posts, and measures that plan on the o
 from dataclasses import replace
 from functools import cache
 from math import exp, sqrt
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
+from ..campaign.forecast import DEVIATIONS
 from ..draws import uniforms
 from ..ids import Floats, Ints, distinct, joined
 from ..policies.pool import Pool
@@ -21,7 +21,6 @@ _SPLITS = 16  # each gives two trials
 _FEWEST_SPLITS = 2
 _PLAYS_IN_ALL_SPLITS = 2000  # a large plan averages over its own plays, and needs fewer splits
 _CAMPAIGNS = 10  # drawn in each trial
-_DEVIATIONS = NormalDist().inv_cdf(0.9)  # to either side, which holds 80%
 _DOUBT = 0.25  # of the trials' variance, added since they all share one history; chosen on synthetic logs
 _LEAST_FACTOR = 0.01  # a trial that reached no one must not stretch the interval without end
 
@@ -59,7 +58,7 @@ class CrossFit:
         luck = np.array([_luck(trial, number) for number, trial in enumerate(trials)])
         of_trials, of_campaigns = (np.log(np.maximum(each, _LEAST_FACTOR)) for each in (ratios, ratios * luck))
         middle = exp(of_campaigns.mean())
-        spread = exp(_DEVIATIONS * sqrt(of_campaigns.var() + _DOUBT * of_trials.var()))
+        spread = exp(DEVIATIONS * sqrt(of_campaigns.var() + _DOUBT * of_trials.var()))
         return Correction(factor, min(middle / spread, factor), max(middle * spread, factor))
 
     def _run_trials(self, budget: float, plays: int) -> list[_Trial]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
-from itertools import accumulate
 from math import ceil, floor, inf
 
 import numpy as np
@@ -98,16 +97,17 @@ class Planner:
     def for_goal(self, goal: int) -> Plan:
         """The least budget whose plan is expected to reach so many."""
 
-        factor = self._cross_fit.expected
-
         @cache
         def tried(budget: float) -> tuple[float, int]:
             shopping = best_buy(self._market, budget)[0]
             plays = len(shopping.basket.purchases)
-            return self._cost(shopping), round(shopping.basket.reach * factor(shopping.spent, plays)) if plays else 0
+            factor = self._cross_fit.expected(shopping.spent, plays) if plays else 0
+            return self._cost(shopping), round(shopping.basket.reach * factor)
 
-        guess = Shopping(self._market, inf)
-        any(total >= goal for total in accumulate(offer.gain for offer in guess.offers()))
+        guess, total = Shopping(self._market, inf), 0.0
+        for offer in guess.offers():
+            if (total := total + offer.gain) >= goal:
+                break
         cents = 1 if all(fee.is_integer() for fee in self._market.fees.tolist()) else 100
         low, high, budget, probes = 0.0, inf, guess.spent + self._market.fees.min(), 0
         while low < budget < high and low * (1 + _CLOSE_ENOUGH) < high - 1 / cents:

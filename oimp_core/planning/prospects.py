@@ -89,9 +89,9 @@ class View:
         self.means = history.by_author(history.sizes * shown) / self.posts
         self.expected = self.means
         if pool:
-            self.expected = pool.expected(self.posts, history.by_author(history.sizes**pool.power * shown))
+            self.expected = pool.expected(self.posts, history.by_author(history.damped(pool.power) * shown))
             if not shown.all():  # fewer posts are shrunk more, and need a scale of their own
-                whole = pool.expected(history.posts, history.by_author(history.sizes**pool.power))
+                whole = pool.expected(history.posts, history.by_author(history.damped(pool.power)))
                 self.expected *= whole.sum() / max(self.expected.sum(), _ALMOST_NEVER)
             self.expected *= self.means > 0  # nothing speaks for someone whom nobody has retweeted
         self._prospects: dict[int, Prospect] = {}

@@ -35,6 +35,12 @@ class PostSizes:
         self.starts = self.posts.cumsum() - self.posts
         self.authors = np.arange(len(by_author)).repeat(self.posts)
         self.sizes = joined(list(by_author)).astype(float)
+        self._damped: dict[float, Floats] = {}
+
+    def damped(self, power: float) -> Floats:
+        if power not in self._damped:
+            self._damped[power] = self.sizes**power
+        return self._damped[power]
 
     def by_author(self, values: NDArray[np.generic]) -> Floats:
         """Sums one value for each post."""
@@ -73,9 +79,8 @@ class Pool:
         held_out /= (history.posts - posts)[usable]
         if not held_out.any():  # nothing to test on, so the histories are taken as they are
             return cls(1.0, 0.0, 0.0, 1.0)
-        damped = {power: history.sizes**power for power in POWERS}
-        sums = {p: np.array([history.by_author(damped[p] * half) for half in halves])[usable] for p in POWERS}
-        whole = {power: history.by_author(damped[power]) for power in POWERS}
+        sums = {p: np.array([history.by_author(history.damped(p) * half) for half in halves])[usable] for p in POWERS}
+        whole = {power: history.by_author(history.damped(power)) for power in POWERS}
         counts, known = posts[usable], history.posts
         best = min(
             (cls(p, strength, float(np.mean(whole[p] / known)), 1.0) for p, strength in product(POWERS, STRENGTHS)),

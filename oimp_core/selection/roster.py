@@ -60,6 +60,15 @@ def roster_document(roster: Sequence[Influencer], summary: Summary | None) -> di
     return {"version": 1, "influencers": roster, "covered": sum(member.gain for member in roster), **counts}
 
 
+class _Document(msgspec.Struct):
+    influencers: list[Influencer]
+
+
+def roster_in(document: bytes | str) -> list[Influencer]:
+    """Reads the JSON of `oimp influencers`."""
+    return msgspec.json.decode(document, type=_Document).influencers
+
+
 def roster_file_content(path: str, roster: Sequence[Influencer], summary: Summary | None) -> bytes:
     """A table if the name says so, and JSON otherwise."""
     if delimiter := {".csv": ",", ".tsv": "\t"}.get(os.path.splitext(path)[1].lower()):

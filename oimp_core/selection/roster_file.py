@@ -20,7 +20,7 @@ from ..formats.records.delimited import NumberedRow, text_lines
 from ..formats.records.tables import EMPTY, Start, are_row_numbers, data_rows, sheet_starts, text_starts
 from ..formats.records.workbook import Number, sheets
 from ..ids import key_of
-from .roster import Influencer
+from .roster import roster_in
 from .roster_columns import ranked, roles_in
 
 Note = Callable[[str], None]
@@ -48,10 +48,6 @@ class Excluded(NamedTuple):
     def of(cls, users: Sequence[str]) -> "Excluded":
         handles = frozenset(plain_handle(user) for user in users if may_be_handle(user))
         return cls(sorted({*map(key_of, users), *map(key_of, handles)}), handles)
-
-
-class _Chosen(msgspec.Struct):
-    influencers: list[Influencer]
 
 
 def read_roster(path: str, options: ReadOptions, note: Note) -> Listing:
@@ -82,7 +78,7 @@ def _read(path: str, options: ReadOptions, note: Note, *, with_fees: bool) -> Li
                     case Text(_, head, chunks):
                         text = b"".join(as_utf8(head, chunks, options.encoding)[1]).removeprefix(b"\xef\xbb\xbf")
                         if text.lstrip().startswith(b"{"):
-                            chosen = msgspec.json.decode(text, type=_Chosen).influencers
+                            chosen = roster_in(text)
                             listings.append(Listing([Listed(each.influencer, each.handle) for each in chosen]))
                         else:
                             table = _of_text(list(text_lines(line_blocks([text]), note_on_file)))

@@ -13,7 +13,6 @@ from oimp_core.ids import MISSING
 from oimp_core.live.integrity import open_campaign
 from oimp_core.live.settings import NAME
 from oimp_core.live.tables import write_tables
-from oimp_core.report.simulation import policy_table
 from oimp_core.selection.overlap import overlap_of
 from oimp_core.selection.roster import by_rank
 from oimp_core.simulation import about
@@ -124,6 +123,8 @@ def deliver(results: Results, facts: about.About, out: str | None, json: bool) -
 
 
 def say_results(results: Results) -> None:
+    from oimp_core.report.simulation import policy_table
+
     table = policy_table(results)
     rows = [(row.name, *(" ".join(cell.replace("±", "+-").split()) for cell in row.cells)) for row in table.rows]
     say(f"Reach after {results.rounds:,} rounds: means of {results.runs:,} runs, with 95% intervals.")

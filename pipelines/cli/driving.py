@@ -51,14 +51,19 @@ def drive(
         run_campaigns(campaigns, Runner(() if changes_only else BEAM_ARGS), extent, readers=readers, detach=detach)
 
 
+def drive_alone(path: str, settings: Settings, extent: Extent) -> None:
+    """Raises `tenant.Busy` if a job is running the campaign."""
+    with tenant.alone(path):
+        drive({path: settings}, extent)
+        write_tables(path, settings)
+
+
 def carry_out(path: str, settings: Settings, is_done: Callable[[], object], *, changes_only: bool) -> None:
     """For a change that is recorded. Whoever holds the campaign may leave without it, so the lock is tried again."""
     end = time.monotonic() + _PATIENCE_SECONDS
     while not is_done():
         try:
-            with tenant.alone(path):
-                drive({path: settings}, Extent.CHANGES_ONLY if changes_only else Extent.UNTIL_IDLE)
-                return write_tables(path, settings)
+            return drive_alone(path, settings, Extent.CHANGES_ONLY if changes_only else Extent.UNTIL_IDLE)
         except tenant.Busy:
             if time.monotonic() > end:
                 return warn(

@@ -39,7 +39,7 @@ def status(
     elif not found.ended:
         say(NO_FORECAST_YET)
     say()
-    has_fees = any(found.fees.values())
+    has_fees = found.has_fees
     ranked = sorted(found.influencers, key=lambda standing: -(standing.estimate or 0))
     rows = [
         (
@@ -96,7 +96,7 @@ def say_headline(found: Status) -> None:
 
 
 def _named(found: Status, booking: Booking) -> str:
-    fee = f" for {money.shown(booking.fee, found.currency)}" if any(found.fees.values()) or booking.fee != 1 else ""
+    fee = f" for {money.shown(booking.fee, found.currency)}" if found.has_fees or booking.fee != 1 else ""
     return label(booking.influencer, found.handles.get(booking.influencer)) + fee
 
 

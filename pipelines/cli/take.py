@@ -16,9 +16,8 @@ from oimp_core.live.integrity import open_campaign
 from oimp_core.live.narration import narrate
 from oimp_core.live.revision import revision_of
 from oimp_core.live.settings import Folder, resolved
-from oimp_core.live.tables import write_tables
 
-from .driving import conclude, drive
+from .driving import conclude, drive_alone
 from .dry_runs import rehearsed, say_rehearsal
 from .options import CampaignFolder, DryRun
 from .terminal import say
@@ -45,11 +44,9 @@ def take(
             put(inbox, name, entry)
     if exports:
         say(f"Put in the inbox: {', '.join(new)}." if new else "The inbox holds that already.")
+    before = revision_of(path)
     try:
-        with tenant.alone(path):
-            before = revision_of(path)
-            drive({path: settings}, Extent.UNTIL_IDLE)
-            write_tables(path, settings)
+        drive_alone(path, settings, Extent.UNTIL_IDLE)
     except tenant.Busy:
         return say("A job is running the campaign, and will count what is new.")
     for line in narrate(path, settings)[-1].lines if revision_of(path) != before else ():

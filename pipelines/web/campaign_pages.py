@@ -25,7 +25,6 @@ from oimp_core.report.page import report_of
 from .campaign_actions import CONFIRMATIONS, FORMS
 from .folders import last_written
 from .site import TheSite, address_of, download
-from .tasks import Task
 
 router = APIRouter(include_in_schema=False)
 
@@ -43,7 +42,7 @@ def all_campaigns(request: Request, site: TheSite) -> Response:
     return site.page(
         request,
         "all",
-        lambda _: {"glances": [_glance(id, path) for id, path in campaigns.items()]},
+        lambda: {"glances": [_glance(id, path) for id, path in campaigns.items()]},
         state=[(id, last_written(path), _minute()) for id, path in campaigns.items()],
     )
 
@@ -52,13 +51,14 @@ def all_campaigns(request: Request, site: TheSite) -> Response:
 def one_campaign(id: str, request: Request, site: TheSite) -> Response:
     folder = site.folders.path_of(id)
 
-    def gather(done: Task | None) -> dict[str, object]:
+    def gather() -> dict[str, object]:
         revision = revision_of(folder)  # first, so that it is never newer than what is shown
         settings = open_campaign(folder)
         position, intake = Position.read(folder, settings), Journal(folder).load_state()
         status = status_of(folder, settings, position=position)
         content = live_content(folder, settings, position, status)
         accounts = Accounts.of(status.fees, position.payments, status.currency)
+        narrator = Narrator(status.handles, status.currency, status.has_fees)
         posts = Counter(payment.influencer for payment in position.payments)
         owed = [
             Row(content.name_of(who), (f"{posts[who]:,}", accounts.shown(paid))) for who, paid in accounts.paid.items()
@@ -73,11 +73,11 @@ def one_campaign(id: str, request: Request, site: TheSite) -> Response:
             "members": sorted(((who, content.name_of(who)) for who in status.fees), key=lambda m: m[1].casefold()),
             "accounts": accounts,
             "owed": Table(("Influencer", "Posts", "Owed"), sorted(owed)),
-            "coming": [Narrator.of(folder, settings, position).change(each) for each in status.coming_changes],
+            "coming": [narrator.change(each) for each in status.coming_changes],
             "rejects": intake.summary.rejects if intake else [],
             "has_inbox": isinstance(settings.source, Folder),
             "network": settings.collect.network,
-            "confirmation": CONFIRMATIONS.get(done.form) if done else None,
+            "confirmations": CONFIRMATIONS,
         }
 
     state = last_written(folder), _minute()
@@ -88,7 +88,7 @@ def one_campaign(id: str, request: Request, site: TheSite) -> Response:
 def steps(id: str, request: Request, site: TheSite) -> Response:
     folder = site.folders.path_of(id)
 
-    def gather(_: Task | None) -> dict[str, object]:
+    def gather() -> dict[str, object]:
         settings = open_campaign(folder)
         return {"title": title_of(folder, settings), "back": address_of(id), "steps": narrate(folder, settings)}
 
@@ -116,7 +116,7 @@ def _glance(id: str, folder: str) -> Glance:
         return Glance(printable(id), address_of(id), {}, [f"It cannot be opened: {described(error)}"])
     round = f"{status.round:,}" + (f" of {status.rounds:,}" if status.rounds else "") if status.round else "ended"
     facts = {"Round": round, "People reached": f"{status.reach:,}"}
-    if any(status.fees.values()):
+    if status.has_fees:
         amounts = {"Spent": status.spent, "Booked": status.committed} | {"Budget": status.budget}
         facts |= {name: money.shown(amount, status.currency) for name, amount in amounts.items() if amount is not None}
     needs = list(attention(settings, status, int(time.time() * 1000)))

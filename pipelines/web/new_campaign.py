@@ -5,11 +5,10 @@ import re
 import secrets
 import tempfile
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
 from typing import Annotated
 
-import msgspec
 from fastapi import APIRouter, Depends, HTTPException, Request
 from fastapi.responses import RedirectResponse, Response
 
@@ -20,7 +19,7 @@ from oimp_core.formats.options import ReadOptions
 from oimp_core.ids import key_of
 from oimp_core.planning.folder import read_plan
 from oimp_core.report.page import content_of, report_of
-from oimp_core.selection.roster import Influencer, name_of
+from oimp_core.selection.roster import name_of, roster_in
 from oimp_core.selection.roster_file import read_roster
 from oimp_core.stored import to_csv
 
@@ -106,10 +105,6 @@ class Draft:
         return tempfile.mkdtemp(dir=self.folder)
 
 
-class _Roster(msgspec.Struct):
-    influencers: list[Influencer]
-
-
 def _draft(id: str, site: TheSite) -> Draft:
     if not (site.folders.home and re.fullmatch("[0-9a-f]{16}", id)):
         raise HTTPException(
@@ -133,7 +128,7 @@ def begin() -> Response:
 def show(id: str, draft: TheDraft, request: Request, site: TheSite) -> Response:
     latest = next(reversed(draft.plans), None)
 
-    def gather(_: Task | None) -> dict[str, object]:
+    def gather() -> dict[str, object]:
         folder = f"{draft.folder}/{latest}"
         return {
             "draft": draft,
@@ -174,7 +169,7 @@ def _upload(site: Site, draft: Draft, task: Task) -> Step:
     def prepare() -> Work:
         if not draft.uploads:
             raise InputError("--files: choose at least one.")
-        reading = Form("", "", "", [each for each in FORMS["upload"].fields if each != _MIN_POSTS])
+        reading = replace(FORMS["upload"], fields=[each for each in FORMS["upload"].fields if each != _MIN_POSTS])
         return Work([reading.command("ingest", task.values, *draft.uploads, more=[f"--out={log}"]), listing])
 
     listing, then = _listing(draft, log, task.values.get("min-posts") or _MIN_POSTS.default, _LISTED)
@@ -201,7 +196,7 @@ def _listing(draft: Draft, log: str, min_posts: str, count: int) -> tuple[list[s
     """The command that lists a history's accounts, and what to do with its answer."""
 
     def then(task: Task) -> None:
-        roster = msgspec.json.decode(task.outputs.pop(), type=_Roster).influencers
+        roster = roster_in(task.outputs.pop())
         draft.accounts = [(each.influencer, name_of(each.influencer, each.handle)) for each in roster]
         draft.history, draft.min_posts, draft.fees, draft.plans = log, min_posts, {}, {}
 

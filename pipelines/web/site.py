@@ -52,7 +52,7 @@ class Site:
         self,
         request: Request,
         template: str,
-        gather: Callable[[Task | None], dict[str, object]],
+        gather: Callable[[], dict[str, object]],
         *,
         subject: str = "",
         forms: Mapping[str, Form] | None = None,
@@ -60,7 +60,7 @@ class Site:
         folder: str | None = None,
     ) -> Response:
         """The script keeps asking with the version that it has, and gets nothing until `state` or the task moves."""
-        task = self.tasks.get(subject, request.query_params.get("task")) or self.tasks.running_for(subject or "/")
+        task = self.tasks.get(subject, request.query_params.get("task")) or self.tasks.running_for(subject)
         if task and task.leads_to:
             return RedirectResponse(task.leads_to, 303)
         task_state = task and task.state
@@ -68,7 +68,7 @@ class Site:
         if request.headers.get("x-version") == version:
             return Response(status_code=204)
         form, paths = (forms or {}).get(task.form) if task else None, [self.scratch, *filter(None, [folder])]
-        content = gather(task if task_state == "done" else None)
+        content = gather()
         handles = getattr(content.get("c"), "handles", {})
         content |= {
             "site": self,

@@ -83,7 +83,7 @@ class Tasks:
         return next((t for t in reversed(self._known.values()) if t.subject == subject and t.state == "running"), None)
 
     def warm_up(self) -> None:
-        self.start(Task("", "", "", {}), lambda: Work([]))
+        self.start(Task("warm-up", "warm-up", "", {}), lambda: Work([]))
 
     def close(self) -> None:
         for task in self._known.values():
