@@ -7,6 +7,7 @@ class Page(HTMLParser):
     def __init__(self, html):
         super().__init__()
         self.tags, self.links, self.fields, self.sections, self._open = set(), [], {}, {"": ""}, []
+        self._heading = ""
         self.feed(html if isinstance(html, str) else html.read_text())
 
     @property
@@ -22,11 +23,13 @@ class Page(HTMLParser):
             self.fields.setdefault(named["name"], named.get("value"))
 
     def handle_endtag(self, tag):
+        if tag == "h2":  # by its whole text, since two headings can share a part, such as a step's time
+            self.sections[self._heading], self._heading = "", ""
         self._open = [each for each in self._open if each != tag]
 
     def handle_data(self, data):
         data = data.replace("\N{NO-BREAK SPACE}", " ")
         if self._open == ["h2"]:
-            self.sections[data] = ""
+            self._heading += data
         elif not self._open:
             self.sections[list(self.sections)[-1]] += f" {data}"
