@@ -1,10 +1,8 @@
-"""Synthetic campaigns that release 650204d really wrote, and left in mid-run. Never regenerate them."""
+"""Synthetic campaigns that release 0.1 really wrote, and left in mid-run. Never regenerate them."""
 
 import base64
 import csv
 import json
-import os
-from pathlib import Path
 
 import msgspec
 import pytest
@@ -13,20 +11,16 @@ from oimp_core import Terms, wire
 from oimp_core.campaign.bandit import Bandit, BanditState
 from oimp_core.campaign.books import Posted
 from oimp_core.campaign.ledger import Delta
+from tests.releases.frozen import holds, load, unpack
 from tests.served import serving
 from tests.story import drop, issued, records, rows
-from tests.test_stored_formats import STORED, holds
 
-FILES = json.loads((Path(__file__).parent / "stored/campaigns-650204d.json").read_text())
+FILES = load("campaigns-0.1.json")
 
 
 @pytest.fixture
 def old(tmp_path):
-    for name, content in FILES.items():
-        (path := tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(content.encode() if isinstance(content, str) else base64.b64decode(content["base64"]))
-        os.utime(path, (1, 1))
-    return tmp_path
+    return unpack(FILES, tmp_path)
 
 
 def status(oimp, folder, *keys):
@@ -93,7 +87,7 @@ def test_an_edited_record_is_noticed_without_a_checksum(oimp, old):
 
 
 def test_a_checkpoints_seeds_become_bookings():
-    state = wire.decode(base64.b64decode(STORED["state"]["BanditState"]), BanditState)
+    state = wire.decode(base64.b64decode(load("version-1.json")["state"]["BanditState"]), BanditState)
     before, bandit = msgspec.structs.replace(state), Bandit(Terms(state.roster), state)
     [seed] = before.seeds
     bandit.close_round([Posted(seed, before.round, [])], Delta())

@@ -1,8 +1,6 @@
 """What a release stored must open in every later one. Never regenerate a file under `stored/`: add a migration."""
 
 import base64
-import json
-from pathlib import Path
 
 import msgspec
 import numpy as np
@@ -16,31 +14,20 @@ from oimp_core.campaign.messages import Batch, ShardDelta, Slice
 from oimp_core.campaign.rounds import PostEntry, RoundsState
 from oimp_core.ids import key_of, shard_of
 from oimp_pipelines.streaming.barrier import Turns
+from tests.releases.frozen import holds, load, unpack
 from tests.story import drop, records, rows
 
 # Synthetic, and written by format version 1: a live campaign, an ingest folder, and a value of each kind of state.
-STORED = json.loads((Path(__file__).parent / "stored/version-1.json").read_text())
+STORED = load("version-1.json")
 KINDS = {
     kind.__name__: kind
     for kind in (BanditState, Batch, Entry, Parcel, PostEntry, RoundsState, ShardDelta, Slice, Turns)
 }
 
 
-def holds(new, old):
-    """Whether all that is in `old` is in `new`, which may have further keys."""
-    if isinstance(old, dict):
-        return all(key in new and holds(new[key], value) for key, value in old.items())
-    if isinstance(old, list):
-        return len(new) == len(old) and all(map(holds, new, old))
-    return new == old
-
-
 @pytest.fixture
 def stored(tmp_path):
-    for name, content in STORED["files"].items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_bytes(base64.b64decode(content))
-    return tmp_path
+    return unpack({name: {"base64": content} for name, content in STORED["files"].items()}, tmp_path)
 
 
 def test_a_stored_campaign_gives_its_records_again_and_goes_on(oimp, stored):
