@@ -2,12 +2,10 @@ import json
 import os
 import random
 import re
-import uuid
 from ipaddress import ip_address
 from pathlib import Path
 
 import psutil
-import pytest
 
 from tests import brute, crashes
 from tests.cluster.flink import cluster, job_named, on_flink, rest
@@ -16,15 +14,6 @@ from tests.story import ROSTER, drop, init, paid_campaign, reach_of, records, ro
 from tests.synthetic import BIG, jsonl, make_log, table_of, tweet
 
 ROUNDS = 32
-
-
-@pytest.fixture
-def name():
-    """Of the Flink job, which is cancelled if the test leaves it running."""
-    yield (name := f"test{uuid.uuid4().hex}")
-    for job in rest("/jobs/overview")["jobs"]:
-        if job["name"] == name and job["state"] not in ("FINISHED", "CANCELED", "FAILED"):
-            rest(f"/jobs/{job['jid']}", "PATCH")
 
 
 def test_the_batch_jobs_give_the_local_runners_roster(oimp, tmp_path, name):
