@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from oimp_core.live.journal import Journal
+from oimp_core.store.campaign import CampaignStore
 from tests.networks.jetstream import PATHS, Event, Jetstream, did, now_us, post, repost
 
 from .campaigns import START, init
@@ -57,7 +57,7 @@ def campaign_cost(fresh: Path, pinned: tuple[object, ...], count: int) -> Cost:
     used = fresh.with_name("used")
     shutil.rmtree(used, ignore_errors=True)
     cost = run(*pinned, *OIMP, "run", shutil.copytree(fresh, used), "--until-idle")
-    state = Journal(str(used)).load_state()
+    state = CampaignStore(used).journal.load_state()
     if not state or state.summary.records != count or not state.kept:
         raise SystemExit("the campaign has not read every event")
     return cost

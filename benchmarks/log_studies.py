@@ -13,7 +13,7 @@ from oimp_core.policies.weights import shares
 from oimp_core.selection.cover import greedy_cover
 from oimp_core.simulation.log_trial import Holdout
 from oimp_pipelines.batch.jobs import survey
-from oimp_pipelines.batch.request import Request
+from oimp_pipelines.batch.request import BatchRequest
 
 from .figures import draw_curves, panels, results_of
 from .measure import OIMP, data_folder, side_by_side
@@ -26,7 +26,7 @@ def short(log: Path) -> str:
 
 
 def candidates_of(log: Path) -> list[Cascades]:
-    with survey(Request([str(log)]), min_posts=11, count=1) as found:
+    with survey(BatchRequest([str(log)]), min_posts=11, count=1) as found:
         return [each.fetch_cascades() for each in read_indexes(found.indexes)]
 
 

@@ -9,8 +9,8 @@ from pathlib import Path
 import httpx
 import numpy as np
 
-from oimp_core.live.settings import load_history, load_settings
 from oimp_core.simulation.demo_campaign import exports
+from oimp_core.store.campaign import CampaignStore
 
 from .measure import OIMP, run
 
@@ -29,8 +29,8 @@ def write_campaign(folder: Path) -> None:
     history.write_text("post,author,user\n" + "".join(rows))
     terms = ("--start", "2024-01-01", "--seeds-per-round", SEEDS, "--default-fee", "€120.50", "--budget", 10**6)
     run(*OIMP, "init", folder, "--history", history, "-k", INFLUENCERS, *terms)
-    settings = load_settings(str(folder))
-    days = exports(settings.terms(), settings.schedule(), load_history(str(folder)))
+    store = CampaignStore(folder)
+    days = exports(store.terms, store.settings.schedule(), store.history())
     for day in range(ROUNDS):
         (folder / f"inbox/day-{day}.csv").write_bytes(next(days))
     run(*OIMP, "close", folder, "--round", ROUNDS)

@@ -4,7 +4,7 @@ import numpy as np
 
 from oimp_core import Terms
 from oimp_core.campaign.bandit import Bandit
-from oimp_core.campaign.books import Posted
+from oimp_core.campaign.bookings import Posted
 from oimp_core.campaign.ledger import Delta, Ledger
 from oimp_core.policies.fatigue import gamma
 

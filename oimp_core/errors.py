@@ -1,13 +1,69 @@
-"""The error that users are meant to read."""
+"""The errors and warnings that users are meant to read."""
+
+import logging
+from collections.abc import Mapping
+from string import Formatter
+from typing import Any, Self
+
+log = logging.getLogger("oimp")
+
+
+class Message(str):
+    """Text for a terminal that knows which options, commands and influencers it names, so that a page can use its own.
+
+    In the template, `{--fee}` is an option, `{oimp set}` a command, `{:influencer}` an id, and `{}` any other value.
+    """
+
+    parts: list[tuple[str, str]]  # each with its term, if it is one, and its text
+
+    def __new__(cls, template: str, *values: object) -> Self:
+        parts, rest = [], iter(values)
+        for literal, term, spec, _ in Formatter().parse(template):
+            parts.append(("", literal))
+            if term != "":
+                parts += [(term, term)] if term else []
+            elif isinstance(value := next(rest), Message):
+                parts += value.parts
+            else:
+                parts.append((f"@{value}", excerpt(value)) if spec == "influencer" else ("", format(value, spec or "")))
+        message = super().__new__(cls, "".join(text for _, text in parts))
+        message.parts = parts
+        return message
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Message, ("{}", str(self)), vars(self)
+
+    def worded(self, words: Mapping[str, str]) -> str:
+        """`words` has the terms "--fee", "oimp set" and "@" with an id, as far as they are to be replaced."""
+        return "".join(words.get(term, text) for term, text in self.parts)
 
 
 class InputError(ValueError):
-    """A fault in the user's input. The message names the cause and the fix."""
+    """A fault in the user's input. The message names the cause and the fix.
+
+    `field` is the field of the request that it concerns: by default the first option or influencer that it names.
+    """
+
+    def __init__(self, *args: object, field: str | None = None) -> None:
+        super().__init__(*args)
+        terms = [term for each in args if isinstance(each, Message) for term, _ in each.parts]
+        named = [term[2:].replace("-", "_") for term in terms if term.startswith("--")]
+        named += ["influencer" for term in terms if term.startswith("@")]
+        self.field = field or next(iter(named), None)
+
+
+def as_text(value: object) -> str:
+    """msgspec's hook for a `Message`, which is stored as its text."""
+    if not isinstance(value, Message):
+        raise NotImplementedError(f"cannot encode {type(value).__name__}")
+    return str(value)
 
 
 def described(error: BaseException) -> str:
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}."
+    if error.args and isinstance(error.args[0], Message):
+        return error.args[0]
     return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
 
 

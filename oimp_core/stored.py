@@ -9,7 +9,7 @@ from typing import TypeVar
 import msgspec
 
 from . import files
-from .errors import InputError
+from .errors import InputError, as_text
 from .wire import check_version
 
 T = TypeVar("T")
@@ -20,12 +20,15 @@ class _Versioned(msgspec.Struct):
 
 
 def to_json(value: object) -> bytes:
-    return msgspec.json.format(msgspec.json.encode(value), indent=1) + b"\n"
+    return msgspec.json.format(msgspec.json.encode(value, enc_hook=as_text), indent=1) + b"\n"
 
 
 def read_json(path: str, kind: type[T], version: int, way_back: str = "Restore it from a backup.") -> T:
     """Read a stored JSON document that carries a `version`."""
-    content = files.read(path)
+    return from_json(files.read(path), path, kind, version, way_back)
+
+
+def from_json(content: bytes, path: str, kind: type[T], version: int, way_back: str) -> T:
     try:
         check_version(msgspec.json.decode(content, type=_Versioned).version, version, path)
         return msgspec.json.decode(content, type=kind)

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 from isal import isal_zlib
 
-from .errors import InputError
+from .errors import InputError, as_text
 
 VERSION = 1
 _ARRAY, _TABLE, _DEFLATED_ARRAY = 1, 2, 3
@@ -34,7 +34,7 @@ def check_version(found: object, known: int, what: str) -> None:
         raise InputError(f"{what} has the version {found!r}, which no oimp writes. It should be the number {known}.")
 
 
-def _pack(value: object) -> msgspec.msgpack.Ext:
+def _pack(value: object) -> msgspec.msgpack.Ext | str:
     if isinstance(value, np.ndarray):
         layout = value.dtype.descr if value.dtype.names else value.dtype.str
         packed = msgspec.msgpack.encode((layout, value.tobytes()))
@@ -48,7 +48,7 @@ def _pack(value: object) -> msgspec.msgpack.Ext:
         with pa.ipc.new_stream(sink, value.schema, options=options) as writer:
             writer.write_table(value)
         return msgspec.msgpack.Ext(_TABLE, sink.getvalue().to_pybytes())
-    raise NotImplementedError(f"cannot encode {type(value).__name__}")
+    return as_text(value)
 
 
 def _unpack(code: int, data: memoryview) -> Any:

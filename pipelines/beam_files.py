@@ -12,7 +12,7 @@ from apache_beam.io.filesystem import CompressionTypes, FileSystem
 from apache_beam.io.filesystems import FileSystems
 
 from oimp_core.errors import InputError
-from oimp_core.stores.objects import ConditionalStore, Entry, ObjectStore, Revision, split_url
+from oimp_core.filesystems.objects import ConditionalStore, FileInfo, ObjectStore, Revision, split_url
 
 from .beam_internals import gcs_client
 
@@ -58,18 +58,18 @@ class BeamFiles(ObjectStore):
         with _plain_errors(path, "looked up"):
             return bool(_system(path).exists(path))
 
-    def entry(self, path: str) -> Entry | None:
+    def entry(self, path: str) -> FileInfo | None:
         if not self.is_object(path):
             return None
         with _plain_errors(path, "looked up"):
             item = _system(path).metadata(path)
-        return Entry(path, item.size_in_bytes, item.last_updated_in_seconds)
+        return FileInfo(path, item.size_in_bytes, item.last_updated_in_seconds)
 
-    def starting_with(self, prefix: str) -> list[Entry]:
+    def starting_with(self, prefix: str) -> list[FileInfo]:
         plain = re.split(r"[*?[]", prefix)[0]  # Beam lists only by glob
         with _plain_errors(prefix, "listed"):
             [result] = _system(prefix).match([f"{plain}**"])
-        found = (Entry(item.path, item.size_in_bytes, item.last_updated_in_seconds) for item in result.metadata_list)
+        found = (FileInfo(item.path, item.size_in_bytes, item.last_updated_in_seconds) for item in result.metadata_list)
         return [entry for entry in found if entry.path.startswith(prefix)]
 
     def write(self, path: str, data: bytes, *, replace: bool, durable: bool) -> bool:

@@ -86,7 +86,9 @@ def plain_errors() -> Iterator[None]:
         with _logging_from(logging.CRITICAL, *_FAILURE_LOGGERS):
             yield
     except InputError as error:
-        raise InputError(str(error).partition(_STEP_NOTE)[0]) from None
+        if isinstance(error.__context__, InputError) and _STEP_NOTE in str(error):
+            raise error.__context__ from None
+        raise InputError(str(error).partition(_STEP_NOTE)[0]) if _STEP_NOTE in str(error) else error from None
     except grpc.FutureTimeoutError:
         raise InputError("the job server does not answer. Check --job_endpoint, and that the cluster runs.") from None
     except RuntimeError as error:

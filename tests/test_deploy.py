@@ -14,11 +14,10 @@ import pytest
 import yaml
 from apache_beam.portability.api import beam_runner_api_pb2
 
-from oimp_core.live import tenant
-from oimp_core.live.desk import Extent
-from oimp_core.live.settings import load_settings
+from oimp_core.intake.supervisor import RunMode
+from oimp_core.store.campaign import CampaignStore
 from oimp_pipelines.live.feed import LiveFeed
-from oimp_pipelines.live.job import campaigns_of, live_graph
+from oimp_pipelines.live.job import by_key, live_graph
 from oimp_pipelines.runners import Runner
 from tests.story import init
 from tests.synthetic import make_log, table_of
@@ -98,7 +97,7 @@ def test_the_pubsub_job_translates_for_dataflow(oimp, tmp_path):
 
 def test_an_upgrade_replaces_the_job_that_holds_the_campaign(oimp, tmp_path):
     folder = init(oimp, tmp_path / "c", "--source", "pubsub://projects/synthetic/subscriptions/tweets")
-    tenant.note(str(folder), "dataflowrunner")
+    CampaignStore(folder).locks.note_cluster_job("dataflowrunner")
     assert dry_run(command="run", input=folder, upgrade="true")["replaces"] == "id-of-spring"
 
 
@@ -152,8 +151,8 @@ def test_the_worker_account_gets_the_roles_of_a_flex_templates_launcher():
 def test_what_names_the_state_in_a_savepoint_has_not_changed(oimp, tmp_path):
     """Flink finds an operator's state by the name of its input, and then by these ids."""
     folder, pipeline = init(oimp, tmp_path / "c"), beam.Pipeline()
-    campaigns = campaigns_of({str(folder): load_settings(str(folder))})
-    live_graph(pipeline, LiveFeed(campaigns, Extent.TO_THE_END), Runner(["--runner=FlinkRunner"]))
+    campaigns = by_key([CampaignStore(folder)])
+    live_graph(pipeline, LiveFeed(campaigns, RunMode.TO_THE_END), Runner(["--runner=FlinkRunner"]))
     components, found = pipeline.to_runner_api().components, {}
     for step in components.transforms.values():
         if step.spec.urn == "beam:transform:pardo:v1":

@@ -1,8 +1,6 @@
 """From counters to decisions. The plain `Campaign`, the comparisons and `GtUcbDoFn` all decide here."""
 
-import operator
 from collections.abc import Sequence
-from functools import reduce
 from math import isnan
 
 import msgspec
@@ -13,7 +11,7 @@ from ..errors import InputError
 from ..policies import WITHOUT_ESTIMATES, find_policy
 from ..policies.evidence import Evidence, Scores
 from ..policies.fatigue import parse_fatigue
-from .books import Posted, Settled, settle, settle_by_first_rules
+from .bookings import Posted, Settled, settle
 from .ledger import Delta
 from .messages import RoundFacts
 from .records import Booking, Change
@@ -41,7 +39,7 @@ class BanditState(msgspec.Struct):
     resting_until: dict[int, int] = {}
     ended: str | None = None
     bookings: list[Booking] = []  # the open ones
-    unpriced: list[int] | None = None  # whose fee nobody gave; None in a checkpoint of the first release
+    unpriced: list[int] | None = None  # whose fee nobody gave; None in a checkpoint of release 0.1
     declined: list[int] = []  # in the open round
     cooling_until: dict[int, int] = {}
     budget: float | None = None  # `budget` and `rounds` override the terms, once the user has set them
@@ -57,7 +55,6 @@ class Bandit:
         self.terms = terms
         self._fatigue = parse_fatigue(terms.fatigue)
         self._policy = find_policy(terms.policy)
-        self._first_rules_until = terms.first_rules_until if isinstance(terms, LiveTerms) else 0
         self.state = state = state or BanditState(
             roster=list(terms.roster),
             fees=np.array([terms.fees.get(influencer, 1.0) for influencer in terms.roster], float),
@@ -66,7 +63,6 @@ class Bandit:
         if state.unpriced is None:
             at_one = np.flatnonzero(state.fees == 1).tolist() if isinstance(terms, LiveTerms) else []
             state.unpriced = [at for at in at_one if state.roster[at] not in terms.fees]
-            state.bookings = [Booking(state.roster[at], state.round, float(state.fees[at])) for at in state.seeds]
         self.unpriced = state.unpriced
 
     @property
@@ -114,10 +110,7 @@ class Bandit:
 
     def pay(self, plays: Sequence[Posted], closing: int) -> Settled:
         state = self.state
-        if self._by_first_rules:
-            settled = settle_by_first_rules(state.bookings, plays, state.roster)
-        else:
-            settled = settle(state.bookings, plays, state.roster, closing)
+        settled = self._settle(plays, closing)
         state.spent = self._add(state.spent, *(each.fee for each in settled.paid))
         state.bookings = list(settled.open)
         return settled
@@ -172,7 +165,7 @@ class Bandit:
     def book_best(self, scores: Scores, count: int) -> None:
         """Book the highest indices per unit of cost that the budget covers. Ties go to roster order."""
         state, value = self.state, scores.estimate + scores.bonus
-        if self.terms.policy not in WITHOUT_ESTIMATES or self._by_first_rules:
+        if self._ranks_by_fee():
             value /= state.fees
         if isnan(value[value.argmax()]):  # argmax finds a NaN first
             raise InputError(f"policy {self.terms.policy} must give scores that are numbers, none NaN.")
@@ -200,7 +193,7 @@ class Bandit:
 
     def without_fee(self) -> list[int]:
         """Those who cannot be booked because they have no fee while others do."""
-        return self.unpriced if len(self.unpriced) < len(self.state.roster) and not self._by_first_rules else []
+        return self.unpriced if len(self.unpriced) < len(self.state.roster) else []
 
     def capped(self) -> list[int]:
         """Those whose plays and open bookings come to `max_plays`."""
@@ -232,13 +225,14 @@ class Bandit:
             return f"no one is expected to reach {terms.stop_below:g} new users"
         return None
 
-    @property
-    def _by_first_rules(self) -> bool:
-        """Whether this is a replay of what the first release decided, which must come out as it did then."""
-        return self.state.round <= self._first_rules_until and not self.state.amendments
+    def _settle(self, plays: Sequence[Posted], closing: int) -> Settled:
+        return settle(self.state.bookings, plays, self.state.roster, closing)
+
+    def _ranks_by_fee(self) -> bool:
+        return self.terms.policy not in WITHOUT_ESTIMATES
 
     def _add(self, *amounts: float) -> float:
-        return float(reduce(operator.add, amounts)) if self._by_first_rules else money.add(*amounts)
+        return money.add(*amounts)
 
     def _booked(self) -> list[int]:
         return [self.state.roster.index(booking.influencer) for booking in self.state.bookings]

@@ -10,9 +10,10 @@ from ..logs.cascades import Cascades
 from .bandit import Bandit
 from .history import history_for
 from .ledger import Delta, KeyedLedger, play_id
+from .legacy import bandit_for
 from .messages import Play, RoundFacts
-from .records import Decision, Outcome
-from .steps import first_step, next_step
+from .records import Decision, Outcome, Standing
+from .steps import first_step, next_step, standings
 from .terms import Terms
 
 
@@ -29,7 +30,7 @@ class Campaign:
     def __init__(self, terms: Terms, history: Sequence[Cascades] = ()) -> None:
         """`history` holds the roster's old cascades, for a policy that uses them."""
         weights = history_for(terms, history)
-        self._bandit = Bandit(terms)
+        self._bandit = bandit_for(terms)
         self._ledger = KeyedLedger(weights)
         self._positions = {influencer: position for position, influencer in enumerate(terms.roster)}
         self._decision = first_step(self._bandit, Delta.opening(weights)).decision
@@ -71,3 +72,17 @@ class Campaign:
         self._decision = step.decision
         assert step.outcome
         return step.outcome
+
+
+def first_decision(terms: Terms, history: list[Cascades]) -> Decision:
+    campaign = Campaign(terms, history)
+    if campaign.ended:
+        raise InputError(f"the campaign would end before its first round: {campaign.ended}. Ease that limit.")
+    return campaign.decide()
+
+
+def first_standings(terms: Terms, history: list[Cascades]) -> list[Standing]:
+    """Each influencer's standing before the first round, from the history alone."""
+    bandit = Bandit(terms)
+    bandit.start(Delta.opening(history_for(terms, history)))
+    return standings(bandit, bandit.score())

@@ -1,6 +1,6 @@
 """Decisions, outcomes and amendments, as they are written to JSON. Keys may be added, but never removed or renamed."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Literal
 
 import msgspec
@@ -137,3 +137,25 @@ class Step(msgspec.Struct, frozen=True):
     @property
     def records(self) -> list[Record]:
         return [record for record in (self.outcome, self.decision, self.amendment) if record]
+
+
+RecordName = tuple[type[Record], int]
+
+
+def number_of(record: Record) -> int:
+    return record.number if isinstance(record, Amendment) else record.round
+
+
+def record_name(record: Record) -> RecordName:
+    return type(record), number_of(record)
+
+
+def in_order(records: Iterable[Record]) -> list[Record]:
+    return sorted(records, key=order_of)
+
+
+def order_of(record: Record) -> tuple[int, int, int]:
+    """In a round: the decision, the amendments, the outcome. Amendments made after the end come before all three."""
+    if isinstance(record, Amendment):
+        return record.round, 0 if record.ended else 2, record.number
+    return record.round, 1 if isinstance(record, Decision) else 3, 0

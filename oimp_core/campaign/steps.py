@@ -1,4 +1,4 @@
-"""The steps of a campaign, with their records: a closed round goes in, its outcome and the next decision come out."""
+"""The steps of a campaign: a closed round or an amendment goes in, and its records come out."""
 
 from collections.abc import Iterator
 from math import isfinite
@@ -6,14 +6,16 @@ from typing import Any
 
 import msgspec
 
+from .. import money
+from ..errors import InputError, Message, described
 from ..policies import WITHOUT_ESTIMATES
 from ..policies.evidence import Scores
-from .amending import Refused, amend
 from .bandit import Bandit
-from .books import Posted
+from .bookings import Posted
 from .ledger import Delta, split_play
 from .messages import RoundFacts
 from .records import Amendment, Change, Decision, Outcome, Seed, Spread, Standing, StandingState, Step
+from .terms import LiveTerms
 
 _LIST_ALL_UP_TO = 200  # of a larger roster, the standings list only those who have played
 
@@ -112,7 +114,7 @@ def _amended(bandit: Bandit, open_round: int, change: Change, facts: RoundFacts)
             raise Refused("the job's checkpoint lacks the rounds after the campaign's end. Start it without one.")
         amend(bandit, change, facts.changes)
     except Refused as refusal:
-        refused = str(refusal)
+        refused = described(refusal)
     if state.ended and change.action == "set" and not refused:
         yield from _reopened(bandit)
     yield _amendment(
@@ -172,3 +174,87 @@ def _seeds(bandit: Bandit, scores: Scores) -> list[Seed]:
         else:
             seeds.append(Seed(influencer, plays, None, None, None))
     return seeds
+
+
+class Refused(InputError):
+    """The change cannot hold, and nothing was changed."""
+
+
+def amend(bandit: Bandit, change: Change, additions: list[Change]) -> None:
+    """Applies the change, or raises why it cannot hold. `additions` holds the influencer's pending "add", if any."""
+    state = bandit.state
+    if change.action == "set":
+        return _set(bandit, change, _position(bandit, change) if change.fee and not additions else None)
+    for addition in additions:
+        if state.after_end:  # places in the roster go by the order of joining
+            state.after_end[-1][0].changes.append(addition)
+        else:
+            bandit.change(addition)
+    if state.ended and change.action == "book":
+        raise has_ended(state.ended)
+    if change.round != state.round:
+        raise Refused(Message("round {} closed first. Look at {oimp status}, and try again.", change.round))
+    return _decline(bandit, change) if change.action == "decline" else _book(bandit, change)
+
+
+def has_ended(why: str) -> Refused:
+    return Refused(Message("the campaign has ended: {}. {oimp set} can reopen it.", why))
+
+
+def _decline(bandit: Bandit, change: Change) -> None:
+    state, position = bandit.state, _position(bandit, change)
+    own = [booking for booking in state.bookings if booking.influencer == change.influencer]
+    if not own:
+        raise Refused(Message("{:influencer} has no open booking. {oimp status} says who has.", change.influencer))
+    state.bookings.remove(own[-1])
+    if position in state.seeds:  # otherwise the booking was for the last round, and needs no replacement
+        state.seeds.remove(position)
+        state.declined.append(position)
+        bandit.book_best(bandit.score(), 1)
+
+
+def _book(bandit: Bandit, change: Change) -> None:
+    state, terms, position, who = bandit.state, bandit.terms, _position(bandit, change), change.influencer
+    fee = change.fee or float(state.fees[position])
+    if position in state.seeds:
+        raise Refused(Message("{:influencer} is booked for round {} already.", who, state.round))
+    if not change.fee and position in bandit.without_fee():
+        raise Refused(Message("{:influencer} has no fee. Give {--fee}.", who))
+    if position in bandit.capped():
+        text = "with open bookings, {:influencer} has the {} plays that max_plays allows."
+        raise Refused(Message(text, who, terms.max_plays))
+    if position in bandit.cooling():
+        text = "{:influencer} has posted or is booked too recently for the cooldown of {} rounds."
+        raise Refused(Message(text, who, terms.cooldown))
+    if bandit.budget and fee > bandit.room(bandit.promised):
+        left = _shown(bandit, money.add(bandit.budget, -bandit.promised))
+        text = "{:influencer} would cost {}, and paid and open bookings leave {} of the budget. "
+        raise Refused(Message(text + "Raise it with {oimp set}, or decline someone.", who, _shown(bandit, fee), left))
+    bandit.book(position, fee, by_user=True)
+
+
+def _set(bandit: Bandit, change: Change, position: int | None) -> None:
+    state = bandit.state
+    decided = state.round - bool(state.ended)
+    if change.rounds and change.rounds < decided:
+        raise Refused(Message("round {} is decided already. Give {--rounds} {} or more.", decided, decided))
+    if change.budget and change.budget < bandit.promised:
+        promised = _shown(bandit, bandit.promised)
+        raise Refused(Message("paid and open bookings come to {}. Give at least that, or decline someone.", promised))
+    state.budget, state.rounds = change.budget or state.budget, change.rounds or state.rounds
+    if position is not None:
+        state.fees[position] = change.fee
+        bandit.unpriced[:] = [other for other in bandit.unpriced if other != position]
+    if not state.ended:  # a place may have stayed empty for lack of money
+        bandit.book_best(bandit.score(), bandit.terms.seeds_per_round - len(state.seeds))
+
+
+def _position(bandit: Bandit, change: Change) -> int:
+    if change.influencer not in bandit.state.roster:
+        text = "{:influencer} is not on the roster in this round. {oimp status} lists who is."
+        raise Refused(Message(text, change.influencer))
+    return bandit.state.roster.index(change.influencer)
+
+
+def _shown(bandit: Bandit, amount: float) -> str:
+    return money.shown(amount, bandit.terms.currency if isinstance(bandit.terms, LiveTerms) else None)

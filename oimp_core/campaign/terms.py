@@ -44,7 +44,8 @@ class Terms:
             raise InputError(f"the roster names {excerpt(Counter(self.roster).most_common(1)[0][0])} twice. Keep one.")
         if not 1 <= self.seeds_per_round <= len(self.roster):
             raise InputError(
-                f"seeds per round is {self.seeds_per_round}. Give 1 to {len(self.roster)}, the size of the roster."
+                f"seeds per round is {self.seeds_per_round}. Give 1 to {len(self.roster)}, the size of the roster.",
+                field="seeds_per_round",
             )
         amounts = {"rounds": self.rounds, "the budget": self.budget, "the threshold to stop at": self.stop_below}
         if self.cooldown < 0:
@@ -66,7 +67,7 @@ class LiveTerms(Terms):
     """The terms of a campaign with real money. If some influencers have a fee, those without one are not booked."""
 
     currency: str | None = None
-    first_rules_until: int = 0  # the last round that the first release decided
+    first_rules_until: int = 0  # the last round that release 0.1 decided
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from ..errors import counted, excerpt
 from ..formats.times import iso
-from .logbook import End, Known, Listing, Logbook, PostLine
+from .logbook import End, Known, Logbook, PostLine, PostListing
 from .network import Account, Fault, Halt, Network, Page, Period, Post, Reposter, Unavailable, time_of
 
 # An interrupted listing is resumed if it is younger than this, and started again otherwise.
@@ -21,7 +21,7 @@ _MAX_BARREN_PAGES = 500  # in a row
 T = TypeVar("T")
 
 
-class Tally(msgspec.Struct):
+class AccountSummary(msgspec.Struct):
     """One account in the period, with what earlier runs collected."""
 
     account: str  # as it was given
@@ -42,7 +42,7 @@ class Collector:
     tell: Callable[[str], None]
     name_user: Callable[[Reposter, str], Reposter | None] = lambda user, author: user
     is_for_campaign: bool = False
-    tallies: list[Tally] = field(default_factory=list)
+    summaries: list[AccountSummary] = field(default_factory=list)
     faults: list[str] = field(default_factory=list)
     halt: str | None = None
     complete_to_ms: int | None = None  # if nothing failed
@@ -50,44 +50,44 @@ class Collector:
     _wanted: Period = field(default_factory=Period)
 
     def collect(self, accounts: Sequence[str]) -> None:
-        self.tallies = [Tally(given) for given in dict.fromkeys(accounts)]
+        self.summaries = [AccountSummary(given) for given in dict.fromkeys(accounts)]
         try:
-            self._tell_cost(self.network.cost_of_listing(len(self.tallies)))
-            resumed = {tally.account: self._unfinished(tally.account) for tally in self.tallies}
+            self._tell_cost(self.network.cost_of_listing(len(self.summaries)))
+            resumed = {summary.account: self._unfinished(summary.account) for summary in self.summaries}
             began_ms = min([int(time.time() * 1000), *(each.began_ms for each in resumed.values() if each)])
             mark_ms = min(began_ms, self.period.until_ms or began_ms)
             # For a campaign, skip posts published after the collection began: their times could close a round before
             # every account's posts for that round are in.
             self._wanted = Period(self.period.since_ms, mark_ms) if self.is_for_campaign else self.period
-            were_listed = [self._list(tally, resumed[tally.account], began_ms) for tally in self.tallies]
+            were_listed = [self._list(summary, resumed[summary.account], began_ms) for summary in self.summaries]
             self._fetch_all()
             if any(were_listed) and not self.faults:
                 self.complete_to_ms = mark_ms
         except Halt as halt:
-            self.halt = str(halt)
+            self.halt = halt.args[0]
         finally:
             self._count()
         if self.logbook.listings:
             self.logbook.add(End(is_complete=self.complete_to_ms is not None))
 
-    def _list(self, tally: Tally, listing: Listing | None, began_ms: int) -> bool:
+    def _list(self, summary: AccountSummary, listing: PostListing | None, began_ms: int) -> bool:
         try:
-            account = listing.account if listing else self.network.account(tally.account)
-            is_repeated = any(each.id == account.id for each in self.tallies)
-            tally.id, tally.handle = account.id, account.handle
+            account = listing.account if listing else self.network.account(summary.account)
+            is_repeated = any(each.id == account.id for each in self.summaries)
+            summary.id, summary.handle = account.id, account.handle
             if is_repeated:
                 return True
             if not (listing and listing.is_whole):
-                listing = self._list_posts(tally, account, listing, began_ms)
+                listing = self._list_posts(summary, account, listing, began_ms)
         except (Unavailable, Fault) as trouble:
-            self._note(tally, tally.account, trouble)
+            self._note(summary, summary.account, trouble)
             return False
-        self.tell(f"{tally.account}: {counted(len(self._posts_of(tally)), 'post')}")
+        self.tell(f"{summary.account}: {counted(len(self._posts_of(summary)), 'post')}")
         if self.network.most_posts and listing.count >= self.network.most_posts - 100:
-            self.tell(f"{tally.account}: the service lists only the latest {self.network.most_posts:,} posts.")
+            self.tell(f"{summary.account}: the service lists only the latest {self.network.most_posts:,} posts.")
         return True
 
-    def _unfinished(self, given: str) -> Listing | None:
+    def _unfinished(self, given: str) -> PostListing | None:
         """The interrupted listing to resume, if any. After a failure, a free one starts again, to be up to date."""
         listing, charges = self.logbook.listings.get(given), self.network.charges
         if not listing or not (self.logbook.was_cut_off or charges):
@@ -98,8 +98,10 @@ class Collector:
         )
         return listing if is_fresh and covers else None
 
-    def _list_posts(self, tally: Tally, account: Account, resumed: Listing | None, began_ms: int) -> Listing:
-        listing = resumed or Listing(given=tally.account, account=account, period=self.period, began_ms=began_ms)
+    def _list_posts(
+        self, summary: AccountSummary, account: Account, resumed: PostListing | None, began_ms: int
+    ) -> PostListing:
+        listing = resumed or PostListing(given=summary.account, account=account, period=self.period, began_ms=began_ms)
         if self.network.charges and not resumed:  # so that the account is not looked up twice
             self.logbook.add(listing)
         wanted, listed = self._wanted, set[str]()
@@ -113,9 +115,9 @@ class Collector:
             )
             self.logbook.add(*filter(None, (self._news_of(post, account) for post in posts)), listing)
         if not resumed and listing.count < (self.network.most_posts or float("inf")) - 100:
-            for known in self._posts_of(tally):
+            for known in self._posts_of(summary):
                 if known.line.post not in listed and wanted.holds(time_of(known.line.published)):
-                    self._note_gone(tally, known, "it is no longer listed")
+                    self._note_gone(summary, known, "it is no longer listed")
         return listing
 
     def _news_of(self, post: Post, account: Account) -> PostLine | None:
@@ -140,17 +142,17 @@ class Collector:
         return None if line == known.line else line
 
     def _fetch_all(self) -> None:
-        tallies = {tally.id: tally for tally in reversed(self.tallies) if not tally.problem}
-        due = [(t, known) for t in reversed(tallies.values()) for known in self._posts_of(t) if _is_due(known.line)]
+        summaries = {summary.id: summary for summary in reversed(self.summaries) if not summary.problem}
+        due = [(t, known) for t in reversed(summaries.values()) for known in self._posts_of(t) if _is_due(known.line)]
         self._tell_cost(self.network.cost_of_reposters(sum(known.line.shown or 0 for _, known in due)))
-        for done, (tally, known) in enumerate(due):
+        for done, (summary, known) in enumerate(due):
             self.progress = done, len(due)
             try:
                 self._fetch(known.line)
             except Unavailable as trouble:
-                self._note_gone(tally, known, str(trouble))
+                self._note_gone(summary, known, str(trouble))
             except Fault as trouble:
-                self._note(tally, known.line.post, trouble)
+                self._note(summary, known.line.post, trouble)
         self.progress = len(due), len(due)
 
     def _fetch(self, line: PostLine) -> None:
@@ -192,19 +194,19 @@ class Collector:
             seen.add(page.cursor)
             page = fetch(page.cursor)
 
-    def _posts_of(self, tally: Tally) -> list[Known]:
-        posts = self.logbook.posts.get(tally.id or "", {}).values()
+    def _posts_of(self, summary: AccountSummary) -> list[Known]:
+        posts = self.logbook.posts.get(summary.id or "", {}).values()
         return [known for known in posts if self.period.holds(time_of(known.line.published))]
 
-    def _note(self, tally: Tally, what: str, trouble: Exception) -> None:
+    def _note(self, summary: AccountSummary, what: str, trouble: Exception) -> None:
         cause = str(trouble).rstrip(".")
         if cause not in self.faults:  # report a host that is down only once
             self.tell(f"{what}: {cause}.")
-        tally.problem = tally.problem or cause
+        summary.problem = summary.problem or cause
         if isinstance(trouble, Fault):
             self.faults.append(cause)
 
-    def _note_gone(self, tally: Tally, known: Known, cause: str) -> None:
+    def _note_gone(self, summary: AccountSummary, known: Known, cause: str) -> None:
         if not known.line.is_gone:
             self.tell(f"{known.line.post} is deleted or hidden: {cause.rstrip('.')}. Its collected reposts are kept.")
             self.logbook.add(
@@ -216,11 +218,11 @@ class Collector:
             self.tell(estimate)
 
     def _count(self) -> None:
-        for tally in self.tallies:
-            posts = self._posts_of(tally)
-            tally.posts, tally.reposters = len(posts), sum(len(known.users) for known in posts)
-            tally.shown = sum(len(known.users) if known.line.shown is None else known.line.shown for known in posts)
-            tally.deleted_posts = [known.line.post for known in posts if known.line.is_gone]
+        for summary in self.summaries:
+            posts = self._posts_of(summary)
+            summary.posts, summary.reposters = len(posts), sum(len(known.users) for known in posts)
+            summary.shown = sum(len(known.users) if known.line.shown is None else known.line.shown for known in posts)
+            summary.deleted_posts = [known.line.post for known in posts if known.line.is_gone]
 
 
 def _is_due(line: PostLine) -> bool:

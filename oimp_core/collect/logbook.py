@@ -30,7 +30,7 @@ class Begin(_Line, tag="begin", kw_only=True):
     pseudonym_key: str | None  # its fingerprint
 
 
-class Listing(_Line, tag="listing", kw_only=True):
+class PostListing(_Line, tag="listing", kw_only=True):
     """How far an account's posts have been listed."""
 
     given: str
@@ -73,7 +73,7 @@ class Mark(_Line, tag="mark", kw_only=True):
     complete_to_ms: int
 
 
-Line = Begin | Listing | PostLine | End | Delivered | Mark
+Line = Begin | PostListing | PostLine | End | Delivered | Mark
 _DECODER = msgspec.json.Decoder(Line)
 
 
@@ -99,7 +99,7 @@ class Logbook:
     def __init__(self, folder: str, network: str, pseudonym_key: str | None) -> None:
         self._folder, self._begin = folder, Begin(network=network, pseudonym_key=pseudonym_key)
         self.posts: dict[str, dict[str, Known]] = {}  # by author
-        self.listings: dict[str, Listing] = {}  # since the last collection that was complete
+        self.listings: dict[str, PostListing] = {}  # since the last collection that was complete
         self.was_cut_off = False  # by Ctrl-C or a kill
         self.undelivered: list[PostLine] = []
         self.redelivered: set[str] = set()
@@ -141,9 +141,9 @@ class Logbook:
             self._take(line)
 
     def _take(self, line: Line) -> None:
-        self.was_cut_off = isinstance(line, Listing | PostLine) or (self.was_cut_off and isinstance(line, Begin))
+        self.was_cut_off = isinstance(line, PostListing | PostLine) or (self.was_cut_off and isinstance(line, Begin))
         match line:
-            case Listing():
+            case PostListing():
                 self.listings[line.given] = line
             case PostLine():
                 posts = self.posts.setdefault(line.author, {})

@@ -10,7 +10,7 @@ from urllib.parse import quote
 
 import msgspec
 
-from ..errors import InputError
+from ..errors import InputError, Message
 from ..formats.layouts.shapes import WRONG_TYPE
 from ..formats.layouts.twitter_v2 import either_spelling, labels
 from ..formats.names import account_named
@@ -24,7 +24,7 @@ _EARLIEST_MS = 1_289_001_601_000  # start_time may not be before November 2010
 
 
 @dataclass
-class Meter:
+class CostMeter:
     """Tracks spending. A request is sent only if its largest possible reply fits within the limit."""
 
     limit: Decimal
@@ -36,8 +36,11 @@ class Meter:
         count = min(int((self.limit - self.spent) / price), most) if price else most
         if count < least:
             raise Halt(
-                f"the next request could pass --max-cost, with {dollars(self.spent)} spent so far. Run the command "
-                "again to go on; each run may spend up to its own --max-cost"
+                Message(
+                    "the next request could pass {--max-cost}, with {} spent so far. Run the command "
+                    "again to go on; each run may spend up to its own {--max-cost}",
+                    dollars(self.spent),
+                )
             )
         return count
 
@@ -68,7 +71,7 @@ class _Reply(msgspec.Struct):
 class X(Network):
     charges, most_posts = True, 3200
 
-    def __init__(self, client: Client, service: str | None, meter: Meter) -> None:
+    def __init__(self, client: Client, service: str | None, meter: CostMeter) -> None:
         if TOKEN_VARIABLE not in os.environ:
             raise InputError(f"X needs a bearer token from its developer console. Put it in {TOKEN_VARIABLE}.")
         self._client, self._meter = client, meter

@@ -3,7 +3,7 @@
 import msgspec
 import pyarrow as pa
 
-from ..errors import InputError
+from ..errors import InputError, Message
 
 CONTEXT, POST, RETWEET = 0, 1, 2  # a context row tells a post's author, but does not make the post known
 VERSION = -1  # the row's post is a version of an edited post, and its `user` holds the first version's id
@@ -58,8 +58,8 @@ class NeedsOption(InputError):
     cause = ""  # the message, without the place
 
     @classmethod
-    def at(cls, place: str, cause: object) -> "NeedsOption":
-        error = cls(f"{place}: {cause}")
+    def at(cls, place: str, cause: str) -> "NeedsOption":
+        error = cls(Message("{}: {}", place, cause))
         error.cause = str(cause)
         return error
 

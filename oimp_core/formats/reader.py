@@ -8,7 +8,7 @@ from typing import BinaryIO
 import msgspec
 
 from .. import files
-from ..errors import InputError
+from ..errors import InputError, Message, described
 from .containers import archives, streams
 from .containers.encodings import as_utf8
 from .containers.streams import Chunks, counted
@@ -118,7 +118,7 @@ def _read_contents(contents: Iterator[Content], options: ReadOptions, named: str
             yield nothing(Receipt(content.name, damage=str(damage)))
         except UnknownFormat as unknown:
             if content.name == named:
-                raise InputError(f"{named}: {unknown}") from None
+                raise InputError(Message("{}: {}", named, described(unknown))) from None
             yield nothing(Receipt(content.name, skipped=str(unknown).partition(". ")[0]))
 
 

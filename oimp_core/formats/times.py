@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..errors import InputError, excerpt
+from ..errors import InputError, Message, excerpt
 from ..limits import MAX_DURATION_YEARS
 from .events import TIME
 from .zones import NAMES, PLACE, zone_named
@@ -44,7 +44,9 @@ _MONTH_DIGITS = np.frombuffer(b"".join(b"-%02d-" % month for month in range(1, 1
 
 class AmbiguousDate(InputError):
     def __init__(self, text: str, orders: str) -> None:
-        super().__init__(f"the order of day, month and year in {excerpt(text)} is unclear. Give --date-order {orders}.")
+        super().__init__(
+            Message("the order of day, month and year in {} is unclear. Give {--date-order} {}.", excerpt(text), orders)
+        )
         self.text = text
 
 
@@ -59,10 +61,12 @@ def iso(time_ms: int) -> str:
 
 def parse_duration(text: str, what: str) -> int:
     if not re.fullmatch(r"(\s*\d{1,9}(\.\d+)?\s*[smhdw])+", text):
-        raise InputError(f"{what} {excerpt(text)} is not a duration. Write it like 0s, 30m, 6h, 1d or 1w.")
+        raise InputError(Message("{} {} is not a duration. Write it like 0s, 30m, 6h, 1d or 1w.", what, excerpt(text)))
     length = round(sum(float(count) * _UNITS_MS[unit] for count, unit in re.findall(r"([\d.]+)\s*(\w)", text)))
     if length > MAX_DURATION_YEARS * 366 * _UNITS_MS["d"]:
-        raise InputError(f"{what} {excerpt(text)} is beyond the limit of {MAX_DURATION_YEARS} years. Shorten it.")
+        raise InputError(
+            Message("{} {} is beyond the limit of {} years. Shorten it.", what, excerpt(text), MAX_DURATION_YEARS)
+        )
     return length
 
 
@@ -72,7 +76,7 @@ def parse_moment(text: str, what: str) -> int:
         return to_ms(datetime.fromisoformat(text))
     except ValueError:
         raise InputError(
-            f"{what} {excerpt(text)} is not a time. Write it like 2024-03-01 or 2024-03-01T09:00Z."
+            Message("{} {} is not a time. Write it like 2024-03-01 or 2024-03-01T09:00Z.", what, excerpt(text))
         ) from None
 
 

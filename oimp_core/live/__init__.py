@@ -1,1 +1,1 @@
-"""A live campaign: its settings, its intake of events, and what makes it survive a crash."""
+"""Only a name that the graphs of running jobs hold."""

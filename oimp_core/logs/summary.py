@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..errors import Message
 from ..formats.events import Receipt
 from .activations import Resolved
 
@@ -186,7 +187,7 @@ def obstacle(summary: Summary, min_posts: int, wanted: int = 2) -> str | None:
     found = f"only {summary.candidates:,} of {summary.authors:,} authors have {min_posts} or more known posts"
     found += f", and the roster needs {wanted}." if summary.candidates < wanted else ", and none of them was retweeted."
     fewer = f", or give -k {summary.candidates}" if summary.active_candidates else ""
-    return f"{found} {thin_sample(summary) or ''}Add more of the log, or lower --min-posts{fewer}."
+    return Message("{} {}Add more of the log, or lower {--min-posts}{}.", found, thin_sample(summary) or "", fewer)
 
 
 def thin_sample(summary: Summary) -> str | None:

@@ -4,8 +4,10 @@ from collections.abc import Sequence
 
 from .. import files, money, wire
 from ..errors import InputError
-from ..live.settings import EXCLUDED, HISTORY
+from ..formats.options import ReadOptions
 from ..logs.cascades import Cascades
+from ..selection.roster_file import read_users
+from ..store.campaign import EXCLUDED, HISTORY
 from ..stored import read_json, to_csv, to_json
 from .plan import VERSION, Plan
 
@@ -58,3 +60,10 @@ def read_plan(folder: str) -> Plan:
     if not files.exists(path := f"{folder}/{NAME}"):
         raise InputError(f"{folder} holds no plan. Give a folder that oimp plan --out wrote.")
     return read_json(path, Plan, VERSION, "Run oimp plan again.")
+
+
+def read_plan_history(folder: str) -> tuple[list[Cascades], list[str]]:
+    """The old cascades of the plan's influencers, and the users who never count."""
+    history, excluded = f"{folder}/{HISTORY}", f"{folder}/{EXCLUDED}"
+    cascades = wire.decode(files.read(history), list[Cascades]) if files.exists(history) else []
+    return cascades, read_users(excluded, ReadOptions()) if files.exists(excluded) else []

@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import money
 from ..campaign.history import UNIT, History
-from ..errors import InputError, counted
+from ..errors import InputError, Message, counted
 from ..logs.cascades import Cascades
 from ..logs.shelf import Candidate
 from ..policies.pool import Pool
@@ -65,10 +65,8 @@ class Planner:
         if not basket.purchases:
             cheapest = self._market.fees[self._market.view.means > 0].min()
             if cheapest > budget:
-                raise InputError(
-                    f"a budget of {self._shown(budget)} buys nothing: the lowest fee of anyone who has been retweeted "
-                    f"is {self._shown(cheapest)}. Raise --budget."
-                )
+                text = "a budget of {} buys nothing: the lowest fee of anyone who has been retweeted is {}. "
+                raise InputError(Message(text + "Raise {--budget}.", self._shown(budget), self._shown(cheapest)))
         factors = self._cross_fit.correction(shopping.spent, len(basket.purchases) or 1)
         if not (basket.purchases and factors.expected):
             raise InputError(

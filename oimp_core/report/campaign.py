@@ -1,17 +1,18 @@
 """The report on one campaign, live or replayed."""
 
-import os
-from collections.abc import Mapping, Sequence
+import time
+from collections.abc import Iterator, Mapping, Sequence
 from math import ceil
 from typing import NamedTuple
 
 from .. import money
 from ..campaign.forecast import NO_FORECAST_YET, Forecast, Trend
 from ..campaign.records import Outcome, Payment, Standing, by_new_users
-from ..errors import counted, people, printable
-from ..live.position import Position
-from ..live.settings import Settings
-from ..live.status import Status, why_asked
+from ..config.endpoints import Folder
+from ..config.settings import Settings
+from ..errors import counted, people
+from ..views.state import CampaignState
+from ..views.status import Status, why_asked
 from .charts import Series, line_chart
 from .content import Ask, Content, Row, Strip, Table, Tile
 from .words import NOTHING, Calendar, about, each_person
@@ -42,14 +43,10 @@ class Accounts(NamedTuple):
         return NOTHING if amount is None else money.shown(amount, self.currency)
 
 
-def title_of(folder: str, settings: Settings) -> str:
-    return printable(settings.title or os.path.basename(folder))
-
-
-def live_content(folder: str, settings: Settings, position: Position, status: Status) -> Content:
-    calendar, outcomes = Calendar(settings.schedule()), position.outcomes
-    accounts = Accounts.of(status.fees, position.payments, status.currency)
-    content = Content(title_of(folder, settings), "live", handles=status.handles)
+def live_content(state: CampaignState, status: Status) -> Content:
+    settings, calendar, outcomes = state.settings, Calendar(state.settings.schedule()), state.outcomes
+    accounts = Accounts.of(status.fees, state.payments, status.currency)
+    content = Content(state.store.title, "live", handles=status.handles)
     content.synthetic = settings.synthetic
     content.period = calendar.span(1, outcomes[-1].round) if outcomes else f"Round 1 is {calendar.span(1, 1)}"
     add_campaign(content, outcomes, accounts, status.spent, status.budget, calendar, status.forecast)
@@ -193,3 +190,19 @@ def _add_asks(content: Content, status: Status, calendar: Calendar, accounts: Ac
     content.next_step = f"Round {status.round:,}{of_all} is {calendar.span(status.round, status.round)}."
     if not status.seeds:
         content.next_step += " No one is booked for it, since no one who is free fits the rest of the budget."
+
+
+def attention(settings: Settings, status: Status) -> Iterator[str]:
+    """What the person who runs a campaign should look at."""
+    schedule, now_ms = settings.schedule(), time.time() * 1000
+    if status.round and now_ms >= schedule.deadline(status.round):
+        remedy = "Add its data, and close it." if isinstance(settings.source, Folder) else "Is its job running?"
+        dates = Calendar(schedule).span(status.round, status.round)
+        yield f"Round {status.round:,} ({dates}) is over, and still open. {remedy}"
+    if status.round and not status.ask:
+        yield f"No one is booked for round {status.round:,}."
+    if status.ended and status.bookings:
+        yield "The last bookings are still open. Add the last data, and close the round to settle them."
+    if status.rejected:
+        yield f"{counted(status.rejected, 'record')} could not be read."
+    yield from status.warnings

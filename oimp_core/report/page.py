@@ -6,31 +6,29 @@ import jinja2
 
 from .. import files
 from ..errors import InputError
-from ..live import settings as toml
-from ..live.position import Position
-from ..live.status import status_of
 from ..planning.folder import read_plan
 from ..selection.overlap import overlap_of
 from ..simulation import about
+from ..views.state import CampaignState
+from ..views.status import status_of
 from .campaign import live_content
 from .content import Content
 from .plan import plan_content
 from .simulation import simulation_content
 
 
-def content_of(folder: str) -> Content:
-    if files.exists(f"{folder}/{toml.NAME}"):
-        settings = toml.load_settings(folder)
-        position = Position.read(folder, settings)
-        content = live_content(folder, settings, position, status_of(folder, settings, position=position))
-        content.overlap = overlap_of(toml.load_history(folder), content.leaders)
+def content_of(subject: str | CampaignState) -> Content:
+    """Of a live campaign, or of a folder of results."""
+    if isinstance(subject, CampaignState):
+        content = live_content(subject, status_of(subject))
+        content.overlap = overlap_of(subject.store.history(), content.leaders)
         return content
-    if not files.exists(f"{folder}/{about.NAME}"):
+    if not files.exists(f"{subject}/{about.NAME}"):
         raise InputError(
-            f"{folder} holds no campaign and no results. Give a folder of init, plan, replay, compare or simulate."
+            f"{subject} holds no campaign and no results. Give a folder of init, plan, replay, compare or simulate."
         )
-    facts = about.read_about(folder)
-    return plan_content(read_plan(folder), facts) if facts.kind == "plan" else simulation_content(folder, facts)
+    facts = about.read_about(subject)
+    return plan_content(read_plan(subject), facts) if facts.kind == "plan" else simulation_content(subject, facts)
 
 
 @cache
@@ -42,10 +40,10 @@ def templates(*more_packages: str) -> jinja2.Environment:
     )
 
 
-def report_of(folder: str) -> bytes:
-    return templates().get_template("report.html.jinja").render(c=content_of(folder)).encode("utf-8", "replace")
+def report_of(subject: str | CampaignState) -> bytes:
+    return templates().get_template("report.html.jinja").render(c=content_of(subject)).encode("utf-8", "replace")
 
 
-def write_report(folder: str) -> str:
-    files.write(path := f"{folder}/report.html", report_of(folder))
+def write_report(folder: str, campaign: CampaignState | None = None) -> str:
+    files.write(path := f"{folder}/report.html", report_of(campaign or folder))
     return path

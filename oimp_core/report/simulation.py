@@ -3,11 +3,11 @@
 from collections import Counter
 
 from .. import money
-from ..campaign.folder import RecordFolder
 from ..campaign.records import Outcome
 from ..errors import InputError, counted, people
 from ..simulation.about import About
 from ..simulation.results import Results, read_results
+from ..store.records import RecordFolder
 from .campaign import Accounts, add_campaign, add_influencers, add_strips, draw_reach
 from .charts import Series
 from .content import Content, Row, Table

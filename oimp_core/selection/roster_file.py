@@ -27,14 +27,14 @@ Note = Callable[[str], None]
 Rows = list[tuple[int, list[str]]]
 
 
-class Listed(msgspec.Struct):
+class RosterRow(msgspec.Struct):
     id: str
     handle: str | None = None
     fee: float | None = None
 
 
-class Listing(NamedTuple):
-    members: list[Listed]
+class RosterTable(NamedTuple):
+    members: list[RosterRow]
     currency: str | None = None
 
 
@@ -50,48 +50,48 @@ class Excluded(NamedTuple):
         return cls(sorted({*map(key_of, users), *map(key_of, handles)}), handles)
 
 
-def read_roster(path: str, options: ReadOptions, note: Note) -> Listing:
-    listing = _read(path, options, note, with_fees=True)
-    if not listing.members:
+def read_roster(path: str, options: ReadOptions, note: Note) -> RosterTable:
+    roster = _read(path, options, note, with_fees=True)
+    if not roster.members:
         raise InputError(f"{path}: it names no influencer. Put one id on each line.")
-    return listing
+    return roster
 
 
 def read_users(path: str, options: ReadOptions, note: Note = lambda _: None) -> list[str]:
     return [user.id for user in _read(path, options, note, with_fees=False).members]
 
 
-def _read(path: str, options: ReadOptions, note: Note, *, with_fees: bool) -> Listing:
+def _read(path: str, options: ReadOptions, note: Note, *, with_fees: bool) -> RosterTable:
     if not files.is_url(path) and not files.exists(path):
         raise InputError(f"{path} does not exist. Give a file with one account's id on each line, or a table.")
 
     def note_on_file(remark: str) -> None:
         note(f"{path}: {remark}")
 
-    listings = []
+    rosters = []
     try:
         with files.open_file(path) as file:
             for content in unpack(chunks_of(file), path, file):
                 match content:
                     case Workbook(_, book):
-                        listings.append(_of_workbook(book, note_on_file).listing(note_on_file, with_fees))
+                        rosters.append(_of_workbook(book, note_on_file).roster(note_on_file, with_fees))
                     case Text(_, head, chunks):
                         text = b"".join(as_utf8(head, chunks, options.encoding)[1]).removeprefix(b"\xef\xbb\xbf")
                         if text.lstrip().startswith(b"{"):
                             chosen = roster_in(text)
-                            listings.append(Listing([Listed(each.influencer, each.handle) for each in chosen]))
+                            rosters.append(RosterTable([RosterRow(each.influencer, each.handle) for each in chosen]))
                         else:
                             table = _of_text(list(text_lines(line_blocks([text]), note_on_file)))
-                            listings.append(table.listing(note_on_file, with_fees))
+                            rosters.append(table.roster(note_on_file, with_fees))
                     case Broken(_, damage):
                         raise InputError(f"{damage}. Save it again, as xlsx or CSV.")
                     case Parquet():
                         raise InputError("it is Parquet. Give a list of ids, a CSV file or a workbook.")
     except (InputError, Damage, msgspec.DecodeError, UnicodeDecodeError) as error:
         raise InputError(f"{path}: {error}") from None
-    if len(listings) != 1:
-        raise InputError(f"{path} holds {len(listings)} files. Unpack it, and give one.")
-    return listings[0]
+    if len(rosters) != 1:
+        raise InputError(f"{path} holds {len(rosters)} files. Unpack it, and give one.")
+    return rosters[0]
 
 
 def _of_workbook(book: BinaryIO, note: Note) -> "_Table":
@@ -153,17 +153,17 @@ class _Table:
             )
         return cls(["id"], filled)
 
-    def listing(self, note: Note, with_fees: bool) -> Listing:
+    def roster(self, note: Note, with_fees: bool) -> RosterTable:
         handle_at = next((at for _, at in ranked(self.header, "handle")), None)
         id_at = self._id_column(note)
         fee_at = self._fee_column() if with_fees else None
         currency_at = next((at for _, at in ranked(self.header, "currency") if fee_at is not None), None)
         fees, currency = self._fees(fee_at, currency_at)
-        members: dict[str, Listed] = {}
+        members: dict[str, RosterRow] = {}
         for (line, _), raw, handle, fee in zip(
             self.rows, self._cells(id_at), self._cells(handle_at), fees, strict=True
         ):
-            member = Listed(_id(raw, line), None if handle in EMPTY else _handle(handle), fee)
+            member = RosterRow(_id(raw, line), None if handle in EMPTY else _handle(handle), fee)
             if (
                 first := members.setdefault(account_named(member.id, is_handle=id_at == handle_at)[0], member)
             ) is not member:
@@ -177,7 +177,7 @@ class _Table:
         ]
         if unused:
             note(f"these columns were not used: {', '.join(unused)}.")
-        return Listing(list(members.values()), currency)
+        return RosterTable(list(members.values()), currency)
 
     def _cells(self, at: int | None) -> list[str]:
         cells = (row[at] if at is not None and at < len(row) else "" for _, row in self.rows)

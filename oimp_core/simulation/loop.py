@@ -6,7 +6,7 @@ import msgspec
 import numpy as np
 
 from ..campaign.bandit import Bandit
-from ..campaign.books import Posted
+from ..campaign.bookings import Posted
 from ..campaign.history import History
 from ..campaign.ledger import Delta, Ledger, split_play
 from ..campaign.records import Standing

@@ -10,8 +10,8 @@ from oimp_core.simulation.loop import Played
 
 from ..coders import use_wire_coder
 from ..runners import Runner
+from ..shared import Progress
 from .child import Child
-from .request import METER
 
 use_wire_coder(Played)
 
@@ -25,8 +25,8 @@ class Trial(Protocol):
 
 
 class _PlayFn(beam.DoFn):
-    def __init__(self, trial: Trial, own_process: bool) -> None:
-        self._trial, self._own_process = trial, own_process
+    def __init__(self, trial: Trial, own_process: bool, progress: Progress) -> None:
+        self._trial, self._own_process, self._progress = trial, own_process, progress
         self._child: Child[Played] | None = None
 
     def setup(self) -> None:
@@ -38,11 +38,13 @@ class _PlayFn(beam.DoFn):
 
     def process(self, dealt: tuple[int, Iterable[int]]) -> Iterator[tuple[int, Played]]:
         for played in (self._child or self._trial.play)(sorted(dealt[1])):
-            METER.done += 1
+            self._progress.done += 1
             yield 0, played
 
 
-def play_all(trial: Trial, runs: int, runner: Runner, scratch: str, *, is_large: bool) -> list[Played]:
+def play_all(
+    trial: Trial, runs: int, runner: Runner, scratch: str, progress: Progress, *, is_large: bool
+) -> list[Played]:
     path, parallel = (
         f"{scratch}/played",
         runner.workers > 1 and runs > 1 and (is_large or runner.was_given("direct_num_workers")),
@@ -53,7 +55,7 @@ def play_all(trial: Trial, runs: int, runner: Runner, scratch: str, *, is_large:
             pipeline
             | "Runs" >> beam.Create([(run // trial.runs_at_once, run) for run in range(runs)], reshuffle=False)
             | "Deal" >> beam.GroupByKey()
-            | "Play" >> beam.ParDo(_PlayFn(trial, parallel and runner.is_local))
+            | "Play" >> beam.ParDo(_PlayFn(trial, parallel and runner.is_local, progress))
             | "Gather" >> beam.GroupByKey()
             | "Write" >> beam.MapTuple(lambda _, played: files.write(path, wire.encode(list(played))))
         )

@@ -23,7 +23,7 @@ from oimp_core.selection.roster import Member, choose_roster, described, roster_
 
 from ..runners import Runner
 from .read import AccountForRecords, ReadEvents
-from .request import METER, Request
+from .request import BatchRequest
 from .transforms import BuildCascades, Findings, ResolveActivations, add_findings
 
 
@@ -37,7 +37,7 @@ class Survey(msgspec.Struct):
 
 @dataclass
 class Job:
-    request: Request
+    request: BatchRequest
     runner: Runner
     plan: Plan
     spill: str | None
@@ -89,7 +89,7 @@ class AddFindings(beam.PTransform):
         )
 
 
-def ingest(request: Request, out: str, *, pseudonymize: bool = False, detach: bool = False) -> Summary:
+def ingest(request: BatchRequest, out: str, *, pseudonymize: bool = False, detach: bool = False) -> Summary:
     """Write the posts and activations as Parquet. The manifest comes last, and marks the folder as whole."""
     folder = files.absolute(out)
     new_key = pseudonyms.fingerprint() if pseudonymize else None
@@ -116,7 +116,7 @@ def ingest(request: Request, out: str, *, pseudonymize: bool = False, detach: bo
 
 
 @contextmanager
-def survey(request: Request, min_posts: int, count: int = 0) -> Iterator[Survey]:
+def survey(request: BatchRequest, min_posts: int, count: int = 0) -> Iterator[Survey]:
     """Summarise the logs and choose a roster of `count`. The candidates can be fetched until the block ends."""
     with _planned(request) as job, job.runner.scratch() as scratch:
         result, shelf = f"{scratch}/survey", scratch if count or request.wanted_authors else None
@@ -136,7 +136,7 @@ def _write_survey(found: Findings, count: int, path: str) -> None:
     files.write(path, wire.encode(Survey(found.summary, roster, found.indexes)))
 
 
-def submit_roster(request: Request, min_posts: int, count: int, out: str) -> None:
+def submit_roster(request: BatchRequest, min_posts: int, count: int, out: str) -> None:
     """Start a job on a cluster that will write the roster to `out` as JSON, and leave it to run."""
     with _planned(request, detach=True) as job:
         shelf, path = job.runner.new_scratch(), files.absolute(out)
@@ -166,13 +166,15 @@ def roster_cascades(
     A rejected record or a damaged file raises InputError. To set those aside, pass the output of `oimp ingest`.
     """
     paths = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
-    with survey(Request([os.fspath(path) for path in paths], strict=True, beam_args=beam_args), min_posts, k) as found:
+    with survey(
+        BatchRequest([os.fspath(path) for path in paths], strict=True, beam_args=beam_args), min_posts, k
+    ) as found:
         require_roster(found.summary, min_posts, k)
         return [member.candidate.fetch_cascades() for member in found.roster]
 
 
 @contextmanager
-def _planned(request: Request, detach: bool = False) -> Iterator[Job]:
+def _planned(request: BatchRequest, detach: bool = False) -> Iterator[Job]:
     runner = Runner(request.beam_args)
     if detach:
         runner.check_can_detach()
@@ -187,7 +189,7 @@ def _planned(request: Request, detach: bool = False) -> Iterator[Job]:
         plan = plan_reading(inputs, request.options, runner.workers, names)
         if plan.exact_names:
             request = replace(request, options=replace(request.options, exact_names=True))
-        METER.total, METER.done = plan.bytes if runner.is_local else 0, 0
+        request.progress.total, request.progress.done = plan.bytes if runner.is_local else 0, 0
         spill = stack.enter_context(runner.scratch()) if runner.is_local and plan.spills else None
         if spill and files.is_url(spill):  # the workers are on this machine
             spill = stack.enter_context(tempfile.TemporaryDirectory(prefix="oimp-"))

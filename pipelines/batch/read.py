@@ -23,7 +23,7 @@ from oimp_core.logs.summary import Fault, Summary
 
 from ..coders import use_wire_coder
 from .child import Child
-from .request import METER, Request
+from .request import BatchRequest
 
 _ELEMENT_BYTES = 24 << 20  # far below the 80 MB that Dataflow allows
 
@@ -40,7 +40,7 @@ use_wire_coder(Share, Events, Receipt, Summary)
 
 
 class _ParseFn(beam.DoFn):
-    def __init__(self, request: Request, own_process: bool) -> None:
+    def __init__(self, request: BatchRequest, own_process: bool) -> None:
         self._request, self._own_process = request, own_process
         self._read = partial(read_with_progress, options=request.options)
         self._child: Child[Parsed | int] | None = None
@@ -61,7 +61,7 @@ class _ParseFn(beam.DoFn):
         for piece in (piece for share in numbered[1] for piece in share.pieces):
             for parsed in (self._child or self._read)(piece):
                 if isinstance(parsed, int):
-                    METER.done += parsed
+                    self._request.progress.done += parsed
                     self._bytes.inc(parsed)
                     continue
                 self._records.inc(sum(parsed.receipt.formats.values()))
@@ -90,7 +90,7 @@ class ReadEvents(beam.PTransform):
     """Output: `events`, tables of events, and `receipts`, which account for every record."""
 
     shares: list[list[Piece]]
-    request: Request
+    request: BatchRequest
     own_process: bool = False
 
     def expand(self, begin: beam.pvalue.PBegin) -> Any:

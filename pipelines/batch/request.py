@@ -6,10 +6,11 @@ from dataclasses import dataclass, field
 from oimp_core.formats.options import ReadOptions
 
 from ..s3_options import refuse_s3_options
+from ..shared import Progress
 
 
 @dataclass(frozen=True)
-class Request:
+class BatchRequest:
     inputs: Sequence[str]
     options: ReadOptions = field(default_factory=ReadOptions)
     since_ms: int | None = None
@@ -18,17 +19,7 @@ class Request:
     beam_args: Sequence[str] = ()
     wanted_authors: Sequence[str] = ()  # ids and handles of those who are candidates however few their posts
     excluded_users: Sequence[int] = ()  # keys of those whose retweets do not count
+    progress: Progress = field(default_factory=Progress)  # in bytes
 
     def __post_init__(self) -> None:
         refuse_s3_options(self.beam_args)
-
-
-@dataclass
-class Meter:
-    """How far this process's job has come, for the progress bar. Workers elsewhere report to Beam's metrics."""
-
-    total: int = 0
-    done: int = 0
-
-
-METER = Meter()

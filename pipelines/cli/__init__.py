@@ -1,1 +1,1 @@
-"""The `oimp` command. Nothing here imports Beam until a command needs it."""
+"""The `oimp` command. It turns arguments into an action's request, and prints the result."""

@@ -5,48 +5,68 @@ import errno
 import gc
 import io
 import os
-import re
 import sys
-from collections.abc import Callable, Sequence
-from itertools import chain
+from collections.abc import Sequence
+from contextlib import suppress
+from glob import escape, iglob
+from itertools import islice
 from typing import Any
 
 import typer
 from typer.core import TyperGroup
 
 from oimp_core.errors import InputError, printable
-from oimp_core.policies import POLICIES
 
+from ..actions import campaign, changes, collect, init, logs, plan, running, studies, synthetic
+from ..actions.base import Action
+from ..batch.child import start_early
+from ..beam_internals import hide_cloud_clients
 from ..machine import tune_memory
 from ..s3_options import refuse_s3_options
-from . import (
-    changes,
-    collect,
-    compare,
-    influencers,
-    init,
-    logs,
-    plan,
-    replay,
-    run,
-    serve,
-    simulate,
-    status,
-    steps,
-    synthetic,
-    take,
-)
-from .options import BEAM_ARGS, with_option_groups
-from .startup import prepare
+from . import campaign as live
+from . import data, serve
+from . import studies as results
+from .parsing import Show, command, join_policies
+from .terminal import Terminal
 
-COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
-    "Start here": (synthetic.demo, serve.serve),
-    "Get and check data": (collect.collect, logs.inspect, logs.ingest, synthetic.synth),
-    "Plan a campaign": (plan.plan, influencers.influencers, init.init),
-    "Run a campaign": (status.status, take.take, run.run, run.close, compare.report, steps.log, steps.undo),
-    "Change a campaign": (changes.decline, changes.book, changes.set, changes.pause, changes.resume, changes.add),
-    "Study policies": (replay.replay, compare.compare, simulate.simulate),
+COMMANDS: dict[str, dict[str, tuple[Action, Show]]] = {
+    "Start here": {"demo": (serve.demo, lambda _: None), "serve": (serve.serve, lambda _: None)},
+    "Get and check data": {
+        "collect": (collect.collections, data.show_collections),
+        "inspect": (logs.inspect_logs, data.show_inspection),
+        "ingest": (logs.ingest, data.show_ingested),
+        "synth": (synthetic.synth, data.show_dump),
+    },
+    "Plan a campaign": {
+        "plan": (plan.plan, results.show_plan),
+        "influencers": (logs.influencers, data.show_roster),
+        "init": (init.init, live.show_new_campaign),
+    },
+    "Run a campaign": {
+        "status": (campaign.status, live.show_status),
+        "take": (running.take, live.show_effect),
+        "run": (running.run, live.show_runs),
+        "close": (running.close, live.show_close),
+        "report": (campaign.report, live.show_report),
+        "log": (campaign.list_steps, live.show_steps),
+        "undo": (campaign.undo, live.show_undone),
+    },
+    "Change a campaign": {
+        "decline": (changes.decline, live.show_effect),
+        "book": (changes.book, live.show_effect),
+        "set": (changes.set_terms, live.show_effect),
+        "pause": (changes.pause, live.show_effect),
+        "resume": (changes.resume, live.show_effect),
+        "add": (changes.add, live.show_effect),
+    },
+    "Study policies": {
+        "replay": (studies.replay, results.show_replay),
+        "compare": (studies.compare, results.show_comparison),
+        "simulate": (studies.simulate, results.show_comparison),
+    },
 }
+_LARGE_BYTES = 200 << 20
+_BATCH_COMMANDS = ("inspect", "ingest", "influencers", "plan", "replay", "compare", "simulate", "demo")
 
 
 class _ByJob(TyperGroup):
@@ -54,7 +74,7 @@ class _ByJob(TyperGroup):
         width = max(map(len, self.commands))
         for job, commands in COMMANDS.items():
             with formatter.section(job):
-                formatter.write_dl([(each.__name__.ljust(width), each.__doc__) for each in commands])
+                formatter.write_dl([(name.ljust(width), action.__doc__) for name, (action, _) in commands.items()])
 
 
 app = typer.Typer(
@@ -66,8 +86,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in chain(*COMMANDS.values()):
-    app.command()(with_option_groups(command))
+for name, (action, show) in (each for commands in COMMANDS.values() for each in commands.items()):
+    app.command(name)(command(action, show))
 
 
 def _print_version(asked: bool) -> None:
@@ -89,13 +109,12 @@ def main(argv: Sequence[str] | None = None) -> None:
         sys.stdout.reconfigure(errors="backslashreplace")  # a handle may not fit the terminal's encoding
     args = list(sys.argv[1:] if argv is None else argv)
     if argv is None:  # the process is ours
-        prepare(args)
+        _start_early(args)
         atexit.register(gc.freeze)  # or else Python would search all of Beam for garbage on its way out
     split = args.index("--") if "--" in args else len(args)
-    BEAM_ARGS[:] = args[split + 1 :]
     try:
-        refuse_s3_options(BEAM_ARGS)
-        app(_policies_joined(args[:split]), prog_name="oimp")
+        refuse_s3_options(args[split + 1 :])
+        app(join_policies(args[:split]), prog_name="oimp", obj=Terminal(args[split + 1 :]))
     except InputError as error:
         _fail(str(error), 2)
     except OSError as error:
@@ -105,21 +124,15 @@ def main(argv: Sequence[str] | None = None) -> None:
         _fail(f"{error.filename}: {cause}. {fix}" if error.filename else f"{cause}. {fix}", 1 if is_full else 2)
 
 
-def _policies_joined(args: list[str]) -> list[str]:
-    """`--policy a b` means `--policy a,b`. Left alone, b would be taken for an input."""
-    joined: list[str] = []
-    for arg in args:
-        is_policy = arg in (*POLICIES, "eg") or re.fullmatch(r"[\w.]+:\w+", arg)
-        if (
-            joined[-2:-1] == ["--policy"]
-            and joined[0] in ("compare", "simulate")
-            and is_policy
-            and not os.path.exists(arg)
-        ):
-            joined[-1] += f",{arg}"
-        else:
-            joined.append(arg)
-    return joined
+def _start_early(args: Sequence[str]) -> None:
+    """A quicker start for a batch job that stays on this machine. Only its arguments could name a cloud."""
+    if not args or args[0] not in _BATCH_COMMANDS or "--" in args or any("://" in arg for arg in args):
+        return
+    hide_cloud_clients()
+    with suppress(OSError):
+        paths = (path for arg in args[1:] for path in (arg, *islice(iglob(f"{escape(arg)}/*"), 100)))
+        if sum(os.path.getsize(path) for path in paths if os.path.isfile(path)) > _LARGE_BYTES:
+            start_early()
 
 
 def _fail(message: str, code: int) -> None:

@@ -2,7 +2,6 @@
 
 import time
 import uuid
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import apache_beam as beam
@@ -10,43 +9,43 @@ from apache_beam.metrics import Metrics
 
 from oimp_core import wire
 from oimp_core.campaign.messages import Batch
-from oimp_core.live.desk import Desk, Extent, LiveCampaign
-from oimp_core.live.reader import Order
+from oimp_core.intake.reading import ReadRequest
+from oimp_core.intake.supervisor import RunMode, Supervisor
+from oimp_core.store.campaign import CampaignStore
 
-from .crews import ClusterCrew, Readers
-from .inlets import Reader, Sources
+from ..io.sources import Reader, Sources
+from ..shared import StopSignal
+from .pools import ClusterPool, Readers
 
 
 class _Running:
     def __init__(self, feed: "LiveFeed", number: int) -> None:
         self.job, self.first = feed.job, number
         self.given: list[Batch] = []  # by the last read, from number `first` on
-        self._crew = feed.readers.hire()
-        self._orders = self._crew.outgoing if isinstance(self._crew, ClusterCrew) else []
-        self._sources = sources = Sources(self._crew)
-        self.desk = Desk(
-            feed.campaigns, feed.extent, lambda each, intake: sources.open(each.folder, each.settings.source, intake)
-        )
+        self._pool = feed.readers.start()
+        self._requests = self._pool.outgoing if isinstance(self._pool, ClusterPool) else []
+        self._sources = Sources(feed.stop, self._pool)
+        self.supervisor = Supervisor(feed.campaigns, feed.mode, self._sources.open, feed.stop)
 
     def read_on(self, wait: bool) -> list[Batch]:
-        desk, batches = self.desk, self.desk.replay()
+        supervisor, batches = self.supervisor, self.supervisor.replay()
         if wait:
-            records, rejects = desk.records, desk.rejects
-            batches += desk.read(is_wanted_back=lambda: bool(batches or self._orders))
-            Metrics.counter("oimp", "records").inc(desk.records - records)
-            Metrics.counter("oimp", "rejects").inc(desk.rejects - rejects)
-            if desk.event_time_ms is not None:
-                Metrics.gauge("oimp", "lag_ms").set(max(int(time.time() * 1000) - desk.event_time_ms, 0))
-        batches += [Batch(campaign="", number=0, order=wire.encode(order)) for order in self._orders]
+            records, rejects = supervisor.records, supervisor.rejects
+            batches += supervisor.read(is_wanted_back=lambda: bool(batches or self._requests))
+            Metrics.counter("oimp", "records").inc(supervisor.records - records)
+            Metrics.counter("oimp", "rejects").inc(supervisor.rejects - rejects)
+            if supervisor.event_time_ms is not None:
+                Metrics.gauge("oimp", "lag_ms").set(max(int(time.time() * 1000) - supervisor.event_time_ms, 0))
+        batches += [Batch(campaign="", number=0, order=wire.encode(request)) for request in self._requests]
         self.first, self.given = self.first + len(self.given), batches
-        self._orders.clear()
+        self._requests.clear()
         return self.given
 
     def close(self) -> None:
-        self.desk.close()
+        self.supervisor.close()
         self._sources.close()
-        if self._crew:
-            self._crew.close()
+        if self._pool:
+            self._pool.close()
 
 
 # Not on the DoFn: a runner may hand successive bundles to different copies of it.
@@ -57,8 +56,9 @@ _running: dict[tuple[str, ...], _Running] = {}
 class LiveFeed:
     """Needs no checkpoint: after a restart it sends batches again, and the stages drop the repeats."""
 
-    campaigns: Sequence[LiveCampaign]
-    extent: Extent
+    campaigns: dict[str, CampaignStore]  # by the key of their state in the graph
+    mode: RunMode
+    stop: StopSignal = field(default_factory=StopSignal)
     readers: Readers = field(default_factory=Readers)
     partitions: int = 1
     job: str = field(default_factory=lambda: uuid.uuid4().hex)
@@ -70,7 +70,7 @@ class LiveFeed:
             running = _running[self._key] = _Running(self, number)
         if unclaimed := running.given[number - running.first :]:
             return unclaimed
-        if running.desk.is_over:
+        if running.supervisor.is_over:
             self.close()
             return None
         try:
@@ -85,13 +85,13 @@ class LiveFeed:
 
     @property
     def _key(self) -> tuple[str, ...]:
-        return tuple(campaign.folder for campaign in self.campaigns)
+        return tuple(store.path for store in self.campaigns.values())
 
 
-class CarryOutOrders(beam.PTransform):
-    """Input: the feed's elements. Output: the elements that are not orders.
+class RunReadRequests(beam.PTransform):
+    """Input: the feed's elements. Output: the elements that are not read requests.
 
-    The runner spreads the orders over its workers, and each one's hauls go to its spool.
+    The runner spreads the requests over its workers, and each one's results go to its spool.
     """
 
     def expand(self, elements: beam.PCollection) -> beam.PCollection:
@@ -108,8 +108,8 @@ class _ReadFn(beam.DoFn):
     def setup(self) -> None:
         self._reader = Reader()
 
-    def process(self, order: bytes) -> None:
-        self._reader(wire.decode(order, Order))
+    def process(self, request: bytes) -> None:
+        self._reader(wire.decode(request, ReadRequest))
 
     def teardown(self) -> None:
         self._reader.close()

@@ -1,6 +1,6 @@
 """The last step of a live job: each record goes to its campaign's folder, and from there to the further sinks."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 
@@ -8,13 +8,13 @@ import apache_beam as beam
 from apache_beam.transforms.window import GlobalWindows
 from apache_beam.utils.windowed_value import WindowedValue
 
-from oimp_core.campaign.folder import RecordFolder
-from oimp_core.campaign.records import Step
+from oimp_core.campaign.records import Step, record_name
 from oimp_core.errors import InputError, described
-from oimp_core.live import holdups
-from oimp_core.live.desk import LiveCampaign
+from oimp_core.store.campaign import CampaignStore
+from oimp_core.store.records import RecordFolder
 
-from .outbox import Outbox
+from ..io.outbox import Outbox
+from ..shared import StopSignal
 
 PATIENCE_SECONDS = 5  # how long a job of several campaigns waits for a sink, unless it is already behind
 _WRITERS = 8
@@ -28,8 +28,8 @@ def finish_sending(seconds: float) -> None:
     """Waits for the sinks at the end of a local job, and notes those that are still behind."""
     wait(_behind.values(), seconds)
     _note_failures()
-    for folder in _behind:
-        holdups.note(folder, "a sink has not taken all its records. The next run sends the rest.", needs_restart=False)
+    for store in map(CampaignStore, _behind):
+        store.failure.note("a sink has not taken all its records. The next run sends the rest.", needs_restart=False)
     _behind.clear()
     _outboxes.clear()
 
@@ -41,50 +41,49 @@ class IssueRecords(beam.PTransform):
     A campaign stops at a record that its folder holds in another form than the journal gives it.
     """
 
-    campaigns: Sequence[LiveCampaign]
+    campaigns: dict[str, CampaignStore]
 
     def expand(self, steps: beam.PCollection) -> beam.PCollection:
-        return steps | "Write" >> beam.ParDo(_IssueFn({each.key: each.folder for each in self.campaigns}))
+        return steps | "Write" >> beam.ParDo(_IssueFn(self.campaigns))
 
 
 class _IssueFn(beam.DoFn):
     """Writes the records of a bundle's campaigns in parallel, since a write mostly waits for the disk."""
 
-    def __init__(self, folders: dict[str, str]) -> None:
-        self._folders = folders
+    def __init__(self, campaigns: dict[str, CampaignStore]) -> None:
+        self._campaigns = campaigns
 
     def start_bundle(self) -> None:
-        self._waiting: dict[str, list[Step]] = {}
+        self._waiting: dict[CampaignStore, list[Step]] = {}
 
     def process(self, step: Step) -> Iterator[Step]:
-        folder = self._folders[step.campaign or ""]
-        if len(self._folders) == 1:
-            yield _issued(step, folder)
+        store = self._campaigns[step.campaign or ""]
+        if len(self._campaigns) == 1:
+            yield _issued(step, store.records)
         else:
-            self._waiting.setdefault(folder, []).append(step)
+            self._waiting.setdefault(store, []).append(step)
 
     def finish_bundle(self) -> Iterator[WindowedValue]:
         with ThreadPoolExecutor(_WRITERS) as writers:
-            for steps in writers.map(_issue_unless_stuck, self._waiting.values(), self._waiting):
+            for steps in writers.map(_issue_unless_failed, self._waiting.values(), self._waiting):
                 yield from map(GlobalWindows.windowed_value_at_end_of_window, steps)
 
 
-def _issued(step: Step, folder: str) -> Step:
+def _issued(step: Step, records: RecordFolder) -> Step:
     if step.failure:
         raise InputError(step.failure)
-    records = RecordFolder(folder)
     for record in step.records:
         if not records.issue(record, durable=True):
-            records.confirm(record)
+            records.confirm(record, records.get(*record_name(record)))
     return step
 
 
-def _issue_unless_stuck(steps: list[Step], folder: str) -> list[Step]:
+def _issue_unless_failed(steps: list[Step], store: CampaignStore) -> list[Step]:
     issued: list[Step] = []
     try:
-        issued.extend(_issued(step, folder) for step in steps if not holdups.needs_restart(folder))
+        issued.extend(_issued(step, store.records) for step in steps if not store.failure.needs_restart())
     except (InputError, OSError) as error:
-        holdups.note(folder, described(error), needs_restart=True)
+        store.failure.note(described(error), needs_restart=True)
     return issued
 
 
@@ -92,29 +91,30 @@ def _issue_unless_stuck(steps: list[Step], folder: str) -> list[Step]:
 class PublishRecords(beam.PTransform):
     """Input and output: steps that `IssueRecords` has written. A record goes to each sink once."""
 
-    campaigns: Sequence[LiveCampaign]
+    campaigns: dict[str, CampaignStore]
+    stop: StopSignal
 
     def expand(self, steps: beam.PCollection) -> beam.PCollection:
-        return steps | "Publish" >> beam.ParDo(_PublishFn(self.campaigns))
+        return steps | "Publish" >> beam.ParDo(_PublishFn(self.campaigns, self.stop))
 
 
 class _PublishFn(beam.DoFn):
-    def __init__(self, campaigns: Sequence[LiveCampaign]) -> None:
-        self._campaigns = {campaign.key: campaign for campaign in campaigns}
+    def __init__(self, campaigns: dict[str, CampaignStore], stop: StopSignal) -> None:
+        self._campaigns, self._stop = campaigns, stop
 
     def start_bundle(self) -> None:
         self._sending: dict[str, Future[None]] = {}
 
     def process(self, step: Step) -> Iterator[Step]:
-        campaign = self._campaigns[step.campaign or ""]
-        if sinks := campaign.settings.sink:
-            if campaign.folder not in _outboxes or _outboxes[campaign.folder].sinks != sinks:
-                _outboxes[campaign.folder] = Outbox(campaign.folder, sinks)
-            sending = _outboxes[campaign.folder].send(step.records)
+        store = self._campaigns[step.campaign or ""]
+        if sinks := store.settings.sink:
+            if store.path not in _outboxes or _outboxes[store.path].sinks != sinks:
+                _outboxes[store.path] = Outbox(store, self._stop)
+            sending = _outboxes[store.path].send(step.records)
             if len(self._campaigns) == 1:
                 sending.result()
             else:
-                self._sending[campaign.folder] = sending
+                self._sending[store.path] = sending
         yield step
 
     def finish_bundle(self) -> None:
@@ -129,4 +129,4 @@ def _note_failures() -> None:
             continue
         _behind.pop(folder, None)
         if isinstance(error := sending.exception(), Exception):
-            holdups.note(folder, described(error), needs_restart=True)
+            CampaignStore(folder).failure.note(described(error), needs_restart=True)

@@ -16,21 +16,22 @@ from apache_beam.transforms.window import GlobalWindow, GlobalWindows
 from apache_beam.utils.timestamp import Timestamp
 from apache_beam.utils.windowed_value import WindowedValue
 
-from oimp_core import files
 from oimp_core.campaign.messages import Batch
 from oimp_core.campaign.terms import Schedule, Terms
+from oimp_core.config.settings import Filter
 from oimp_core.errors import InputError
 from oimp_core.formats.events import Parsed
 from oimp_core.formats.options import LabelFilter, ReadOptions
 from oimp_core.ids import MISSING
-from oimp_core.live.brief import Brief, sieve_for
-from oimp_core.live.clock import SKEW_MS
-from oimp_core.live.intake import Intake, IntakeState
-from oimp_core.live.journal import Journal
-from oimp_core.live.messages import content_of, faults_of, parse_messages, place_of
-from oimp_core.live.settings import Filter
-from oimp_core.live.sieve import Learned, options_for, sift_for_all
+from oimp_core.intake.batches import BatchBuilder
+from oimp_core.intake.filter import IntakeConfig, filter_for, filter_for_all, options_for
+from oimp_core.live.intake import IntakeState
 from oimp_core.logs.summary import Fault
+from oimp_core.sources.messages import content_of, faults_of, parse_messages, place_of
+from oimp_core.store.campaign import CampaignStore
+from oimp_core.store.intake_state import Learned
+from oimp_core.store.journal import Journal
+from oimp_core.store.watermark import SKEW_MS
 
 from ..coders import WireCoder, use_wire_coder
 
@@ -69,11 +70,11 @@ class SiftRecords(beam.PTransform):
             if isinstance(getattr(self, name), str):
                 raise InputError(f"{name} is one string. Give a list.")
         wanted = Filter(list(self.hashtags), list(self.links), list(self.posts))
-        sieve = sieve_for(dict.fromkeys(self.terms.roster), self.schedule, wanted, ReadOptions())
-        brief = partial(Brief, self.terms.name, self.schedule, self.terms.rounds, sieve)
+        event_filter = filter_for(dict.fromkeys(self.terms.roster), self.schedule, wanted, ReadOptions())
+        config = partial(IntakeConfig, self.terms.name, self.schedule, self.terms.rounds, event_filter)
         is_local = any(name in type(records.pipeline.runner).__name__ for name in ("Direct", "FnApi", "Prism"))
-        folder = self.folder and files.absolute(self.folder)
-        batches = BatchesByWatermark(brief, folder or None, can_be_drained=not (is_local or records.is_bounded))
+        journal = CampaignStore(self.folder).journal if self.folder else None
+        batches = BatchesByWatermark(config, journal, can_be_drained=not (is_local or records.is_bounded))
         return records | "OneWindow" >> beam.WindowInto(GlobalWindows()) | "Batches" >> batches
 
 
@@ -81,35 +82,35 @@ class SiftRecords(beam.PTransform):
 class BatchesByWatermark(beam.PTransform):
     """Input: raw records. Output: batches, with a mark as the watermark closes each round."""
 
-    brief: Callable[[], Brief]
-    folder: str | None
+    config: Callable[[], IntakeConfig]
+    journal: Journal | None  # for the rejects and the counts only
     can_be_drained: bool = True
 
     def expand(self, messages: beam.PCollection) -> beam.PCollection:
-        mark = _MarkFn(self.brief, self.folder, can_be_drained=self.can_be_drained, is_bounded=messages.is_bounded)
+        mark = _MarkFn(self.config, self.journal, can_be_drained=self.can_be_drained, is_bounded=messages.is_bounded)
         return (
             messages
-            | "Parse" >> beam.ParDo(_ParseFn(self.brief)).with_output_types(tuple[str, Sifted])
+            | "Parse" >> beam.ParDo(_ParseFn(self.config)).with_output_types(tuple[str, Sifted])
             | "Mark" >> beam.ParDo(mark)
         )
 
 
-class _Briefed(beam.DoFn):
-    def __init__(self, brief: Callable[[], Brief]) -> None:
-        self._make_brief = brief
+class _ConfiguredFn(beam.DoFn):
+    def __init__(self, config: Callable[[], IntakeConfig]) -> None:
+        self._make_config = config
 
     def setup(self) -> None:
-        self._brief, self._looked = self._make_brief(), -float("inf")
+        self._config, self._looked = self._make_config(), -float("inf")
 
     def _look_at_folder(self, *, force: bool = False) -> bool:
         if not force and time.monotonic() - self._looked < _FOLDER_EVERY_SECONDS:
             return False
-        self._brief.refresh()
+        self._config.refresh()
         self._looked = time.monotonic()
         return True
 
 
-class _ParseFn(_Briefed):
+class _ParseFn(_ConfiguredFn):
     """Runs on every worker, so that only the campaign's events reach the one key."""
 
     def setup(self) -> None:
@@ -122,27 +123,27 @@ class _ParseFn(_Briefed):
     def process(self, message: Any, timestamp: Any = beam.DoFn.TimestampParam) -> Iterator[Any]:
         self._messages.append((timestamp, message))
         if len(self._messages) == _MESSAGES_AT_ONCE:
-            yield self._sift()
+            yield self._parse()
 
     def finish_bundle(self) -> Iterator[WindowedValue]:
         if self._messages:
             earliest = min(timestamp for timestamp, _ in self._messages)
-            yield WindowedValue(self._sift(), earliest, [GlobalWindow()])
+            yield WindowedValue(self._parse(), earliest, [GlobalWindow()])
 
-    def _sift(self) -> tuple[str, Sifted]:
+    def _parse(self) -> tuple[str, Sifted]:
         stamped, self._messages = self._messages, []
         self._look_at_folder()
-        sieve, contents = self._brief.sieve.knowing(self._learned), [content_of(each) for _, each in stamped]
-        parsed = parse_messages(contents, "the stream", options_for([sieve]))
+        event_filter, contents = self._config.filter.knowing(self._learned), [content_of(each) for _, each in stamped]
+        parsed = parse_messages(contents, "the stream", options_for([event_filter]))
         faults = faults_of(parsed, lambda at: place_of(stamped[at][1], stamped[at][0].micros))
         Metrics.counter("oimp", "records").inc(sum(parsed.receipt.formats.values()))
         Metrics.counter("oimp", "rejects").inc(len(faults))
-        kept, sieve = sieve.sift(parsed.events)
-        self._learned = sieve.learned
-        return self._brief.name, Sifted(Parsed(kept, parsed.receipt), faults)
+        kept, event_filter = event_filter.apply(parsed.events)
+        self._learned = event_filter.learned
+        return self._config.name, Sifted(Parsed(kept, parsed.receipt), faults)
 
 
-class _MarkFn(_Briefed):
+class _MarkFn(_ConfiguredFn):
     """Draining a job moves its watermark to the end of time, though the source's backlog is unread.
 
     So where that can happen, a deadline closes its round only some seconds later, and not if time has ended meanwhile.
@@ -154,9 +155,11 @@ class _MarkFn(_Briefed):
     CONFIRMATION = TimerSpec("confirmation", TimeDomain.REAL_TIME)
     END_OF_TIME = TimerSpec("end", TimeDomain.WATERMARK)
 
-    def __init__(self, brief: Callable[[], Brief], folder: str | None, *, can_be_drained: bool, is_bounded: bool):
-        super().__init__(brief)
-        self._journal = Journal(folder) if folder else None
+    def __init__(
+        self, config: Callable[[], IntakeConfig], journal: Journal | None, *, can_be_drained: bool, is_bounded: bool
+    ):
+        super().__init__(config)
+        self._journal = journal
         self._can_be_drained, self._is_bounded = can_be_drained, is_bounded
 
     def process(
@@ -168,13 +171,13 @@ class _MarkFn(_Briefed):
         deadline: Any = beam.DoFn.TimerParam(DEADLINE),
         end: Any = beam.DoFn.TimerParam(END_OF_TIME),
     ) -> Iterator[Batch]:
-        intake, sifted = Intake(self._brief, stored.read()), keyed[1]
-        as_they_are = msgspec.structs.replace(intake.sieve, labels=LabelFilter(), posts=frozenset())
-        intake.take(sift_for_all(sifted.parsed.events, [as_they_are])[0])
-        intake.account(sifted.parsed.receipt, sifted.faults)
+        builder, sifted = BatchBuilder(self._config, stored.read()), keyed[1]
+        as_they_are = msgspec.structs.replace(builder.filter, labels=LabelFilter(), posts=frozenset())
+        builder.take(filter_for_all(sifted.parsed.events, [as_they_are])[0])
+        builder.account(sifted.parsed.receipt, sifted.faults)
         Metrics.gauge("oimp", "lag_ms").set(max(int(time.time() * 1000) - timestamp.micros // 1000, 0))
-        yield from self._send(intake, MISSING, stored)
-        self._await_deadline_after(max(intake.state.mark_ms, passed.read() or MISSING), deadline)
+        yield from self._send(builder, MISSING, stored)
+        self._await_deadline_after(max(builder.state.mark_ms, passed.read() or MISSING), deadline)
         if self._can_be_drained:
             end.set(GlobalWindow().max_timestamp())
 
@@ -188,47 +191,47 @@ class _MarkFn(_Briefed):
         confirmation: Any = beam.DoFn.TimerParam(CONFIRMATION),
         end: Any = beam.DoFn.TimerParam(END_OF_TIME),
     ) -> Iterator[Batch]:
-        intake, mark_ms = Intake(self._brief, stored.read()), timestamp.micros // 1000
-        if mark_ms > self._horizon_ms(intake) or passed.read() == _DRAINING:
+        builder, mark_ms = BatchBuilder(self._config, stored.read()), timestamp.micros // 1000
+        if mark_ms > self._horizon_ms(builder) or passed.read() == _DRAINING:
             return
         if self._can_be_drained:
             passed.write(mark_ms)
             end.set(GlobalWindow().max_timestamp())  # a job that was updated may have had no message yet
-            confirmation.set(Timestamp.now() + min(_CONFIRM_SECONDS, intake.schedule.length_ms / 2000))
+            confirmation.set(Timestamp.now() + min(_CONFIRM_SECONDS, builder.schedule.length_ms / 2000))
         else:
-            yield from self._send(intake, mark_ms, stored)
-        self._await_deadline_after(max(mark_ms, intake.state.mark_ms), deadline)
+            yield from self._send(builder, mark_ms, stored)
+        self._await_deadline_after(max(mark_ms, builder.state.mark_ms), deadline)
 
     @on_timer(CONFIRMATION)
     def confirm(
         self, stored: Any = beam.DoFn.StateParam(INTAKE), passed: Any = beam.DoFn.StateParam(PASSED)
     ) -> Iterator[Batch]:
         if (mark_ms := passed.read()) not in (None, _DRAINING):
-            yield from self._send(Intake(self._brief, stored.read()), mark_ms, stored)
+            yield from self._send(BatchBuilder(self._config, stored.read()), mark_ms, stored)
 
     @on_timer(END_OF_TIME)
     def drain(self, passed: Any = beam.DoFn.StateParam(PASSED)) -> None:
         passed.write(_DRAINING)
 
-    def _horizon_ms(self, intake: Intake) -> int:
+    def _horizon_ms(self, builder: BatchBuilder) -> int:
         """The latest deadline that may close a round. Without it, an input's end would close rounds for ever."""
-        by_records = intake.schedule.deadline(intake.schedule.round_at(intake.state.clock.time_ms))
+        by_records = builder.schedule.deadline(builder.schedule.round_at(builder.state.clock.time_ms))
         return by_records if self._is_bounded else max(by_records, int(time.time() * 1000) + SKEW_MS)
 
     def _await_deadline_after(self, mark_ms: int, deadline: Any) -> None:
-        schedule = self._brief.schedule
+        schedule = self._config.schedule
         round = schedule.closed_at(mark_ms) + 1
-        if mark_ms != _DRAINING and round <= (self._brief.rounds or round) + 1:  # the last bookings get one round more
+        if mark_ms != _DRAINING and round <= (self._config.rounds or round) + 1:  # the last bookings get one round more
             deadline.set(Timestamp(micros=1000 * schedule.deadline(round)))
 
-    def _send(self, intake: Intake, mark_ms: int, stored: Any) -> Iterator[Batch]:
+    def _send(self, builder: BatchBuilder, mark_ms: int, stored: Any) -> Iterator[Batch]:
         reports, batches = self._look_at_folder(force=mark_ms != MISSING), []
-        while intake.take_change():  # before the mark, which may close the round that the change is for
-            batches.append(intake.seal(MISSING))
-        batches.append(intake.seal(max(mark_ms, intake.state.close_ms)))
+        while builder.take_change():  # before the mark, which may close the round that the change is for
+            batches.append(builder.seal(MISSING))
+        batches.append(builder.seal(max(mark_ms, builder.state.close_ms)))
         if self._journal:
-            self._journal.set_aside(intake.pop_faults(), intake.state)
-        stored.write(intake.state)
-        if self._journal and self._brief.folder and reports:
-            self._journal.save_state(intake.state)
+            self._journal.set_aside(builder.pop_faults(), builder.state)
+        stored.write(builder.state)
+        if self._journal and self._config.change_log and reports:
+            self._journal.save_state(builder.state)
         yield from filter(None, batches)

@@ -9,11 +9,12 @@ import msgspec
 from apache_beam.transforms.userstate import BagStateSpec, ReadModifyWriteStateSpec
 
 from oimp_core.campaign.held import Parcel
+from oimp_core.campaign.in_memory import Assembly
 from oimp_core.campaign.messages import Batch, Signal, Slice
 from oimp_core.campaign.rounds import PostBook, PostEntry, Rounds, RoundsState
-from oimp_core.campaign.snapshot import Assembly, Snapshot, write_part
 from oimp_core.campaign.terms import Schedule, Terms
 from oimp_core.errors import InputError
+from oimp_core.store.parts import Snapshot, write_part
 
 from ..coders import WireCoder, use_wire_coder
 from .barrier import Barrier, Place, Turns

@@ -10,15 +10,16 @@ from apache_beam.metrics import Metrics
 from apache_beam.transforms.userstate import BagStateSpec, ReadModifyWriteStateSpec
 
 from oimp_core import files
-from oimp_core.campaign.bandit import Bandit, BanditState
+from oimp_core.campaign.bandit import BanditState
 from oimp_core.campaign.ledger import total
+from oimp_core.campaign.legacy import bandit_for
 from oimp_core.campaign.messages import ShardDelta, Signal
 from oimp_core.campaign.records import Step
-from oimp_core.campaign.snapshot import Snapshot, write_part
 from oimp_core.campaign.steps import steps_of
 from oimp_core.campaign.terms import Terms
 from oimp_core.errors import InputError, described
 from oimp_core.policies import WEIGHERS
+from oimp_core.store.parts import Snapshot, write_part
 
 from ..coders import WireCoder, use_wire_coder
 from .barrier import Barrier, Place, Turns
@@ -100,7 +101,7 @@ class GtUcbDoFn(beam.DoFn):
         if first.turn == 0 and delta.prior is None and terms.policy in WEIGHERS:
             raise InputError(f"the policy {terms.policy} needs a history. Give one to CountHapaxes.")
         assert first.facts
-        bandit = Bandit(terms, counters.read())
+        bandit = bandit_for(terms, counters.read())
         steps = list(steps_of(bandit, first.round, first.facts, delta))
         counters.write(bandit.state)
         for outcome in (step.outcome for step in steps if step.outcome):

@@ -8,12 +8,11 @@ import apache_beam as beam
 from apache_beam.transforms.userstate import BagStateSpec, ReadModifyWriteStateSpec
 
 from oimp_core.campaign.history import History
-from oimp_core.campaign.history_parts import load_parts
 from oimp_core.campaign.ledger import Delta, Entry, KeyedLedger
 from oimp_core.campaign.messages import ShardDelta, Signal, Slice
-from oimp_core.campaign.snapshot import Snapshot, write_part
 from oimp_core.campaign.terms import Terms
 from oimp_core.policies import weigher_of
+from oimp_core.store.parts import Snapshot, load_history_parts, write_part
 
 from ..coders import WireCoder, use_wire_coder
 from .barrier import Barrier, Place, Turns
@@ -93,7 +92,7 @@ class CountHapaxesDoFn(beam.DoFn):
             return None
         parts = self._histories.setdefault(slice.campaign, {})
         if slice.shard not in parts:
-            parts |= load_parts(path, terms, slice.shard, slice.shards)
+            parts |= load_history_parts(path, terms, slice.shard, slice.shards)
         return parts.get(slice.shard)
 
 

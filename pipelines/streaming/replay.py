@@ -8,13 +8,13 @@ from dataclasses import dataclass
 import apache_beam as beam
 
 from oimp_core import files, wire
-from oimp_core.campaign.folder import RecordFolder
 from oimp_core.campaign.messages import Batch
 from oimp_core.campaign.records import Decision, Outcome
 from oimp_core.campaign.terms import Schedule, Terms
 from oimp_core.errors import InputError, excerpt
 from oimp_core.logs.cascades import Cascades
 from oimp_core.simulation.replay import answer
+from oimp_core.store.records import RecordFolder
 
 from ..runners import Runner
 from .assemble import AssembleRounds
@@ -54,9 +54,8 @@ def replay(
     folder = RecordFolder(files.absolute(out))
     Runner(beam_args).for_streaming(endless=False).run(build)
     files.remove(source.history)
-    outcomes = folder.all(Outcome)
-    folder.write_rounds_csv(outcomes)
-    return outcomes
+    folder.write_table(records := folder.every())
+    return [record for record in records if isinstance(record, Outcome)]
 
 
 class ReplaySource(beam.PTransform):

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import apache_beam as beam
 
 from oimp_core import files
-from oimp_core.campaign.folder import RecordFolder
 from oimp_core.campaign.records import Step
+from oimp_core.store.records import RecordFolder
 
 
 @dataclass

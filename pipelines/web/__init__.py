@@ -1,1 +1,1 @@
-"""`oimp serve`: the page and the API. They show what the core gathers, and act by running commands."""
+"""`oimp serve`: the page and the API. They show the core's views, and turn forms into the actions' requests."""

@@ -12,16 +12,16 @@ from pydantic import BaseModel, Field
 
 from oimp_core.errors import InputError
 from oimp_core.limits import MAX_ROUNDS
-from oimp_core.live.integrity import open_campaign
-from oimp_core.live.status import Status, status_of
 from oimp_core.stored import to_json
+from oimp_core.views.status import Status, status_of
 
+from ..actions.running import CloseRequest, close
 from .site import TheSite, new_task
-from .worker import Work
 
 _SCHEMAS = "#/components/schemas/{name}"
 
 
+# The names of these three are part of the API's description.
 class Refusal(BaseModel):
     error: str
 
@@ -57,15 +57,14 @@ def list_campaigns(site: TheSite) -> Listing:
 @router.get("/{id}", responses=_WITH_STATUS)
 def get_status(id: str, site: TheSite) -> Response:
     """What `oimp status --json` prints."""
-    folder = site.folders.path_of(id)
-    return Response(to_json(status_of(folder, open_campaign(folder))), media_type="application/json")
+    return Response(to_json(status_of(site.open(site.folders.path_of(id)))), media_type="application/json")
 
 
 @router.post("/{id}/close", responses=_WITH_STATUS)
 def close_round(id: str, closing: Closing, site: TheSite) -> Response:
     """Does what `oimp close --round` does, and answers with the status. A closed round stays as it is."""
-    work = Work([["close", f"--round={closing.round}", "--", site.folders.path_of(id)]])
-    task = site.tasks.start(new_task("/api", "close", {}), lambda: work)
+    request = CloseRequest(folder=site.folders.path_of(id), round=closing.round)
+    task = site.tasks.start(new_task("/api", "close", {}), lambda: [(close, request)])
     task.ended.wait()
     if task.refusal:
         raise InputError(task.refusal)

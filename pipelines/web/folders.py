@@ -8,10 +8,8 @@ from contextlib import suppress
 from fastapi import HTTPException
 
 from oimp_core import files
-from oimp_core.errors import InputError, excerpt
-from oimp_core.live.settings import NAME
-
-_WATCHED = ("", NAME, "decisions", "outcomes", "amendments", "changes", "state", "state/steps", "undone")
+from oimp_core.errors import InputError, Message, excerpt
+from oimp_core.store.campaign import CampaignStore
 
 
 class Folders:
@@ -42,9 +40,9 @@ class Folders:
     def new_path(self, title: str) -> str:
         assert self.home
         if not (id := "-".join(re.findall(r"[^\W_]+", title.lower()))[:60]):
-            raise InputError("--title needs a letter or a digit.")
+            raise InputError(Message("{--title} needs a letter or a digit."))
         if id in self.campaigns() or os.path.lexists(path := f"{self.home}/{id}"):
-            raise InputError(f"--title is taken: there is a folder {excerpt(id)} already. Choose another.")
+            raise InputError(Message("{--title} is taken: there is a folder {} already. Choose another.", excerpt(id)))
         return path
 
     def _paths(self) -> list[str]:
@@ -56,10 +54,5 @@ class Folders:
         return found
 
 
-def last_written(folder: str) -> list[int]:
-    """Cheap enough to ask every few seconds. Each write of a job or a command makes a file in one of these."""
-    return [os.stat(path).st_mtime_ns for part in _WATCHED if os.path.exists(path := f"{folder}/{part}")]
-
-
 def _is_campaign(folder: str) -> bool:
-    return os.path.isfile(f"{folder}/{NAME}")
+    return CampaignStore(folder).exists()

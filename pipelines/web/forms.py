@@ -1,4 +1,4 @@
-"""Forms, described once: for the templates, and for the command that each of them runs."""
+"""Forms, described once: for the templates, and for the request that each of them makes."""
 
 import os
 import re
@@ -11,38 +11,29 @@ from typing import Annotated, NamedTuple
 from fastapi import Depends, Request
 from starlette.datastructures import UploadFile
 
-from oimp_core.errors import InputError
+from oimp_core.errors import InputError, Message, excerpt
+
+from ..actions.base import Action, option, request_type
+from .worker import Call
 
 _MOST_FIELDS = 3000
 _LONGEST_NAME = 60  # characters, which may take four bytes each
-# What a message's advice is called on the page.
-_PLACES = {
-    "set": "the forms under “Make a change”",
-    "add": "“Add an influencer”",
-    "resume": "“Resume”",
-    "decline": "“Decline”",
-    "close": "“Close the round”",
-    "undo": "“Undo”",
-    "status": "this page",
-    "run": "“Look at the inbox”",
-}
-_PHRASES = {
-    "seeds per round is": "--seeds-per-round is",
-    "--fees ": "the list of fees ",
-    ", --rounds, or an influencer with their new --fee": " or --rounds",
-}
 
 
 @dataclass(frozen=True)
 class Field:
-    name: str  # also that of the command's option
+    name: str
     label: str
     kind: str = "text"  # or: amount, number, date, lines, files, member, choice, hidden
     hint: str = ""
     is_required: bool = False
-    is_option: bool = True  # or else it is an argument
     choices: Sequence[tuple[str, str]] = ()
     default: str = ""
+    fills: str = ""  # the request's field, if that has another name
+
+    @property
+    def target(self) -> str:
+        return self.fills or self.name.replace("-", "_")
 
 
 @dataclass(frozen=True)
@@ -50,24 +41,34 @@ class Form:
     name: str
     title: str
     button: str
+    action: Action
     fields: Sequence[Field] = ()
     aside: str = ""
 
-    def command(self, name: str, values: Mapping[str, str], *paths: str, more: Sequence[str] = ()) -> list[str]:
-        """Only the form's own fields get in, and none can be taken for another option."""
-        typed = [(each, values.get(each.name, "").strip()) for each in self.fields if each.kind != "files"]
-        for each, text in typed:
-            if each.is_required and not text:
-                raise InputError(f"--{each.name} is needed.")
-        options = [f"--{each.name}={text}" for each, text in typed if text and each.is_option]
-        arguments = [text for each, text in typed if text and not each.is_option]
-        return [name, *options, *more, "--", *paths, *arguments]
+    def call(self, typed: Mapping[str, str], **given: object) -> Call:
+        """Of what was typed, only the form's own fields get into the request. The server gives the rest."""
+        kind, values = request_type(self.action), dict[str, object]()
+        takes_list = {each.name for each in kind.params() if each.type in (list[str], list[str] | None)}
+        for each in (each for each in self.fields if each.kind != "files"):
+            if text := typed.get(each.name, "").strip():
+                value = _parsed(each, text)
+                values[each.target] = [value] if each.target in takes_list and each.kind != "lines" else value
+            elif each.is_required:
+                raise InputError(Message("{} is needed.", option(each.target)))
+        return self.action, kind.of(values | given)
 
-    def blamed(self, refusal: str) -> str | None:
-        """The field that a refusal is about, if that can be told."""
-        shown = [each.name for each in self.fields if each.kind != "hidden"]
-        named = [option for option in re.findall(r"--([a-z-]+[a-z])", refusal) if option in shown]
-        return next(iter(named or shown[: len(shown) == 1]), None)
+    def blamed(self, field: str | None) -> str | None:
+        """The name of the field beside which a refusal goes."""
+        shown = [each for each in self.fields if each.kind != "hidden"]
+        return next((each.name for each in shown if each.target == field or len(shown) == 1), None)
+
+
+def _parsed(field: Field, text: str) -> object:
+    if field.kind not in ("number", "hidden"):
+        return text.replace(",", " ").split() if field.kind == "lines" else text
+    if not re.fullmatch("[0-9]{1,20}", text):
+        raise InputError(Message("{}: {} is not a whole number.", option(field.target), excerpt(text)))
+    return int(text)
 
 
 class Sent(NamedTuple):
@@ -93,18 +94,3 @@ async def _read_form(request: Request) -> AsyncIterator[Sent]:
 
 
 SentForm = Annotated[Sent, Depends(_read_form)]
-
-
-def in_page_words(message: str, form: Form | None, hidden_paths: Sequence[str], handles: Mapping[str, str]) -> str:
-    """A command's message, with the page's labels in place of options and commands, and without long paths."""
-    for path in hidden_paths:
-        message = re.sub(rf"{re.escape(path)}(/tmp\w+)*/", "", message).replace(path, os.path.basename(path))
-    message = re.sub(
-        r"'([^' ]+)'", lambda quoted: f"@{handles[quoted[1]]}" if quoted[1] in handles else quoted[0], message
-    )
-    for ours, theirs in _PHRASES.items():
-        message = message.replace(ours, theirs)
-    labels = {each.name: each.label for each in form.fields} if form else {}
-    message = re.sub(r"'?--([a-z-]+[a-z])'?", lambda m: f"“{labels[m[1]]}”" if m[1] in labels else m[0], message)
-    message = re.sub(rf"\boimp ({'|'.join(_PLACES)})\b(?! --)", lambda found: _PLACES[found[1]], message.strip())
-    return re.sub(r"(^|\. )(the|say|this|there|no|it|an?|for|only|none)\b", lambda m: m[1] + m[2].capitalize(), message)

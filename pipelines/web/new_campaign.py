@@ -7,27 +7,28 @@ import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
+from functools import partial
 from typing import Annotated
 
 from fastapi import APIRouter, Depends, HTTPException, Request
 from fastapi.responses import RedirectResponse, Response
 
-from oimp_core import files, money
+from oimp_core import money
 from oimp_core.errors import InputError
-from oimp_core.formats import amounts
-from oimp_core.formats.options import ReadOptions
 from oimp_core.ids import key_of
-from oimp_core.planning.folder import read_plan
 from oimp_core.report.page import content_of, report_of
-from oimp_core.selection.roster import name_of, roster_in
-from oimp_core.selection.roster_file import read_roster
-from oimp_core.stored import to_csv
+from oimp_core.selection.roster import name_of
 
+from ..actions.collect import collect
+from ..actions.init import init
+from ..actions.logs import InfluencersRequest, influencers, ingest
+from ..actions.plan import plan
+from ..actions.pricing import read_fees
 from .campaign_actions import MAX_COST, NETWORK
 from .forms import Field, Form, SentForm
 from .site import Site, TheSite, address_of, download, new_task
 from .tasks import Task
-from .worker import Work
+from .worker import Call
 
 router = APIRouter(include_in_schema=False)
 
@@ -41,8 +42,11 @@ _FORMS = (
         "upload",
         "Upload a history",
         "Read the history",
+        ingest,
         (
-            Field("files", "History files", "files", "Exports or dumps of old posts and their reposts."),
+            Field(
+                "files", "History files", "files", "Exports or dumps of old posts and their reposts.", fills="inputs"
+            ),
             _MIN_POSTS,
             Field("date-order", "Dates such as 01/02/24", "choice", choices=_DATE_ORDERS),
             Field("columns", "Columns", hint="Only if they are not recognised: post=Tweet,author=From,user=To"),
@@ -52,18 +56,26 @@ _FORMS = (
         "collect",
         "Or name accounts",
         "Collect their history",
+        collect,
         (
             NETWORK,
-            Field("accounts", "Accounts", "lines", "Handles or profile links, one on each line.", is_option=False),
+            Field("accounts", "Accounts", "lines", "Handles or profile links, one on each line."),
             Field("since", "How far back", hint="Such as 90d, or a date.", default="90d"),
             MAX_COST,
         ),
     ),
-    Form("sheet", "Fees from a table", "Read the fees", (Field("files", "Fee table", "files", "CSV or xlsx."),)),
+    Form(
+        "sheet",
+        "Fees from a table",
+        "Read the fees",
+        read_fees,
+        (Field("files", "Fee table", "files", "CSV or xlsx."),),
+    ),
     Form(
         "plan",
         "Make the plan",
         "Show the plan",
+        plan,
         (
             Field("default-fee", "Fee of everyone else", "amount", "Leave it empty to book only those with a fee."),
             Field("budget", "Budget", "amount", "Such as €5000. If no one has a fee, it counts posts.", True),
@@ -74,6 +86,7 @@ _FORMS = (
         "start",
         "Start the campaign",
         "Start the campaign",
+        init,
         (
             Field("title", "Name", is_required=True),
             Field("start", "First day", "date", is_required=True),
@@ -95,7 +108,7 @@ class Draft:
     folder: str
     uploads: list[str] = field(default_factory=list)  # kept, so that they can be read again with other options
     history: str = ""  # its folder, once it has been read
-    min_posts: str = ""
+    min_posts: int = 1
     accounts: list[tuple[str, str]] = field(default_factory=list)  # id and name, of those with a line for their fee
     fees: dict[str, str] = field(default_factory=dict)  # as a table gave them, by their fields' names
     plans: dict[str, Task] = field(default_factory=dict)  # by their folders' names, the latest last
@@ -103,6 +116,10 @@ class Draft:
 
     def new_folder(self) -> str:
         return tempfile.mkdtemp(dir=self.folder)
+
+    def take_history(self, log: str, task: Task) -> None:
+        self.accounts = [(m.influencer, name_of(m.influencer, m.handle)) for m in task.results[-1].influencers]
+        self.history, self.fees, self.plans = log, {}, {}
 
 
 def _draft(id: str, site: TheSite) -> Draft:
@@ -116,7 +133,7 @@ def _draft(id: str, site: TheSite) -> Draft:
 
 
 TheDraft = Annotated[Draft, Depends(_draft)]
-Step = tuple[Callable[[], Work], Callable[[Task], None]]
+_Step = tuple[Callable[[], list[Call]], Callable[[Task], None]]
 
 
 @router.get("/new")
@@ -133,14 +150,14 @@ def show(id: str, draft: TheDraft, request: Request, site: TheSite) -> Response:
         return {
             "draft": draft,
             "plan_id": latest,
-            "plan": read_plan(folder) if latest else None,
+            "plan": draft.plans[latest].results[0] if latest else None,
             "c": content_of(folder) if latest else None,
             "typed": draft.plans[latest].values if latest else draft.fees,
             "tomorrow": (datetime.now(UTC) + timedelta(days=1)).date().isoformat(),
-            "line_at_fault": _line_at_fault,
         }
 
-    return site.page(request, "new", gather, subject=f"/new/{id}", forms=FORMS, state=(latest, draft.accounts))
+    state, paths = (latest, draft.accounts), map(os.path.dirname, draft.uploads)
+    return site.page(request, "new", gather, subject=f"/new/{id}", forms=FORMS, state=state, paths=paths)
 
 
 @router.get("/new/{id}/{plan}/report.html")
@@ -163,101 +180,75 @@ def act(id: str, name: str, draft: TheDraft, sent: SentForm, site: TheSite) -> R
     return site.act(task, *steps[name](site, draft, task))
 
 
-def _upload(site: Site, draft: Draft, task: Task) -> Step:
+def _upload(site: Site, draft: Draft, task: Task) -> _Step:
     draft.uploads, log = task.uploads or draft.uploads, f"{draft.new_folder()}/history"
 
-    def prepare() -> Work:
+    def prepare() -> list[Call]:
         if not draft.uploads:
-            raise InputError("--files: choose at least one.")
-        reading = replace(FORMS["upload"], fields=[each for each in FORMS["upload"].fields if each != _MIN_POSTS])
-        return Work([reading.command("ingest", task.values, *draft.uploads, more=[f"--out={log}"]), listing])
+            raise InputError("choose at least one file.", field="inputs")
+        values = task.values | {_MIN_POSTS.name: task.values.get(_MIN_POSTS.name) or _MIN_POSTS.default}
+        listing = replace(FORMS["upload"], action=influencers, fields=[_MIN_POSTS])
+        calls = [FORMS["upload"].call(values, inputs=draft.uploads, out=log)]
+        calls.append(listing.call(values, inputs=[log], k=_LISTED, or_fewer=True))
+        draft.min_posts = int(values[_MIN_POSTS.name])
+        return calls
 
-    listing, then = _listing(draft, log, task.values.get("min-posts") or _MIN_POSTS.default, _LISTED)
-    return prepare, then
+    return prepare, partial(draft.take_history, log)
 
 
-def _collect(site: Site, draft: Draft, task: Task) -> Step:
+def _collect(site: Site, draft: Draft, task: Task) -> _Step:
     network = task.values.get("network") or "bluesky"
     log = f"{draft.folder}/collected-{key_of(network)}"  # the same for a second try, which goes on from the first
-    accounts = task.values.get("accounts", "").replace(",", " ").split()
 
-    def prepare() -> Work:
-        if not accounts:
-            raise InputError("--accounts: name at least one.")
-        values = task.values | {"accounts": "", "network": network}
-        command = FORMS["collect"].command("collect", values, more=[f"--out={log}", *site.collecting])
-        return Work([command + accounts, listing])
+    def prepare() -> list[Call]:
+        if not task.values.get("accounts", "").replace(",", " ").strip():
+            raise InputError("name at least one account.", field="accounts")
+        draft.min_posts, listing = 1, InfluencersRequest(inputs=[log], k=_MOST_LINES, or_fewer=True, min_posts=1)
+        return [FORMS["collect"].call(task.values, network=network, out=log, **site.collecting), (influencers, listing)]
 
-    listing, then = _listing(draft, log, "1", _MOST_LINES)
-    return prepare, then
+    return prepare, partial(draft.take_history, log)
 
 
-def _listing(draft: Draft, log: str, min_posts: str, count: int) -> tuple[list[str], Callable[[Task], None]]:
-    """The command that lists a history's accounts, and what to do with its answer."""
-
-    def then(task: Task) -> None:
-        roster = roster_in(task.outputs.pop())
-        draft.accounts = [(each.influencer, name_of(each.influencer, each.handle)) for each in roster]
-        draft.history, draft.min_posts, draft.fees, draft.plans = log, min_posts, {}, {}
-
-    return ["influencers", "--json", "--or-fewer", f"-k{count}", f"--min-posts={min_posts}", "--", log], then
-
-
-def _sheet(site: Site, draft: Draft, task: Task) -> Step:
-    def then(_: Task) -> None:
+def _sheet(site: Site, draft: Draft, task: Task) -> _Step:
+    def prepare() -> list[Call]:
         if len(task.uploads) != 1:
-            raise InputError("--files: choose one.")
-        members, currency = read_roster(task.uploads[0], ReadOptions(), task.notes.append)
+            raise InputError("choose one file.")
+        return [FORMS["sheet"].call({}, table=task.uploads[0])]
+
+    def then(_: Task) -> None:
+        (members, currency), known = task.results[0], dict(draft.accounts)
         if len(members) > _MOST_LINES:
             raise InputError(f"the page takes up to {_MOST_LINES:,} fees. For more, use oimp plan --fees.")
-        if not any(each.fee for each in members):
-            raise InputError("the table gives no fee. Head its columns id and fee.")
-        known = dict(draft.accounts)
         draft.accounts = [(each.id, known.get(each.id) or name_of(each.id, each.handle)) for each in members]
         fees = {at: money.shown(each.fee, currency).replace(",", "") for at, each in enumerate(members) if each.fee}
         draft.fees, draft.plans = {f"fee-{at}": fee for at, fee in fees.items()}, {}
 
-    return lambda: Work([]), then
-
-
-def _plan(site: Site, draft: Draft, task: Task) -> Step:
-    out, table = draft.new_folder(), f"{draft.new_folder()}/fees.csv"
-    fees = [(id, task.values.get(f"fee-{at}", "").strip()) for at, (id, _) in enumerate(draft.accounts)]
-
-    def prepare() -> Work:
-        for line, (_, fee) in enumerate(fees, 2):  # each by itself, so that no other fee settles what 1.200 means
-            try:
-                _ = fee and amounts.split_amount(fee).value()
-            except ValueError as error:
-                raise InputError(f"fees.csv: line {line}: {error}. Write it like 1200 or 12.50.") from None
-        files.write(table, to_csv(("id", "fee"), fees))
-        more = [f"--out={out}", f"--min-posts={draft.min_posts}", *[f"--fees={table}"] * any(fee for _, fee in fees)]
-        return Work([FORMS["plan"].command("plan", task.values, draft.history, more=more)])
-
-    def then(_: Task) -> None:
-        if (budget := read_plan(out).budget) > draft.slider_end or not draft.plans:
-            draft.slider_end = _SLIDER_ROOM * budget
-        draft.plans[os.path.basename(out)] = task
-
     return prepare, then
 
 
-def _start(site: Site, draft: Draft, task: Task) -> Step:
+def _plan(site: Site, draft: Draft, task: Task) -> _Step:
+    typed = {id: task.values.get(f"fee-{at}", "").strip() for at, (id, _) in enumerate(draft.accounts)}
+    fees, out = {id: fee for id, fee in typed.items() if fee}, draft.new_folder()
+
+    def then(_: Task) -> None:
+        if (budget := task.results[0].budget) > draft.slider_end or not draft.plans:
+            draft.slider_end = _SLIDER_ROOM * budget
+        draft.plans[os.path.basename(out)] = task
+
+    given = {"inputs": [draft.history], "out": out, "min_posts": draft.min_posts, "typed_fees": fees}
+    return lambda: [FORMS["plan"].call(task.values, **given)], then
+
+
+def _start(site: Site, draft: Draft, task: Task) -> _Step:
     paths = []
 
-    def prepare() -> Work:
+    def prepare() -> list[Call]:
         if (plan := task.values.get("plan", "")) not in draft.plans:
             raise InputError("the plan shown is not for this budget and these fees. Press “Show the plan” first.")
         paths.append(site.folders.new_path(task.values.get("title", "")))
-        return Work([FORMS["start"].command("init", task.values, *paths, more=[f"--plan={draft.folder}/{plan}"])])
+        return [FORMS["start"].call(task.values, folder=paths[0], plan=f"{draft.folder}/{plan}")]
 
     def then(_: Task) -> None:
         task.leads_to = address_of(os.path.basename(paths[0]))
 
     return prepare, then
-
-
-def _line_at_fault(refusal: str) -> tuple[int | None, str]:
-    """The place of the fee that a refusal names, and what is wrong with it. Line 1 is the table's header."""
-    found = re.search(r"fees\.csv: line (\d+): (.*)", refusal, re.S)
-    return (int(found[1]) - 2, found[2]) if found else (None, refusal)

@@ -3,7 +3,7 @@
 import signal
 import socket
 import threading
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager, suppress
 from importlib.resources import files as resources
 from urllib.parse import quote
@@ -14,13 +14,12 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse, Response
 from starlette.exceptions import HTTPException
 
-from oimp_core.campaign.folder import remember_records
 from oimp_core.errors import InputError, described
-from oimp_core.live.integrity import open_campaign
-from oimp_core.live.status import status_of
 from oimp_core.report.page import templates
+from oimp_core.views.status import status_of
 
 from . import api, campaign_actions, campaign_pages, new_campaign
+from .folders import Folders
 from .guard import Guard, is_for_api, refusal
 from .site import Site, html
 
@@ -29,8 +28,9 @@ _WARM_UP_SECONDS = 3  # after which it goes on in the background
 
 
 class Server:
-    def __init__(self, site: Site, port: int, token: str) -> None:
+    def __init__(self, folders: Sequence[str], port: int, token: str, max_upload_mb: int, service: str | None) -> None:
         """It listens from here on, so that its address can be used as soon as it is printed."""
+        site = Site(Folders(folders), max_upload_mb, service)
         try:
             self._socket = socket.create_server((HOST, port))
         except OSError as error:
@@ -39,7 +39,6 @@ class Server:
         port = self._socket.getsockname()[1]
         self.address = f"http://{HOST}:{port}/?token={quote(token, safe='')}"
         self._app = Guard(application(site), port, token, site.max_upload_mb)
-        remember_records()
         (warming := threading.Thread(target=_warm_up, args=[site], daemon=True)).start()
         warming.join(_WARM_UP_SECONDS)
 
@@ -109,5 +108,5 @@ def _warm_up(site: Site) -> None:
         templates(__package__).get_template(f"{name}.html.jinja")
     for folder in site.folders.campaigns().values():
         with suppress(InputError, OSError):  # its page will say so
-            status_of(folder, open_campaign(folder))
+            status_of(site.open(folder))
     site.tasks.warm_up()

@@ -1,8 +1,9 @@
 """What all routes share: the folders, the tasks, and the way that a page is answered."""
 
+import os
 import secrets
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from hashlib import blake2b
 from typing import Annotated, Any
@@ -12,11 +13,16 @@ from fastapi import Depends, Request
 from fastapi.responses import HTMLResponse, RedirectResponse, Response
 
 from oimp_core.report.page import templates
+from oimp_core.store.campaign import CampaignStore
+from oimp_core.store.records import RecordCache
+from oimp_core.views.integrity import open_campaign
+from oimp_core.views.state import CampaignState
 
 from .folders import Folders
-from .forms import Form, in_page_words
+from .forms import Form
 from .tasks import Task, Tasks
-from .worker import RunCommand, Work
+from .wording import in_page_words, shown
+from .worker import Call
 
 _QUICK_SECONDS = 1.5  # an answer waits so long for its task, so that a quick one shows no progress
 
@@ -24,7 +30,6 @@ _QUICK_SECONDS = 1.5  # an answer waits so long for its task, so that a quick on
 @dataclass
 class Site:
     folders: Folders
-    run: RunCommand
     max_upload_mb: int
     service: str | None
     drafts: dict[str, Any] = field(default_factory=dict)
@@ -32,18 +37,24 @@ class Site:
     def __post_init__(self) -> None:
         self._scratch = tempfile.TemporaryDirectory(prefix="oimp-serve-")
         self.scratch = self._scratch.name  # for uploads that are not confirmed yet, and plans that are not started
-        self.tasks = Tasks(self.run, self.scratch)
+        self.tasks = Tasks(self.scratch)
+        self._records = RecordCache()
 
     @property
-    def collecting(self) -> list[str]:
+    def collecting(self) -> dict[str, object]:
         """The options of every collection. Only whoever starts the server can name a host."""
-        return ["--public-only", *([f"--service={self.service}"] if self.service else [])]
+        return {"public_only": True, "service": self.service}
+
+    def open(self, folder: str) -> CampaignState:
+        return open_campaign(CampaignStore(folder), cache=self._records)
 
     def close(self) -> None:
         self.tasks.close()
         self._scratch.cleanup()
 
-    def act(self, task: Task, prepare: Callable[[], Work], then: Callable[[Task], None] = lambda _: None) -> Response:
+    def act(
+        self, task: Task, prepare: Callable[[], list[Call]], then: Callable[[Task], None] = lambda _: None
+    ) -> Response:
         task = self.tasks.start(task, prepare, then)
         task.ended.wait(_QUICK_SECONDS)
         return RedirectResponse(task.leads_to or f"{task.subject}?task={task.id}", 303)
@@ -57,17 +68,18 @@ class Site:
         subject: str = "",
         forms: Mapping[str, Form] | None = None,
         state: object = None,
-        folder: str | None = None,
+        paths: Iterable[str] = (),
     ) -> Response:
         """The script keeps asking with the version that it has, and gets nothing until `state` or the task moves."""
         task = self.tasks.get(subject, request.query_params.get("task")) or self.tasks.running_for(subject)
         if task and task.leads_to:
             return RedirectResponse(task.leads_to, 303)
         task_state = task and task.state
-        version = _digest(state, task and (task.id, task_state, task.progress, task.notes[-1:], task.is_confirmed))
+        version = _digest(state, task and (task.id, task_state, task.progress, task.notices[-1:], task.is_confirmed))
         if request.headers.get("x-version") == version:
             return Response(status_code=204)
-        form, paths = (forms or {}).get(task.form) if task else None, [self.scratch, *filter(None, [folder])]
+        form = (forms or {}).get(task.form) if task else None
+        folders = [self.scratch, *paths, *map(os.path.dirname, task.uploads if task else ())]
         content = gather()
         handles = getattr(content.get("c"), "handles", {})
         content |= {
@@ -78,7 +90,8 @@ class Site:
             "task": task,
             "task_state": task_state,
             "once": secrets.token_hex(8),
-            "words": lambda message: in_page_words(message, form, paths, handles),
+            "words": lambda message: in_page_words(message, form, folders, handles),
+            "shown": shown,
         }
         return html(template, content)
 

@@ -8,12 +8,14 @@ from multiprocessing.process import BaseProcess
 from typing import Any
 
 from oimp_core.errors import InputError, described
+from oimp_core.views.effect import STOPPED
 
-from .worker import RunCommand, Work, carry_out
+from ..actions.base import Level
+from .worker import Call, run_calls
 
 _AT_ONCE = 8
 _KEPT = 200
-_MOST_NOTES = 200
+_MOST_NOTICES = 200
 _STOP_SECONDS = 8
 _BROKEN = "it broke off. The terminal in which oimp serve runs may say why. No campaign is harmed."
 
@@ -26,9 +28,10 @@ class Task:
     values: dict[str, str]  # as they were typed, to be shown again with a refusal
     uploads: list[str] = field(default_factory=list)
     progress: tuple[str, float] | None = None
-    notes: list[str] = field(default_factory=list)
-    outputs: list[str] = field(default_factory=list)  # of each command
+    notices: list[tuple[str, Level]] = field(default_factory=list)
+    results: list[Any] = field(default_factory=list)  # of each action
     refusal: str | None = None
+    refused_field: str | None = None
     ended: threading.Event = field(default_factory=threading.Event)
     is_stopped: bool = False
     is_confirmed: bool = False  # of a dry run
@@ -40,29 +43,27 @@ class Task:
     def state(self) -> str:
         return "running" if not self.ended.is_set() else "refused" if self.refusal else "done"
 
-    @property
-    def lines(self) -> list[str]:
-        return [line for output in self.outputs for line in output.splitlines() if line.strip()]
-
     def stop(self) -> None:
-        """Every command is made to survive being killed."""
+        """Every action is made to survive being killed."""
         self.is_stopped = not self.ended.is_set()
         if process := self.process:
             process.terminate()
 
 
 class Tasks:
-    def __init__(self, run: RunCommand, scratch: str) -> None:
-        self._run, self._scratch, self._known = run, scratch, dict[str, Task]()
-        self._starting, self._seats = threading.Lock(), threading.Semaphore(_AT_ONCE)
+    def __init__(self, scratch: str) -> None:
+        self._scratch, self._known = scratch, dict[str, Task]()
+        self._starting, self._slots = threading.Lock(), threading.Semaphore(_AT_ONCE)
         # A process that is forked from a warm one need not import Beam again, which takes over a second.
         can_fork = "forkserver" in multiprocessing.get_all_start_methods()
         self._context: Any = multiprocessing.get_context("forkserver" if can_fork else "spawn")
         self._context.set_forkserver_preload(
-            [f"oimp_pipelines.{module}" for module in ("cli.main", "batch.jobs", "live.job", "web.worker")]
+            [f"oimp_pipelines.{module}" for module in ("batch.jobs", "live.job", "web.server")]
         )
 
-    def start(self, task: Task, prepare: Callable[[], Work], then: Callable[[Task], None] = lambda _: None) -> Task:
+    def start(
+        self, task: Task, prepare: Callable[[], list[Call]], then: Callable[[Task], None] = lambda _: None
+    ) -> Task:
         """A task with a known id is the same form, sent again. Unless that was refused, it is not run twice.
 
         `then` is called after a success. Like `prepare`, it may refuse.
@@ -83,7 +84,7 @@ class Tasks:
         return next((t for t in reversed(self._known.values()) if t.subject == subject and t.state == "running"), None)
 
     def warm_up(self) -> None:
-        self.start(Task("warm-up", "warm-up", "", {}), lambda: Work([]))
+        self.start(Task("warm-up", "warm-up", "", {}), list)
 
     def close(self) -> None:
         for task in self._known.values():
@@ -92,40 +93,42 @@ class Tasks:
             if not task.ended.wait(_STOP_SECONDS) and task.process:
                 task.process.kill()
 
-    def _follow(self, task: Task, prepare: Callable[[], Work], then: Callable[[Task], None]) -> None:
+    def _follow(self, task: Task, prepare: Callable[[], list[Call]], then: Callable[[Task], None]) -> None:
         task.refusal = _BROKEN
         try:
-            with self._seats:
+            with self._slots:
                 self._listen(task, prepare())
             then(task)
             task.refusal = None
         except (InputError, OSError) as error:
-            task.refusal = "it was stopped." if task.is_stopped else described(error)
+            task.refusal, task.refused_field = described(error), getattr(error, "field", None)
             task.tidy()
         finally:
             task.ended.set()
 
-    def _listen(self, task: Task, work: Work) -> None:
+    def _listen(self, task: Task, calls: list[Call]) -> None:
         if task.is_stopped:  # while it waited for its turn
-            raise InputError
+            raise InputError(STOPPED)
         ours, theirs = self._context.Pipe(duplex=False)
         with theirs:
-            process = self._context.Process(target=carry_out, args=(self._run, work, self._scratch, theirs))
+            process = self._context.Process(target=run_calls, args=(calls, self._scratch, theirs))
             process.start()
             task.process = process
+        if task.is_stopped:  # while its process started
+            process.terminate()
         try:
             while (message := ours.recv())[0] != "done":
                 match message:
-                    case "progress", progress:
-                        task.progress = progress
-                    case "note", line:
-                        task.notes = [*task.notes, line][-_MOST_NOTES:]
-                    case "output", text:
-                        task.outputs, task.progress = [*task.outputs, text], None
-                    case "refusal", cause:
-                        raise InputError(cause)
+                    case "progress", label, share:
+                        task.progress = label, share
+                    case "notice", text, level:
+                        task.notices = [*task.notices, (text, level)][-_MOST_NOTICES:]
+                    case "result", result:
+                        task.results, task.progress = [*task.results, result], None
+                    case "refusal", cause, at_fault:
+                        raise InputError(cause, field=at_fault)
         except EOFError:
-            raise InputError(_BROKEN) from None
+            raise InputError(STOPPED if task.is_stopped else _BROKEN) from None
         finally:
             process.join()
             ours.close()

@@ -1,66 +1,57 @@
-"""Runs a task's commands in a process of their own, since they may use signals, take long, or run out of memory."""
+"""Runs a task's actions in a process of their own, since they may use signals, take long, or run out of memory."""
 
-import io
 import signal
 import tempfile
 import threading
-from collections.abc import Callable
-from contextlib import nullcontext, redirect_stderr, redirect_stdout
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from multiprocessing.connection import Connection
-from typing import NamedTuple
 
 from oimp_core.errors import InputError, described
-from oimp_core.live.revision import unchanged_since
+from oimp_core.views.effect import STOPPED, Effect
 
+from ..actions.base import Action, Context, Level, Measure, Request, repeating
+from ..actions.collect import Collected
 from ..machine import tune_memory
 
-# Takes a command's arguments, and a function that hears how far it has come. Returns its exit status.
-RunCommand = Callable[[list[str], Callable[[str, float], None]], int]
-Tell = Callable[[str, object], None]
+Call = tuple[Action, Request]
 
 
-class Work(NamedTuple):
-    commands: list[list[str]]
-    seen: tuple[str, str] | None = None  # a campaign's folder, and the revision that the user acted on
+class _Worker(Context):
+    def __init__(self, server: Connection) -> None:
+        super().__init__()
+        self._server, self._sending = server, threading.Lock()
+
+    def send(self, kind: str, *content: object) -> None:
+        with self._sending:
+            self._server.send((kind, *content))
+
+    def tell(self, text: str, level: Level = "info") -> None:
+        self.send("notice", text, level)
+
+    def progress(self, label: str, measure: Measure, *, in_bytes: bool = False) -> AbstractContextManager[None]:
+        def follow() -> None:
+            done, total = measure()
+            if total:
+                self.send("progress", label, round(min(done / total, 1), 2))
+
+        return repeating(follow, 0.1)
 
 
-class _Notes(io.TextIOBase):
-    """Stands in for standard error, and passes each line on."""
-
-    def __init__(self, tell: Tell) -> None:
-        self._tell, self._rest, self.last = tell, "", ""
-
-    def write(self, text: str) -> int:
-        *lines, self._rest = (self._rest + text).split("\n")
-        for self.last in filter(str.strip, lines):
-            self._tell("note", self.last)
-        return len(text)
-
-
-def carry_out(run: RunCommand, work: Work, scratch: str, server: Connection) -> None:
-    """Sends progress, notes, each command's output, and at the end either a refusal or that it is done."""
+def run_calls(calls: Sequence[Call], scratch: str, server: Connection) -> None:
+    """Sends progress, notices and each result, and at the end either a refusal or that it is done."""
     tune_memory()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the server, which then stops its workers
-    tempfile.tempdir = scratch  # so that the server removes what a stopped command leaves behind
-    sending = threading.Lock()
-
-    def tell(kind: str, content: object) -> None:
-        with sending:
-            server.send((kind, content))
-
+    tempfile.tempdir = scratch  # so that the server removes what a stopped action leaves behind
+    worker = _Worker(server)
     try:
-        with redirect_stderr(notes := _Notes(tell)), unchanged_since(*work.seen) if work.seen else nullcontext():
-            for args in work.commands:
-                written = io.BytesIO()
-                with redirect_stdout(io.TextIOWrapper(written, "utf-8", "replace", write_through=True)) as out:
-                    try:
-                        status = run(args, lambda label, share: tell("progress", (label, share)))
-                    finally:
-                        tell("output", written.getvalue().decode())
-                        out.close()
-                if status:
-                    raise InputError(notes.last.removeprefix("oimp: "))
+        for action, request in calls:
+            worker.send("result", result := action(request, worker))
+            if isinstance(result, Effect) and result.is_stopped:
+                raise InputError(STOPPED)
+            if isinstance(result, Effect | Collected) and result.problem:
+                raise InputError(result.problem)
     except (InputError, OSError) as error:
-        tell("refusal", described(error))
+        worker.send("refusal", described(error), getattr(error, "field", None))
     else:
-        tell("done", None)
+        worker.send("done")

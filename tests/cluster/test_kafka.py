@@ -29,7 +29,7 @@ def campaign(oimp, folder):
 
 
 def test_campaigns_at_different_positions_share_a_growing_topic_among_any_readers(oimp, tmp_path, monkeypatch):
-    monkeypatch.setattr("oimp_pipelines.live.kafka_inlet.RANGE", 32)
+    monkeypatch.setattr("oimp_pipelines.io.kafka_source.RANGE", 32)
     source, options = Topic(partitions=5), [(), ("--policy", "random"), ("--rounds", 3)]
     alone, shared = (
         [init(oimp, tmp_path / f"{way}-{n}", "--source", source.url, *more) for n, more in enumerate(options)]
@@ -47,7 +47,7 @@ def test_campaigns_at_different_positions_share_a_growing_topic_among_any_reader
 
 
 def test_a_source_or_a_sink_that_is_down_holds_no_other_campaign_back(oimp, tmp_path, monkeypatch):
-    monkeypatch.setattr("oimp_pipelines.live.kafka.CONNECT_SECONDS", 3)
+    monkeypatch.setattr("oimp_pipelines.io.kafka.CONNECT_SECONDS", 3)
     good, source, sink = campaign(oimp, tmp_path / "good")
     missing = f"kafka://{BROKERS}/missing"
     mute = init(oimp, tmp_path / "mute", "--source", source.url, "--sink", missing)
@@ -143,7 +143,7 @@ def test_offsets_are_committed_and_a_gap_is_reported(oimp, tmp_path):
 
 
 def test_a_topic_that_does_not_exist_is_named(oimp, tmp_path, monkeypatch):
-    monkeypatch.setattr("oimp_pipelines.live.kafka.CONNECT_SECONDS", 3)
+    monkeypatch.setattr("oimp_pipelines.io.kafka.CONNECT_SECONDS", 3)
     folder = init(oimp, tmp_path / "campaign", "--source", f"kafka://127.0.0.1:{PORT}/mistyped")
     assert "topic mistyped" in oimp("run", folder, "--until-idle", status=2).err
 

@@ -27,7 +27,7 @@ def log_in(monkeypatch):
 
 @pytest.fixture
 def impatient(monkeypatch):
-    monkeypatch.setattr("oimp_pipelines.live.kafka.CONNECT_SECONDS", 3)
+    monkeypatch.setattr("oimp_pipelines.io.kafka.CONNECT_SECONDS", 3)
 
 
 def url(topic, protocol="SASL_SSL"):
@@ -72,7 +72,7 @@ def test_a_sink_that_refused_the_password_gets_its_records_once_that_is_mended(o
     sink = Topic()
     folder = init(oimp, tmp_path / "campaign", "--sink", url(sink))
     with monkeypatch.context() as patch:
-        patch.setattr("oimp_pipelines.live.kafka.CONNECT_SECONDS", 3)
+        patch.setattr("oimp_pipelines.io.kafka.CONNECT_SECONDS", 3)
         result = oimp("run", folder, "--until-idle", status=2)
     assert "authentication" in result.err.lower()
     assert sink.contents() == []

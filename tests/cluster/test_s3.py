@@ -13,10 +13,9 @@ import pytest
 
 from oimp_core import files
 from oimp_core.errors import InputError
+from oimp_core.filesystems.s3_client import client
 from oimp_core.formats.options import ReadOptions
-from oimp_core.live import inbox
 from oimp_core.logs import plan
-from oimp_core.stores.s3_client import client
 from oimp_pipelines.batch import child
 from tests import stores
 from tests.cluster.s3 import flaky_network, free_port, point_at_server, server
@@ -147,7 +146,7 @@ def test_ingest_from_and_to_s3_in_ranges_and_child_processes(oimp, url, tmp_path
 
 
 def test_a_campaign_on_s3_writes_what_a_local_one_does(oimp, url, tmp_path, monkeypatch):
-    monkeypatch.setattr(inbox, "QUIET_SECONDS", 0)
+    monkeypatch.setattr("oimp_core.sources.folder.QUIET_SECONDS", 0)
     told = []
     for root in (url, tmp_path):
         folder = f"{root}/spring [1]"

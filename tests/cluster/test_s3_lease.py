@@ -12,8 +12,9 @@ import pytest
 
 from oimp_core import files
 from oimp_core.errors import InputError
-from oimp_core.live import tenant
-from tests.cluster import tenant_process
+from oimp_core.store.campaign import CampaignStore
+from oimp_core.store.locks import Busy
+from tests.cluster import lease_holder
 from tests.cluster.s3 import flaky_network, point_at_server
 from tests.story import PRICES, wait_for
 
@@ -32,7 +33,7 @@ def short_term(monkeypatch):
 
 class Rival(subprocess.Popen):
     def __init__(self):
-        command = [sys.executable, "-P", tenant_process.__file__]
+        command = [sys.executable, "-P", lease_holder.__file__]
         super().__init__(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
 
     def tell(self, *words):
@@ -58,7 +59,7 @@ def rival():
 
 
 def is_free(folder):
-    with suppress(tenant.Busy), tenant.alone(folder):
+    with suppress(Busy), CampaignStore(folder).locks.running():
         return True
     return False
 
@@ -75,7 +76,7 @@ def test_racing_processes_exclude_each_other(url, rival):
         refusals = race("hold", f"{url}/{number}")
         assert sorted(str(each)[:4] for each in refusals) == ["Busy", "Busy", "None"]
     assert sorted(n for won in race("claim", f"{url}/journal", 30) for n in json.loads(won)) == list(range(30))
-    for lock in ("alone", "changing"):
+    for lock in ("running", "changing"):
         files.write(f"{url}/count", b"0")
         assert race("count_up", url, lock, 5) == [None] * 3
         assert files.read(f"{url}/count") == b"15"
@@ -90,7 +91,7 @@ def test_leases_are_renewed_and_released_whatever_the_clocks_say(url, rival, sho
     while time.monotonic() < end:
         assert not any(map(is_free, folders))
         time.sleep(0.3)
-    with tenant.changing(folders[0]):  # a job holds no command up
+    with CampaignStore(folders[0]).locks.changing():  # a job holds no command up
         assert not holder.refusal("write", f"{folders[0]}/a")
     assert not holder.refusal("release")
     assert all(map(is_free, folders))
@@ -101,10 +102,10 @@ def test_leases_run_out_after_a_kill(url, rival, short_term):
     holder = rival()
     assert not (holder.refusal("hold", url) or holder.refusal("hold_changing", url))
     holder.kill()
-    with pytest.raises(tenant.Busy, match=rf"process {holder.pid} .* within [1-3] second"), tenant.alone(url):
+    with pytest.raises(Busy, match=rf"process {holder.pid} .* within [1-3] second"), CampaignStore(url).locks.running():
         pass
     killed = time.monotonic()
-    with tenant.changing(url):
+    with CampaignStore(url).locks.changing():
         assert TERM / 2 < time.monotonic() - killed < TERM + 5
     wait_for(lambda: is_free(url), 5)
 
@@ -114,7 +115,7 @@ def test_a_holder_that_was_stopped_writes_no_more(url, rival, short_term):
     assert not (holder.refusal("hold", taken) or holder.refusal("hold", left))
     holder.send_signal(signal.SIGSTOP)
     wait_for(lambda: is_free(taken), 10)
-    with tenant.alone(taken):
+    with CampaignStore(taken).locks.running():
         holder.tell("write", f"{taken}/a")
         holder.send_signal(signal.SIGCONT)
         assert f"InputError: this process has lost its lease on {taken}" in holder.answer()
@@ -138,9 +139,9 @@ def test_take_over_works_at_once_and_fences_a_holder_that_lives(oimp, url, rival
 
 
 def test_forgetting_a_cluster_job_keeps_ones_own_lease(url, rival):
-    with tenant.alone(url):
-        tenant.note(url, "flink")
-        tenant.forget(url)
+    with CampaignStore(url).locks.running():
+        CampaignStore(url).locks.note_cluster_job("flink")
+        CampaignStore(url).locks.forget_job()
         assert "another oimp run" in rival().refusal("hold", url)
         assert not is_free(url)
 
@@ -148,7 +149,10 @@ def test_forgetting_a_cluster_job_keeps_ones_own_lease(url, rival):
 def test_a_lease_outlasts_a_lost_answer_but_not_an_outage(url, short_term, monkeypatch):
     monkeypatch.setenv("AWS_MAX_ATTEMPTS", "1")
     fates = {}
-    with flaky_network(monkeypatch, lambda request: fates.pop(request.command, fates.get("all"))), tenant.alone(url):
+    with (
+        flaky_network(monkeypatch, lambda request: fates.pop(request.command, fates.get("all"))),
+        CampaignStore(url).locks.running(),
+    ):
         fates["PUT"] = "no answer"
         time.sleep(TERM)
         assert not fates
@@ -171,7 +175,7 @@ def test_a_write_is_not_sent_again_once_the_lease_is_lost(url, rival, monkeypatc
             other.refusal("write", f"{url}/state/lease.json")
             return "down"
 
-    with flaky_network(monkeypatch, taken_over_meanwhile), tenant.alone(url):
+    with flaky_network(monkeypatch, taken_over_meanwhile), CampaignStore(url).locks.running():
         with pytest.raises(InputError, match="lost its lease"):
             files.write(f"{url}/a", b"")
         assert not files.exists(f"{url}/a")
@@ -186,7 +190,7 @@ def test_a_lease_that_cannot_be_read_is_respected(url):
         is_free(url)
     files.write(path, b"\xff")
     assert not is_free(url)
-    tenant.forget(url)
+    CampaignStore(url).locks.forget_job()
     assert is_free(url)
 
 

@@ -20,9 +20,9 @@ WAVES = [range(0, 4), range(4, 9), range(9, 12)]
 KILLS_IN_A_WAVE = 4
 # So that a small story has many tasks, blocks, batches and snapshots.
 CONSTANTS = {
-    "oimp_pipelines.live.kafka_inlet.RANGE": 32,
-    "oimp_core.live.recorder.MAX_ROWS": 60,
-    "oimp_core.live.snapshots.PAUSE_SECONDS": 0,
+    "oimp_pipelines.io.kafka_source.RANGE": 32,
+    "oimp_core.intake.writer.MAX_ROWS": 60,
+    "oimp_core.store.snapshots.PAUSE_SECONDS": 0,
 }
 
 

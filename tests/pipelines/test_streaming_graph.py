@@ -9,9 +9,9 @@ from apache_beam.io.gcp.pubsub import PubsubMessage
 
 from oimp_core import Campaign, Decision, InputError, Outcome, Schedule, Terms
 from oimp_core.campaign import rounds
-from oimp_core.campaign.folder import RecordFolder
 from oimp_core.campaign.messages import Batch
 from oimp_core.simulation.replay import answer
+from oimp_core.store.records import RecordFolder
 from oimp_pipelines import AssembleRounds, ChooseSeeds, CountHapaxes, SiftRecords, WriteRecords, replay
 from oimp_pipelines.coders import WireCoder
 from oimp_pipelines.runners import Runner

@@ -8,9 +8,10 @@ import msgspec
 import pytest
 
 from oimp_core import Terms, wire
-from oimp_core.campaign.bandit import Bandit, BanditState
-from oimp_core.campaign.books import Posted
+from oimp_core.campaign.bandit import BanditState
+from oimp_core.campaign.bookings import Posted
 from oimp_core.campaign.ledger import Delta
+from oimp_core.campaign.legacy import bandit_for
 from tests.releases.frozen import holds, load, unpack
 from tests.served import serving
 from tests.story import drop, issued, records, rows
@@ -88,7 +89,7 @@ def test_an_edited_record_is_noticed_without_a_checksum(oimp, old):
 
 def test_a_checkpoints_seeds_become_bookings():
     state = wire.decode(base64.b64decode(load("version-1.json")["state"]["BanditState"]), BanditState)
-    before, bandit = msgspec.structs.replace(state), Bandit(Terms(state.roster), state)
+    before, bandit = msgspec.structs.replace(state), bandit_for(Terms(state.roster), state)
     [seed] = before.seeds
     bandit.close_round([Posted(seed, before.round, [])], Delta())
     assert state.spent == before.spent + before.fees[seed]

@@ -17,7 +17,7 @@ import pytest
 
 from tests.networks import services
 from tests.pages import Page
-from tests.pipelines.collect.helpers import at
+from tests.pipelines.actions.collect.helpers import at
 from tests.releases.frozen import known_part, load, unpack
 from tests.served import serving
 from tests.story import drop, issued

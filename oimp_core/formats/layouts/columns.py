@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...errors import excerpt
+from ...errors import described, excerpt
 from ...ids import Ints
 from ..events import EVENTS, POST, RETWEET, VERSION, NeedsOption, Receipt, Reject, as_events
 from ..names import RuinedId
@@ -104,7 +104,7 @@ def _checked(
             result[role] = parse_times(raw, options.date_order, columns.zones.get(role))
         except AmbiguousDate as error:
             line = columns.line[raw.index(error.text).as_py()]
-            raise NeedsOption.at(f"{receipt.file}, line {line}", error) from None
+            raise NeedsOption.at(f"{receipt.file}, line {line}", described(error)) from None
         if result[role].null_count > raw.null_count:
             for row in _rows_where(pc.and_(raw.is_valid(), result[role].is_null())):
                 faults.setdefault(row, _why_no_time(str(raw[row].as_py())))

@@ -7,6 +7,7 @@ from typing import Any
 
 import msgspec
 
+from ...errors import Message
 from ..containers.streams import HEAD
 from ..events import Damage, Parsed, UnknownFormat
 from ..records.fields import Fields, decoder
@@ -101,6 +102,9 @@ def once_recognised(batches: Iterator[Parsed]) -> Iterator[Parsed]:
         raise Damage(f"{damage}; line {first.line} is {first.reason}" if first else damage)
     cause = f"line {first.line} is {first.reason}" if first else "it is an empty list"
     raise UnknownFormat(
-        f"it holds no record of a known format: {cause}. oimp reads tweets as the APIs give them, and flat records "
-        "with post, author and user. Name other keys with --columns post=...,author=...,user=..."
+        Message(
+            "it holds no record of a known format: {}. oimp reads tweets as the APIs give them, and flat records "
+            "with post, author and user. Name other keys with {--columns} post=...,author=...,user=...",
+            cause,
+        )
     )

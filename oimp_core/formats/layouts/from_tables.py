@@ -9,7 +9,7 @@ from typing import BinaryIO, NamedTuple, Protocol, TypeVar
 import numpy as np
 import pyarrow as pa
 
-from ...errors import excerpt
+from ...errors import Message, excerpt
 from ..containers.streams import TOO_LONG_REASON, Chunks, count_lines, line_blocks, peek
 from ..events import BadRecord, Damage, Parsed, Receipt, UnknownFormat, nothing
 from ..options import ReadOptions
@@ -53,8 +53,11 @@ LINE_LAYOUTS: list[LineLayout] = [json_cells, higgs, cascade_lists]
 
 def no_header(first_line: object) -> UnknownFormat:
     return UnknownFormat(
-        f"its format is unknown: it starts with {excerpt(first_line)}. oimp reads tweets as JSON, and tables with a "
-        "header that has post, author and user. Name other headers with --columns post=...,author=...,user=..."
+        Message(
+            "its format is unknown: it starts with {}. oimp reads tweets as JSON, and tables with a "
+            "header that has post, author and user. Name other headers with {--columns} post=...,author=...,user=...",
+            excerpt(first_line),
+        )
     )
 
 

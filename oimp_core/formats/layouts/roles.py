@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ...errors import InputError, excerpt
+from ...errors import InputError, Message, described, excerpt
 from ..events import NeedsOption
 from ..options import ReadOptions
 from ..records.tables import are_row_numbers
@@ -21,8 +21,12 @@ NAME = "table"
 class Unclear(InputError):
     def __init__(self, doubt: str) -> None:
         super().__init__(
-            f"{doubt}. Say which column is which with --columns post=...,author=...,user=..., where post is the "
-            "retweeted post, author wrote it and user retweeted it. If each row is a tweet, add id=... for its own id."
+            Message(
+                "{}. Say which column is which with {--columns} post=...,author=...,user=..., where post is the "
+                "retweeted post, author wrote it and user retweeted it. If each row is a tweet, add id=... for its "
+                "own id.",
+                doubt,
+            )
         )
 
 
@@ -93,7 +97,7 @@ def roles_in_file(sample: Cells, file: str, options: ReadOptions, *, is_json: bo
     try:
         return roles_of(sample.header, options, sample, is_json=is_json)
     except Unclear as doubt:
-        raise NeedsOption.at(file, doubt) from None
+        raise NeedsOption.at(file, described(doubt)) from None
 
 
 class _Finder:

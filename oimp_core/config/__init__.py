@@ -1,0 +1,1 @@
+"""`campaign.toml`: its settings, its sources and sinks, and its text."""

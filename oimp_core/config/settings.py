@@ -1,0 +1,179 @@
+"""The settings in `campaign.toml`."""
+
+import difflib
+import re
+import tomllib
+from datetime import date, datetime
+from typing import Annotated, Any, Literal
+
+import msgspec
+
+from .. import files, wire
+from ..campaign.terms import LiveTerms, Schedule
+from ..errors import InputError, Message, excerpt
+from ..formats.containers.encodings import wide_encoding
+from ..formats.options import LabelFilter, ReadOptions
+from ..formats.times import parse_duration, parse_moment, to_ms
+from ..limits import MAX_SHARDS, START_YEARS
+from ..policies.pool import Pool
+from .endpoints import SOURCES, Folder, Kafka, KafkaSink, Sink, Source, Strict, Text
+
+VERSION = 1
+
+
+class RosterMember(Strict):
+    id: Text | int
+    handle: str | None = None
+    fee: float | None = None
+
+
+class Filter(Strict):
+    hashtags: list[Text] = []
+    links: list[Text] = []
+    posts: list[Text | int] = []
+
+
+class Input(Strict):
+    columns: dict[str, str] = {}
+    date_order: str | None = None
+    encoding: str | None = None
+    skip_ruined_ids: bool = False
+    exact_names: bool = False
+
+
+class Collect(Strict):
+    network: Literal["bluesky", "mastodon", "x"] | None = None
+    service: Text | None = None
+
+
+class Settings(Strict, kw_only=True):
+    version: int = VERSION
+    name: Annotated[str, msgspec.Meta(pattern=r"^[\w.-]+$")]
+    title: Text | None = None
+    synthetic: bool = False  # so that reports say so
+    start: Any
+    round_length: str
+    grace: str = "0s"
+    rounds: int | None = None
+    seeds_per_round: int = 1
+    budget: float | None = None
+    currency: Text | None = None
+    default_fee: Annotated[float, msgspec.Meta(gt=0)] | None = None
+    max_plays: int | None = None
+    cooldown: int = 0
+    exclude_users: Text | None = None  # a file in the campaign's folder, with an id on each line
+    stop_below: float | None = None
+    policy: str = "gt-ucb"
+    fatigue: str | list[float] = "none"
+    seed: int = 0
+    shards: Annotated[int, msgspec.Meta(ge=1, le=MAX_SHARDS)] = 16
+    roster: list[RosterMember | Text | int]
+    filter: Filter = msgspec.field(default_factory=Filter)
+    input: Input = msgspec.field(default_factory=Input)
+    source: Source = msgspec.field(default_factory=Folder)
+    sink: list[Sink] = []
+    collect: Collect = msgspec.field(default_factory=Collect)
+    pool: Pool | None = None
+
+    @property
+    def members(self) -> list[RosterMember]:
+        return [member if isinstance(member, RosterMember) else RosterMember(id=member) for member in self.roster]
+
+    @property
+    def fees(self) -> dict[str, float | None]:
+        return {str(member.id): self.default_fee if member.fee is None else member.fee for member in self.members}
+
+    def terms(self, first_rules_until: int = 0) -> LiveTerms:
+        return LiveTerms(
+            [str(member.id) for member in self.members],
+            seeds_per_round=self.seeds_per_round,
+            rounds=self.rounds,
+            policy=self.policy,
+            fatigue=self.fatigue,
+            seed=self.seed,
+            fees={influencer: fee for influencer, fee in self.fees.items() if fee is not None},
+            budget=self.budget,
+            stop_below=self.stop_below,
+            name=self.name,
+            max_plays=self.max_plays,
+            cooldown=self.cooldown,
+            pool=self.pool,
+            currency=self.currency,
+            first_rules_until=first_rules_until,
+        )
+
+    def schedule(self) -> Schedule:
+        start_ms = parse_start(self.start.isoformat() if isinstance(self.start, date) else str(self.start), "start")
+        length = parse_duration(self.round_length, "round_length")
+        if length < 1000:
+            raise InputError(f"round_length is {self.round_length}. Give 1s or more.")
+        return Schedule(start_ms, length, parse_duration(self.grace, "grace"))
+
+    def read_options(self) -> ReadOptions:
+        labels = LabelFilter(tuple(self.filter.hashtags), tuple(self.filter.links))
+        return ReadOptions(**msgspec.structs.asdict(self.input), labels=labels)
+
+    def check(self) -> None:
+        self.terms()
+        self.schedule()
+        self.read_options()
+        self.source.check()
+        if self.fatigue != "none" and self.policy == "gt-ucb":
+            raise InputError("fatigue is set, but the policy gt-ucb ignores it. Use fat-gt-ucb, or set it to none.")
+        if self.policy == "oracle":
+            raise InputError("the oracle must know the future, and so cannot run a live campaign. Use fitted.")
+        if any(
+            isinstance(sink, KafkaSink) and self.source == Kafka(brokers=sink.brokers, topic=sink.topic)
+            for sink in self.sink
+        ):
+            raise InputError("a sink's topic is also the source's. Give the decisions a topic of their own.")
+
+
+def parse_start(text: str, what: str) -> int:
+    first, last = (to_ms(datetime(year, 1, 1)) for year in (START_YEARS.start, START_YEARS.stop))
+    if not first <= (start_ms := parse_moment(text, what)) < last:
+        raise InputError(
+            Message(
+                "{} is {}. Give a time in the years {} to {}.", what, excerpt(text), START_YEARS[0], START_YEARS[-1]
+            )
+        )
+    return start_ms
+
+
+def read_text(path: str) -> str:
+    content = files.read(path)
+    return content.decode(wide_encoding(content) or "utf-8-sig")
+
+
+def read_settings(path: str) -> Settings:
+    try:
+        return settings_from(tomllib.loads(read_text(path)))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}.") from None
+    except UnicodeDecodeError:
+        raise InputError(f"{path} is not UTF-8. Save it again in that encoding.") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def settings_from(document: dict[str, Any]) -> Settings:
+    wire.check_version(document.get("version", VERSION), VERSION, "it")
+    try:
+        settings = msgspec.convert(document, Settings)
+    except msgspec.ValidationError as error:
+        raise InputError(_explained(str(error))) from None
+    settings.check()
+    return settings
+
+
+def _explained(message: str) -> str:
+    cause, _, place = message.partition(" - at `$.")
+    place = place.rstrip("`")
+    if unknown := re.search(r"unknown field `(.*)`", cause, re.S):
+        kinds = (Settings, RosterMember, Filter, Input, Collect, KafkaSink, *SOURCES.values())
+        near = difflib.get_close_matches(unknown[1], {key for kind in kinds for key in kind.__struct_fields__}, 1)
+        hint = f"Did you mean {near[0]}?" if near else "Remove it."
+        if near == [unknown[1]]:
+            hint = "It belongs elsewhere; top-level keys go above the first [section]."
+        return f"the key {excerpt(unknown[1])}{f' in {place}' if place else ''} is unknown. {hint}"
+    return f"{place + ': ' if place else ''}{cause.replace('`', '').replace('Object missing', 'Missing')}."

@@ -1,0 +1,204 @@
+"""Which of a source's events may belong to a campaign. Several campaigns can filter one parse."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import msgspec
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..campaign.records import Change
+from ..campaign.terms import Schedule
+from ..config.settings import Filter
+from ..formats.events import CONTEXT, EVENTS, RETWEET, VERSION, with_columns
+from ..formats.names import may_be_handle, plain_handle, post_named
+from ..formats.options import LabelFilter, ReadOptions
+from ..ids import key_of, scramble
+from ..logs.cascades import filled
+from ..selection.roster_file import Excluded
+from ..store.campaign import CampaignStore
+from ..store.intake_state import Learned
+from ..store.steps import ChangeFile, ChangeLog
+from ..store.watermark import Span, time_samples
+
+
+class Filtered(msgspec.Struct):
+    """All that one campaign needs of a block of records."""
+
+    events: pa.Table | None  # its own, if there are any
+    time_samples: tuple[np.ndarray, np.ndarray]  # (times, records) for the watermark; unrelated posts advance it too
+    span: Span | None
+    learned: Learned | None  # if the block has taught the filter something
+
+
+class EventFilter(msgspec.Struct, frozen=True, kw_only=True, dict=True):
+    """A campaign's event filter. It is immutable, so that it can be sent to a reader; a change makes a new filter."""
+
+    members: dict[str, str | None]  # id -> handle
+    round_ms: int
+    options: ReadOptions  # without the filter and the exclusions, so that campaigns can have them in common
+    labels: LabelFilter
+    posts: frozenset[int]  # that the filter lists
+    needs_user_handles: bool = False
+    learned: Learned = msgspec.field(default_factory=Learned)
+
+    @cached_property
+    def roster(self) -> dict[int, str]:
+        return {key_of(member): member for member in self.members}
+
+    @cached_property
+    def names(self) -> frozenset[str]:
+        """Every id or handle by which a record may name a member."""
+        return frozenset([*self.members, *self._by_handle, *self._by_text, *map(str, self.learned.authors)])
+
+    def knowing(self, learned: Learned | None) -> "EventFilter":
+        known = self.learned | learned if learned else self.learned
+        return self if known == self.learned else msgspec.structs.replace(self, learned=known)
+
+    def apply(self, events: pa.Table) -> tuple[pa.Table, "EventFilter"]:
+        """Keeps the roster's events, with authors mapped to roster keys, and events whose author is not known yet."""
+        event_filter = self.knowing(Learned(authors=self._authors_in(events)))
+        events = events.filter(pc.is_in(events["author"], event_filter._authors))
+        if not len(events):
+            return events, event_filter
+        events = event_filter._renamed(events)
+        if self.labels and "labels" in events.schema.names:
+            events = with_columns(events, match=self.labels.matches(events["labels"]))
+        elif self.labels:
+            events = with_columns(events, match=pa.array(np.zeros(len(events), bool)))
+        if self.posts:
+            versions = pairs_in(events.filter(pc.equal(events["kind"], VERSION)), "post", "user")
+            firsts = {first for version, first in versions.items() if version in self.posts}
+            event_filter = event_filter.knowing(
+                Learned(posts={version for version, first in versions.items() if first in firsts})
+            )
+            listed = pc.is_in(events["post"], pa.array(self.posts | event_filter.learned.posts, pa.int64()))
+            events = (
+                with_columns(events, match=pc.or_(listed, events["match"])) if self.labels else events.filter(listed)
+            )
+        return events.select([name for name in events.schema.names if name != "labels"]), event_filter
+
+    @cached_property
+    def _authors(self) -> pa.Array:
+        return pa.array([*self.roster, *self.learned.authors, None], pa.int64())
+
+    @cached_property
+    def _by_handle(self) -> dict[str, str]:
+        return {plain_handle(who): who for who in self.members if may_be_handle(who)}
+
+    @cached_property
+    def _by_text(self) -> dict[str, str]:
+        """A record that names accounts by handle alone can match a member who has an id, too."""
+        said_to_be_handles = {handle: who for who, handle in self.members.items() if handle}
+        said_to_be_handles |= {who: who for who in self.members if who.startswith("@")}
+        return {plain_handle(handle): who for handle, who in said_to_be_handles.items()}
+
+    def _authors_in(self, events: pa.Table) -> dict[int, str]:
+        found: dict[int, str] = {}
+        for column, members in (("handle", self._by_handle), ("author_text", self._by_text)):
+            if members and events[column].null_count < len(events):
+                names = pc.utf8_lower(pc.utf8_ltrim(events[column], "@"))
+                named = pa.table({"key": events["author"], "name": names}).filter(
+                    pc.is_in(names, pa.array(list(members)))
+                )
+                pairs = pairs_in(named, "key", "name")
+                found = {key: members[name] for key, name in pairs.items() if key not in self.roster} | found
+        return found
+
+    def _renamed(self, events: pa.Table) -> pa.Table:
+        aliases = {key: key_of(who) for key, who in self.learned.authors.items() if key not in self.roster}
+        if not aliases:
+            return events
+        rows = pc.index_in(events["author"], pa.array(list(aliases), pa.int64()))
+        author = pc.coalesce(pa.array(list(aliases.values()), pa.int64()).take(rows), events["author"])
+        is_own = pc.and_(pc.equal(events["user"], events["author"]), pc.equal(events["kind"], RETWEET)).fill_null(False)
+        return with_columns(events, author=author, user=pc.if_else(is_own, author, events["user"]))
+
+
+def options_for(filters: Sequence[EventFilter]) -> ReadOptions:
+    """Read options for one parse that serves all these filters. The filters must have the same `options`."""
+    return replace(
+        filters[0].options,
+        labelled_authors=frozenset().union(*(event_filter.names for event_filter in filters if event_filter.labels)),
+        keeps_labels=any(event_filter.labels for event_filter in filters),
+        keeps_user_handles=any(event_filter.needs_user_handles for event_filter in filters),
+    )
+
+
+def filter_for_all(events: pa.Table, filters: Sequence[EventFilter]) -> list[Filtered]:
+    events = events.combine_chunks() if len(events) else EVENTS.empty_table()
+    timed = events.select(["post", "user", "time"]).filter(
+        pc.and_(pc.greater(events["kind"], CONTEXT), events["time"].is_valid())
+    )
+    times, records = filled(timed["time"]), scramble(filled(timed["post"])).astype(np.int64) ^ filled(timed["user"])
+    span, now_ms = Span.of(times), int(time.time() * 1000)
+    seen = {
+        length: time_samples(times, records, length, now_ms)
+        for length in {event_filter.round_ms for event_filter in filters}
+    }
+    shares = []
+    for event_filter in filters:
+        kept, after = event_filter.apply(events)
+        learned = None if after is event_filter else after.learned
+        shares.append(Filtered(kept if len(kept) else None, seen[event_filter.round_ms], span, learned))
+    return shares
+
+
+def pairs_in(table: pa.Table, key: str, value: str) -> dict[int, Any]:
+    """Each key's last value."""
+    if table[value].null_count == len(table):
+        return {}
+    found = table.select([key, value]).drop_null()
+    keys, from_the_end = np.unique(found[key].to_numpy()[::-1], return_index=True)
+    return dict(zip(keys.tolist(), found[value].take(len(found) - 1 - from_the_end).to_pylist(), strict=True))
+
+
+def filter_for(members: dict[str, str | None], schedule: Schedule, wanted: Filter, options: ReadOptions) -> EventFilter:
+    return EventFilter(
+        members=members,
+        round_ms=schedule.length_ms,
+        options=replace(options, labels=LabelFilter()),
+        labels=LabelFilter(tuple(wanted.hashtags), tuple(wanted.links)),
+        posts=frozenset(key_of(name) for post in map(str, wanted.posts) for name in (post, post_named(post))),
+    )
+
+
+@dataclass
+class IntakeConfig:
+    """The settings that a campaign's intake follows, with the user's later changes applied."""
+
+    name: str
+    schedule: Schedule
+    rounds: int | None  # as they were last set
+    filter: EventFilter
+    excluded: Excluded = field(default_factory=lambda: Excluded.of(()))
+    change_log: ChangeLog | None = None  # to look in for new changes
+    changes: list[Change] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, store: CampaignStore, changes: Sequence[ChangeFile] = ()) -> "IntakeConfig":
+        """`changes` are those that have been read already."""
+        settings, excluded, options = store.settings, store.excluded_users(), store.settings.read_options()
+        members = {str(member.id): member.handle for member in settings.members}
+        options = replace(options, exact_names=options.exact_names or store.exact_names)
+        wanted = filter_for(members, settings.schedule(), settings.filter, options)
+        wanted = msgspec.structs.replace(wanted, needs_user_handles=bool(excluded.handles))
+        config = cls(settings.name, settings.schedule(), settings.rounds, wanted, excluded, store.changes)
+        config.take(changes)
+        config.refresh()
+        return config
+
+    def refresh(self) -> None:
+        self.take(self.change_log.read(len(self.changes)) if self.change_log else ())
+
+    def take(self, changes: Sequence[ChangeFile]) -> None:
+        for each in changes:
+            self.changes.append(each.change)
+            self.rounds = each.change.rounds or self.rounds
+            if each.change.action == "add":
+                members = self.filter.members | {each.change.influencer: each.handle}
+                self.filter = msgspec.structs.replace(self.filter, members=members)

@@ -1,0 +1,1 @@
+"""A campaign's folder. `CampaignStore` has all its paths and locks, and the other modules are its parts."""

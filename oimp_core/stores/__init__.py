@@ -1,1 +1,0 @@
-"""Object stores, for `files.py`."""

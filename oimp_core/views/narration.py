@@ -1,0 +1,152 @@
+"""A campaign's steps and records, in plain words."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import msgspec
+
+from .. import money
+from ..campaign.records import Amendment, Booking, Change, Decision, Outcome, Record
+from ..errors import counted, people
+from ..selection.roster import label
+from ..store.intake_state import IntakeState
+from .state import CampaignState
+
+_FILES_NAMED = 5
+
+
+class LogEntry(msgspec.Struct):
+    """One step."""
+
+    number: int  # 0 for the start, which cannot be undone
+    time: str | None
+    lines: list[str]
+
+
+class Reading(NamedTuple):
+    """The records that were read between two states of the intake."""
+
+    files: list[str]
+    records: int
+    kept: int  # of the roster's posts
+    late: int
+    rejected: int
+
+    @classmethod
+    def between(cls, before: IntakeState, after: IntakeState, files: Iterable[str]) -> "Reading":
+        old, new = (
+            (each.summary.records, each.kept, sum(each.late_rows.values()), each.summary.rejected)
+            for each in (before, after)
+        )
+        return cls(sorted(files), *(now - then for now, then in zip(new, old, strict=True)))
+
+
+@dataclass
+class Narrator:
+    handles: dict[str, str]
+    currency: str | None
+    shows_money: bool
+
+    def name(self, influencer: str) -> str:
+        return label(influencer, self.handles.get(influencer))
+
+    def amount(self, amount: float) -> str:
+        return money.shown(amount, self.currency)
+
+    def booking(self, booking: Booking) -> str:
+        return self.name(booking.influencer) + (f" at {self.amount(booking.fee)}" if self.shows_money else "")
+
+    def change(self, change: Change) -> str:
+        who = self.name(change.influencer)
+        if change.action == "close":
+            return f"close round {change.round}"
+        if change.action == "set":
+            parts = [f"the budget to {self.amount(change.budget)}"] if change.budget else []
+            parts += [f"the length to {change.rounds:,} rounds"] if change.rounds else []
+            parts += [f"the fee of {who} to {self.amount(change.fee)}"] if change.fee else []
+            return f"set {' and '.join(parts)}"
+        fee = f" at {self.amount(change.fee)}" if change.fee else ""
+        when = "for" if change.action in ("decline", "book") else "from"
+        return f"{change.action} {who}{fee} {when} round {change.round}"
+
+    def reading(self, reading: Reading) -> Iterator[str]:
+        files, records, kept, late, rejected = reading
+        if records or rejected or files:
+            more = f" and {len(files) - _FILES_NAMED:,} more files" if len(files) > _FILES_NAMED else ""
+            source = f" from {', '.join(files[:_FILES_NAMED])}{more}" if files else ""
+            others = f", {late:,} for closed rounds" * bool(late) + f", {rejected:,} rejected" * bool(rejected)
+            yield f"Read {counted(records, 'record')}{source}: {kept:,} of the roster's posts{others}."
+
+    def records(self, records: Iterable[Record]) -> Iterator[str]:
+        for record in records:
+            if isinstance(record, Decision):
+                asked = [self.booking(each) for each in record.bookings] or [
+                    self.name(s.influencer) for s in record.seeds
+                ]
+                yield f"Round {record.round}: ask {', '.join(asked) or 'no one'}."
+                continue
+            yield from self._outcome(record) if isinstance(record, Outcome) else self._amendment(record)
+            for each in record.payments if self.shows_money else ():
+                yield f"Pay {self.name(each.influencer)} {self.amount(each.fee)} for post {', '.join(each.posts)}."
+            for booking in record.lapsed:
+                yield f"The booking of {self.booking(booking)} for round {booking.round} lapses: no post was seen."
+            if record.ended and isinstance(record, Outcome):
+                yield f"The campaign ends: {record.ended}."
+
+    def _outcome(self, outcome: Outcome) -> Iterator[str]:
+        posted = [
+            self.name(each.influencer) + (f" in round {each.round}" if each.round < outcome.round else "")
+            for each in outcome.spreads
+        ]
+        seen = f"posts by {', '.join(posted)}" if posted else "no new post"
+        reached = f"{people(outcome.new_users, 'new ')}, {outcome.reach:,} in all"
+        yield f"Close round {outcome.round}, with {seen}: {reached}."
+
+    def _amendment(self, amendment: Amendment) -> Iterator[str]:
+        if amendment.refused:
+            yield f"Refused: {amendment.refused}"
+        for booking in amendment.cancelled:
+            yield f"Cancelled the booking of {self.booking(booking)} for round {booking.round}."
+        for booking in amendment.booked:
+            yield f"Booked {self.booking(booking)} for round {booking.round}."
+
+
+def narrate(state: CampaignState) -> list[LogEntry]:
+    """Oldest first. The last is what `oimp undo` would take back."""
+    changes, steps, schedule = state.changes, state.store.steps.read(), state.settings.schedule()
+    narrator, ends = Narrator(state.handles, state.settings.currency, state.has_fees), [step.before for step in steps]
+    ends.append(state.intake)
+    told: list[list[Record]] = [[] for _ in ends]
+    at, ended, taken = 0, False, max([state.intake.changes, *(step.change or 0 for step in steps)])
+    for record in state.records:
+        # Find the first step, from the previous record's on, that took the change and closed the round it needs.
+        change, closed = _needs(record, ended, state.amendments)
+        while at < len(steps) and (ends[at].changes < change or schedule.closed_at(ends[at].mark_ms) < closed):
+            at += 1
+        told[at].append(record)
+        ended = not isinstance(record, Decision) and bool(record.ended)
+
+    def asked(number: int | None) -> list[str]:
+        return [f"You asked to {narrator.change(changes[number - 1].change)}."] if number else []
+
+    start = [f"The campaign was set up with {len(state.settings.roster):,} influencers."]
+    start += [line for number in range(1, (ends[0].changes if steps else taken) + 1) for line in asked(number)]
+    entries = [LogEntry(0, None, [*start, *narrator.records(told[0])])]
+    for step, after, records in zip(steps, ends[1:], told[1:], strict=True):
+        read = narrator.reading(Reading.between(step.before, after, step.files))
+        lines = [*asked(step.change), *read, *narrator.records(records)] or ["A run counted nothing new."]
+        entries.append(LogEntry(step.number, changes[step.change - 1].made_at if step.change else step.began_at, lines))
+    for number in range(taken + 1, len(changes) + 1):
+        entries.append(LogEntry(len(entries), changes[number - 1].made_at, asked(number)))
+    return entries
+
+
+def _needs(record: Record, after_end: bool, amendments: list[Amendment]) -> tuple[int, int]:
+    """The change that had to be taken, and the round that had to close, for this record."""
+    if isinstance(record, Outcome):
+        return 0, record.round
+    if isinstance(record, Amendment):
+        return record.change_number or 0, 0 if record.change else record.round
+    reopening = (each for each in amendments if after_end and each.round > record.round - (not each.ended))
+    return next((each.change_number or 0 for each in reopening), 0), 0

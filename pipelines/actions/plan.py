@@ -1,0 +1,68 @@
+"""Planning a campaign."""
+
+from typing import Annotated
+
+import msgspec
+
+from oimp_core import files
+from oimp_core.errors import InputError, Message
+from oimp_core.limits import MAX_COUNT
+from oimp_core.planning.folder import write_plan
+from oimp_core.planning.plan import Plan
+from oimp_core.planning.planner import MORE_HISTORY, Planner
+from oimp_core.policies.pool import pool_of
+from oimp_core.selection.overlap import overlap_of
+from oimp_core.simulation import about
+
+from .base import Context, Param, Request
+from .logs import fewest_posts
+from .options import ExcludeUsers, Inputs, LogOptions, MaybeMinPosts, OwnRoster, PriceOptions
+from .pricing import Pricing, excluding
+
+
+class PlanRequest(Request, kw_only=True):
+    inputs: Inputs
+    pricing: PriceOptions = msgspec.field(default_factory=PriceOptions)
+    reach: Annotated[int | None, Param("Find the least budget that reaches so many.", "N", min=1, max=MAX_COUNT)] = None
+    influencers: OwnRoster = None
+    min_posts: MaybeMinPosts = None
+    exclude_users: ExcludeUsers = None
+    out: Annotated[str | None, Param("Write a report, a CSV, and what init --plan needs.", "DIR")] = None
+    reading: LogOptions = msgspec.field(default_factory=LogOptions)
+
+
+def plan(request: PlanRequest, context: Context) -> Plan:
+    """Say whom to book how often for a budget, and how many people that will reach."""
+    if (request.pricing.budget is None) == (request.reach is None):
+        raise InputError(
+            Message("give either {--budget} B, to see what it buys, or {--reach} N, to see what that costs.")
+        )
+    pricing = Pricing(request.pricing, context, request.influencers or None, request.reading.options())
+    if pricing.currency and not pricing.has_fees:
+        text = "the budget is in {}, but no one has a fee. Give {--fees} or {--default-fee}."
+        raise InputError(Message(text, pricing.currency), field="default_fee")
+    if folder := request.out and files.absolute(request.out):
+        about.check_free(folder)
+    batch, excluded = excluding(request.reading.batch(request.inputs, context), request.exclude_users, context)
+    min_posts = fewest_posts(request.min_posts, request.inputs)
+    with pricing.choose_roster(batch, min_posts, 1, f"They are left out. {MORE_HISTORY}") as choice:
+        planner = Planner(choice.candidates, pool_of(choice.everyone), choice.fees, pricing.currency, pricing.max_plays)
+        made = planner.for_budget(pricing.budget) if pricing.budget else planner.for_goal(request.reach or 1)
+        history = planner.history_of(made)
+    names = {member.id: member.handle for member in choice.members if member.handle}
+    for each in made.influencers:
+        each.handle = names.get(each.influencer, each.handle)
+    made.network, made.exact_names = choice.network, choice.found.exact_names
+    if folder:
+        from oimp_core.report.page import write_report
+
+        settings = pricing.settings() | {"min_posts": min_posts, "candidates": made.candidates}
+        facts, planned = choice.facts("plan", request.inputs, settings), [each.author for each in history]
+        facts.roster, facts.overlap = [], overlap_of(history, planned)
+        facts.keep_only(planned)
+        about.claim(folder, facts)
+        write_plan(folder, made, [] if choice.found.pseudonymized else history, excluded)
+        write_report(folder)
+    for warning in made.warnings:
+        context.warn(warning)
+    return made

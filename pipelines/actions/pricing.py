@@ -1,0 +1,168 @@
+"""Who can be asked, and at what price: from the user's roster, fees and budget, and from the logs."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+import msgspec
+
+from oimp_core.errors import InputError, Message, printable
+from oimp_core.formats import amounts
+from oimp_core.formats.layouts import collected
+from oimp_core.formats.options import ReadOptions
+from oimp_core.logs.shelf import Candidate, read_indexes
+from oimp_core.policies.pool import Pool, pool_of
+from oimp_core.selection.resolver import RosterResolver
+from oimp_core.selection.roster import described
+from oimp_core.selection.roster_file import Excluded, RosterRow, RosterTable, read_roster, read_users
+from oimp_core.simulation import about
+from oimp_core.simulation.synth import is_synthetic
+
+from ..batch.request import BatchRequest
+from .base import Context, Request, option
+from .logs import surveyed
+from .options import BookingOptions, PriceOptions
+
+if TYPE_CHECKING:
+    from ..batch.jobs import Survey
+
+
+def price_of(text: str | None, field: str, currency: str | None) -> tuple[float | None, str | None]:
+    """The amount, and the currency that is known after it."""
+    if text is None:
+        return None, currency
+    try:
+        written = amounts.split_amount(text)
+        currency = amounts.one_currency([currency, *written.currencies])
+        return written.value(), currency
+    except ValueError as error:
+        advice = "{}: {}. Write it like 1200 or 12.50, in the campaign's currency."
+        raise InputError(Message(advice, option(field), error)) from None
+
+
+def excluding(batch: BatchRequest, path: str | None, context: Context) -> tuple[BatchRequest, list[str]]:
+    """The request without the retweets of the users in that file, and those users."""
+    users = read_users(path, batch.options, context.note) if path else []
+    without = Excluded.of(users)
+    options = replace(batch.options, excluded_handles=without.handles)
+    return replace(batch, excluded_users=without.keys, options=options), users
+
+
+class FeesRequest(Request):
+    table: str
+    options: ReadOptions = msgspec.field(default_factory=ReadOptions)
+
+
+def read_fees(request: FeesRequest, context: Context) -> RosterTable:
+    prices = read_roster(request.table, request.options, context.note)
+    if not any(member.fee for member in prices.members):
+        raise InputError(f"{request.table} gives no fee. Head its columns id and fee.", field="fees")
+    return prices
+
+
+def _typed_fees(typed: Mapping[str, str]) -> RosterTable:
+    """Each is read by itself, so that no other fee settles what 1.200 means."""
+    members, currency = [], None
+    for id, text in typed.items():
+        try:
+            written = amounts.split_amount(text)
+            currency = amounts.one_currency([currency, *written.currencies])
+            members.append(RosterRow(id, None, written.value()))
+        except ValueError as error:
+            advice = "Write it like 1200 or 12.50, in one currency."
+            raise InputError(f"the fee {error}. {advice}", field=f"typed_fees.{id}") from None
+    return RosterTable(members, currency)
+
+
+class RosterChoice(NamedTuple):
+    found: "Survey"  # its roster holds those who are in the logs
+    members: list[RosterRow]  # all who may be asked, with their fees
+    candidates: list[Candidate]  # those of them who are in the logs
+    everyone: list[Candidate]  # all the logs' candidates, whether they may be asked or not
+
+    @property
+    def fees(self) -> dict[str, float]:
+        return {member.id: member.fee for member in self.members if member.fee}
+
+    @property
+    def network(self) -> str | None:
+        return collected.network_among(self.found.summary.formats)
+
+    def pool_for(self, *policies: str) -> Pool | None:
+        return pool_of(self.everyone) if "fitted" in policies else None
+
+    def facts(
+        self, kind: Literal["replay", "compare", "plan"], inputs: Sequence[str], settings: dict[str, object]
+    ) -> about.About:
+        return about.About(
+            kind=kind,
+            synthetic=is_synthetic(inputs),
+            inputs=[printable(os.path.basename(given.rstrip("/"))) for given in inputs],
+            settings=settings,
+            roster=described(self.found.roster),
+            handles={member.id: member.handle for member in self.members if member.handle},
+            fees=self.fees,
+            summary=self.found.summary,
+        )
+
+
+class Pricing:
+    """What the options about money come to. They are read before the logs, which may take long."""
+
+    def __init__(
+        self,
+        given: PriceOptions,
+        context: Context,
+        roster: str | RosterTable | None = None,
+        options: ReadOptions | None = None,
+    ) -> None:
+        self._context, self._fees_file, options = context, given.fees, options or ReadOptions()
+        self.max_plays, self.cooldown = given.max_plays, given.cooldown if isinstance(given, BookingOptions) else 0
+        self.own = own = read_roster(roster, options, context.note) if isinstance(roster, str) else roster
+        prices = read_fees(FeesRequest(given.fees, options), context) if given.fees else None
+        prices = _typed_fees(given.typed_fees) if given.typed_fees else prices
+        try:
+            currency = amounts.one_currency(each.currency for each in (own, prices) if each)
+        except ValueError as error:
+            named = roster if isinstance(roster, str) else "the plan"
+            raise InputError(f"{named} and {given.fees}: {error}. Give all fees in one.", field="fees") from None
+        self.default_fee, currency = price_of(given.default_fee, "default_fee", currency)
+        self.budget, self.currency = price_of(given.budget, "budget", currency)
+        self.resolver = RosterResolver(own and own.members, prices and prices.members, self.default_fee, context.note)
+        self.has_fees = bool(prices or self.default_fee or (own and any(each.fee for each in own.members)))
+
+    def settings(self) -> dict[str, object]:
+        return {
+            "fees": self._fees_file and os.path.basename(self._fees_file),
+            "default_fee": self.default_fee,
+            "budget": self.budget,
+            "currency": self.currency,
+            "max_plays": self.max_plays,
+            "cooldown": self.cooldown or None,
+        }
+
+    @contextmanager
+    def choose_roster(
+        self,
+        batch: BatchRequest,
+        min_posts: int,
+        k: int,
+        if_absent: str = "They are left out.",
+        *,
+        or_fewer: bool = False,
+    ) -> Iterator[RosterChoice]:
+        """Read the logs, and take the user's roster or choose one. Cascades can be fetched until the block ends."""
+        if self.own:
+            batch = replace(batch, wanted_authors=[name for m in self.own.members for name in (m.id, m.handle) if name])
+        with surveyed(batch, self._context, min_posts, 0 if self.own else k, or_fewer=or_fewer) as found:
+            candidates = read_indexes(found.indexes)
+            if self.own:
+                found.roster, members = self.resolver.own_among(candidates, if_absent)
+            else:
+                found.roster, members = self.resolver.among(candidates, found.roster)
+            if not found.roster:
+                raise InputError("the logs hold no post by anyone on the roster. Check its ids against oimp inspect.")
+            ids = {member.id for member in members}
+            yield RosterChoice(found, members, [each for each in candidates if each.author in ids], candidates)

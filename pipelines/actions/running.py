@@ -1,0 +1,186 @@
+"""The actions that count a campaign's data: take, close and run."""
+
+import os
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, nullcontext
+from dataclasses import replace
+from functools import partial
+from typing import Annotated, NamedTuple, TypeVar
+
+import msgspec
+
+from oimp_core import files
+from oimp_core.campaign.records import Change, Decision, Outcome
+from oimp_core.campaign.steps import has_ended
+from oimp_core.config.endpoints import Folder, PubSub, Stdin
+from oimp_core.errors import InputError, Message, described
+from oimp_core.intake.supervisor import RunMode
+from oimp_core.limits import MAX_READERS, MAX_ROUNDS
+from oimp_core.store.campaign import CampaignStore
+from oimp_core.store.inbox import new_exports, put_export
+from oimp_core.store.steps import ChangeFile
+from oimp_core.views.effect import Effect
+from oimp_core.views.integrity import open_campaign
+from oimp_core.views.state import CampaignState
+from oimp_core.views.tables import write_tables
+
+from .base import Context, Param, Request
+from .campaign import CampaignRequest, opened
+from .jobs import carry_out, dry_effect, problem_of, record_change, run_job
+from .options import Detach
+
+T = TypeVar("T")
+
+
+class TakeRequest(CampaignRequest, kw_only=True):
+    exports: Annotated[list[str] | None, Param("Exports, in any known format.", "[FILE]...", is_argument=True)] = None
+
+
+def take(request: TakeRequest, context: Context) -> Effect:
+    """Copy exports to the inbox, and count all that is new there."""
+    with opened(request, will_run=True) as state:
+        if not (inbox := state.store.inbox):
+            raise InputError(
+                f"{request.folder} reads a stream, and so has no inbox. oimp run takes in what the stream has."
+            )
+        if (new := new_exports(inbox, request.exports or ())) or request.needs_dry_run:
+            effect = dry_effect(state, context, exports=new)
+            if effect.problem:
+                raise InputError(effect.problem, field="exports")
+            request.insist_on(effect.revision)
+        if not request.dry_run:
+            with state.store.locks.changing():  # so that two commands do not pick the same name
+                for name, file in (new := new_exports(inbox, request.exports or ())).items():
+                    put_export(inbox, name, file)
+            effect = carry_out(state, context, None, RunMode.UNTIL_IDLE)
+    return replace(effect, exports=list(new) if request.exports else None)
+
+
+class CloseRequest(CampaignRequest, kw_only=True):
+    round: Annotated[
+        int | None, Param("Close this round, unless it is closed already.", "N", min=1, max=MAX_ROUNDS)
+    ] = None
+
+
+def close(request: CloseRequest, context: Context) -> Effect:
+    """Close the open round now, with what has come in."""
+    with opened(request) as state:
+        change, can_undo = Change("close", request.round or state.round), bool(state.store.inbox)
+        if isinstance(state.settings.source, Stdin):  # there is nothing to take in
+            state.settings = state.store.settings = msgspec.structs.replace(state.settings, source=Folder())
+        if change.round < state.round:
+            return replace(Effect.between(state, state), remarks=[f"Round {change.round} is closed already."])
+        if state.ended and not state.bookings:  # or else closing settles the last round's
+            raise has_ended(state.ended)
+        if change.round > state.round:  # a slip of the finger must not burn the rounds in between
+            coming = dry_effect(state, context).records if state.store.inbox else []
+            if change.round > (reached := max([state.round, *(r.round for r in coming if isinstance(r, Decision))])):
+                raise InputError(f"round {change.round} is not open yet. Close round {reached} first.", field="round")
+        if request.needs_dry_run:
+            effect = dry_effect(state, context, change)
+            request.insist_on(effect.revision)
+        if not request.dry_run:
+            new = ChangeFile(change=change)
+            before = record_change(state, lambda now: None if change in (each.change for each in now.changes) else new)
+            effect = carry_out(before, context, change, RunMode.UNTIL_IDLE, partial(_is_closed, change.round))
+    outcome = next((each for each in effect.records if isinstance(each, Outcome) and each.round == change.round), None)
+    if outcome and not (outcome.spreads or outcome.late):
+        way_back = Message(" If its export is still to come, take this back with {oimp undo}.") if can_undo else ""
+        effect.remarks.append(Message("Nothing was seen in round {}, which is closed now.{}", change.round, way_back))
+    return effect
+
+
+def _is_closed(round: int, state: CampaignState) -> bool:
+    if outcome := state.get(Outcome, round):
+        return bool(outcome.ended or state.get(Decision, round + 1))
+    return any(last.ended and not last.change for last in state.amendments[-1:])
+
+
+class RunRequest(Request, kw_only=True):
+    folders: Annotated[
+        list[str], Param("Campaigns. A source that they share is read once.", "DIR...", is_argument=True)
+    ]
+    until_idle: Annotated[bool, Param("Take in what is there, and exit.")] = False
+    dry_run: Annotated[bool, Param("Say what would happen, and write nothing.")] = False
+    readers: Annotated[int | None, Param("Share all reading among this many readers.", "N", min=1, max=MAX_READERS)] = (
+        None
+    )
+    metrics_port: Annotated[
+        int | None, Param("Serve metrics to Prometheus. 0 takes a free port.", "PORT", min=0, max=65535)
+    ] = None
+    metrics_host: Annotated[str, Param("The address to serve them on.", "HOST")] = "127.0.0.1"
+    detach: Detach = False
+    take_over: Annotated[bool, Param("The job that ran it has been stopped.")] = False
+
+
+class Runs(NamedTuple):
+    effects: dict[str, Effect]  # by folder, as it was given; of a detached job, nothing has come of it yet
+    failed: list[str]  # the causes have been told
+
+
+class CampaignGroup:
+    """Several campaigns, of which one's error does not stop the others."""
+
+    def __init__(self, folders: Sequence[str], context: Context) -> None:
+        """A folder that is named twice, also by way of a link, counts once."""
+        distinct = {(path if files.is_url(path) else os.path.realpath(path)).rstrip("/"): path for path in folders}
+        self._names, self._context, self.failed = list(distinct.values()), context, list[str]()
+
+    def each(self, step: Callable[[str], T]) -> dict[str, T]:
+        """By name, for those that have not failed yet."""
+        results = {}
+        for name in (each for each in self._names if each not in self.failed):
+            try:
+                results[name] = step(name)
+            except (InputError, OSError) as error:
+                if len(self._names) == 1:
+                    raise
+                self.failed.append(name)
+                self._context.tell(f"oimp: {name}: {described(error)}")
+        return results
+
+
+def run(request: RunRequest, context: Context) -> Runs:
+    """Run live campaigns, until they end or Ctrl-C."""
+    if request.metrics_port is not None and (request.detach or request.dry_run):
+        text = "{--metrics-port} needs a command that stays with its job. Leave out --detach and --dry-run."
+        raise InputError(Message(text))
+    group = CampaignGroup(request.folders, context)
+    states = group.each(lambda name: open_campaign(CampaignStore(name), will_run=True))
+    if request.dry_run:
+        return Runs(group.each(lambda name: dry_effect(states[name], context)), group.failed)
+    with ExitStack() as stack:
+
+        def lock(name: str) -> CampaignState:
+            locks, is_upgrade = states[name].store.locks, any(arg.startswith("--update") for arg in context.beam_args)
+            stack.enter_context(locks.taking_over(is_upgrade=is_upgrade) if request.take_over else nullcontext())
+            stack.enter_context(locks.running())
+            return states[name].copy().refresh()
+
+        def conclude(name: str) -> Effect:
+            write_tables(state := locked[name].refresh())
+            if not request.detach and (problem := problem_of(state, context)):
+                raise InputError(problem)
+            return Effect.between(states[name], state)
+
+        if running := list((locked := group.each(lock)).values()):
+            _require_own_subscriptions(running)
+            if (port := request.metrics_port) is not None:
+                from ..live.metrics import serving_metrics
+
+                context.tell(
+                    f"Metrics are at {stack.enter_context(serving_metrics(running, request.metrics_host, port))}"
+                )
+            mode = RunMode.UNTIL_IDLE if request.until_idle else RunMode.TO_THE_END
+            run_job(running, context, mode, readers=request.readers, detach=request.detach)
+        return Runs(group.each(conclude), group.failed)
+
+
+def _require_own_subscriptions(states: Sequence[CampaignState]) -> None:
+    owners: dict[str, str] = {}
+    for path, source in ((each.store.path, each.settings.source) for each in states):
+        if isinstance(source, PubSub) and (owner := owners.setdefault(source.subscription, path)) != path:
+            raise InputError(
+                f"{owner} and {path} both read {source.subscription}, which gives each message only once. Give each "
+                "campaign a subscription of its own to the topic."
+            )
