@@ -12,9 +12,8 @@ from cynetdiff.models import IndependentCascadeModel, LinearThresholdModel
 
 from oimp_core import Terms, wire
 from oimp_core.graphs.diffusion import Diffusion
-from oimp_core.graphs.edges import read_graph
 from oimp_core.graphs.extract import extract
-from oimp_core.graphs.graph import Graph, weighted
+from oimp_core.graphs.graph import Graph, read_graph, weighted
 from oimp_core.graphs.trial import GraphTrial
 
 from .figures import panels

@@ -8,10 +8,10 @@ import numpy as np
 
 from oimp_core import Campaign, Cascades, Outcome, Terms
 from oimp_core.campaign.forecast import Trend
-from oimp_core.logs.shelf import read_indexes
-from oimp_core.policies.weights import shares
-from oimp_core.selection.cover import greedy_cover
-from oimp_core.simulation.log_trial import Holdout
+from oimp_core.logs.cascades import read_indexes
+from oimp_core.policies.evidence import shares
+from oimp_core.selection.roster import greedy_cover
+from oimp_core.simulation.replay import Holdout
 from oimp_pipelines.batch.jobs import survey
 from oimp_pipelines.batch.request import BatchRequest
 

@@ -13,10 +13,10 @@ import pyarrow.csv
 
 from oimp_core import Cascades
 from oimp_core.ids import distinct, joined
-from oimp_core.logs.shelf import read_indexes, shelve
+from oimp_core.logs.cascades import read_indexes, write_candidates
 from oimp_core.planning.planner import Planner
 from oimp_core.policies.pool import pool_of
-from oimp_core.simulation.log_trial import Holdout
+from oimp_core.simulation.replay import Holdout
 
 from .log_studies import candidates_of, logs_and_runs, short
 from .measure import OIMP, side_by_side
@@ -50,8 +50,8 @@ def trial(candidates: list[Cascades], run: int) -> tuple[float, ...]:
     history, future = [past for past, _ in pairs], {later.author: later for _, later in pairs}
     fees, budget = priced(history, rng) if run % 2 else (dict.fromkeys(future, 1.0), 60)
     with tempfile.TemporaryDirectory() as scratch:
-        shelved = read_indexes([shelve(history, f"{scratch}/shelf")])
-        plan = Planner(shelved, pool_of(shelved), fees, None, MAX_PLAYS).for_budget(budget)
+        stored = read_indexes([write_candidates(history, f"{scratch}/candidates")])
+        plan = Planner(stored, pool_of(stored), fees, None, MAX_PLAYS).for_budget(budget)
     actual, said = reaches({each.influencer: each.plays for each in plan.influencers}, future, rng), plan.reach
     held = np.mean((said.low <= actual) & (actual <= said.high))
     gain = actual.mean() / reaches(by_spreadsheet(history, fees, budget), future, rng).mean()

@@ -1,6 +1,6 @@
 """The method and the formats of oimp, without Beam. What this module names is the public API."""
 
-from .campaign.plain import Campaign
+from .campaign.in_memory import Campaign
 from .campaign.records import Decision, Outcome, Step
 from .campaign.terms import Schedule, Terms
 from .errors import InputError

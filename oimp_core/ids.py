@@ -1,4 +1,4 @@
-"""Ids as 64-bit keys, and the hashing that spreads them."""
+"""Ids as 64-bit keys, and their hashes: for shards, and for randomness that no runner or order of work can change."""
 
 from hashlib import blake2b
 from itertools import repeat
@@ -6,10 +6,11 @@ from itertools import repeat
 import numpy as np
 from numpy.typing import NDArray
 
+MISSING = -(2**63)  # stands for null in packed arrays; no id has this key
+
+
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
-
-MISSING = -(2**63)  # stands for null in packed arrays; no id has this key
 
 
 def key_of(text: str) -> int:
@@ -75,3 +76,14 @@ def among(keys: Ints, ordered: Ints) -> NDArray[np.bool_]:
 def stable_order(numbers: NDArray[np.integer]) -> Ints:
     """`np.argsort(kind="stable")` for numbers under 2**31, by way of the plain sort, which is several times faster."""
     return np.sort(numbers.astype(np.int64) << 32 | np.arange(len(numbers))) & 0xFFFFFFFF
+
+
+def keyed(*key: int | str) -> int:
+    """63 random bits that are a function of the key alone."""
+    return int.from_bytes(blake2b("\0".join(map(str, key)).encode(), digest_size=8).digest(), "big") >> 1
+
+
+def uniforms(items: Ints, *key: int | str) -> Floats:
+    """One number in [0, 1) for each item, a function of the item and the key alone."""
+    bits = scramble(scramble(items).astype(np.int64) ^ keyed(*key))
+    return (bits >> np.uint64(11)).astype(np.float64) * 2.0**-53

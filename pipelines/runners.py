@@ -1,10 +1,12 @@
 """Where a pipeline runs."""
 
+import json
 import sys
 import tempfile
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from urllib.request import Request, urlopen
 
 import apache_beam as beam
 from apache_beam.options.pipeline_options import (
@@ -22,14 +24,11 @@ from oimp_core import files
 from oimp_core.errors import InputError, excerpt
 
 from . import beam_internals
-from .flink_rest import cancel_job
 from .machine import cores
 
 # Beam's own DirectRunner first tries to download Prism, and so is one engine online and another offline.
 _IN_PROCESS = {"", "direct", "directrunner", "fnapirunner"}
 _REMOTE_WORKERS = 8  # a guess that only sets how finely work is cut
-
-
 # Flink's own defaults would never checkpoint or restart, and would hold each stage's output for a second.
 _FLINK_STREAMING = {
     "max_bundle_time_mills": 50,
@@ -45,6 +44,9 @@ _FLINK_ENDLESS = {
     "number_of_execution_retries": 1_000_000,
     "execution_retry_delay": 5_000,
 }
+_SECONDS = 30
+_OVER = ("FINISHED", "CANCELED", "FAILED")
+
 
 beam_internals.hush_job_server_options([*_FLINK_STREAMING, *_FLINK_ENDLESS, "savepoint_path"])
 
@@ -157,3 +159,17 @@ class Runner:
                 unknown.append(arg)
         if unknown:
             raise InputError(f"{excerpt(unknown[0])} is not a Beam option. oimp's own options go before the --.")
+
+
+def cancel_job(master: str, name: str) -> bool:
+    """Whether Flink knows the job, and has been told."""
+    api = master if "://" in master else f"http://{master}"
+    try:
+        with urlopen(f"{api}/jobs/overview", timeout=_SECONDS) as answer:
+            jobs = [job for job in json.load(answer)["jobs"] if job["name"] == name]
+        for job in jobs:
+            if job["state"] not in _OVER:
+                urlopen(Request(f"{api}/jobs/{job['jid']}", method="PATCH"), timeout=_SECONDS).close()
+    except OSError:
+        return False
+    return bool(jobs)

@@ -10,8 +10,8 @@ from ..errors import InputError
 from ..ids import Ints, distinct, joined, shard_of
 from ..logs.cascades import Cascades
 from ..policies import WEIGHERS, weigher_of
+from ..policies.evidence import Weigher
 from ..policies.pool import pool_of
-from ..policies.weights import Weigher
 from .terms import Terms
 
 UNIT = 1 << 24  # weights are whole multiples of 1 / UNIT, so that their sums do not depend on order or on sharding

@@ -7,8 +7,7 @@ import operator
 from collections.abc import Mapping, Sequence
 from functools import reduce
 
-from .bandit import Bandit, BanditState
-from .bookings import Posted, Settled
+from .bandit import Bandit, BanditState, Posted, Settled
 from .records import Amendment, Booking, Decision, Outcome, Payment
 from .terms import LiveTerms, Terms
 

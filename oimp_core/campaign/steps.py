@@ -10,8 +10,7 @@ from .. import money
 from ..errors import InputError, Message, described
 from ..policies import WITHOUT_ESTIMATES
 from ..policies.evidence import Scores
-from .bandit import Bandit
-from .bookings import Posted
+from .bandit import Bandit, Posted
 from .ledger import Delta, split_play
 from .messages import RoundFacts
 from .records import Amendment, Change, Decision, Outcome, Seed, Spread, Standing, StandingState, Step

@@ -1,4 +1,4 @@
-"""The settings in `campaign.toml`."""
+"""The settings in `campaign.toml`, and which of them are fixed by the first run, since past results depend on them."""
 
 import difflib
 import re
@@ -11,14 +11,16 @@ import msgspec
 from .. import files, wire
 from ..campaign.terms import LiveTerms, Schedule
 from ..errors import InputError, Message, excerpt
-from ..formats.containers.encodings import wide_encoding
+from ..formats.containers.streams import wide_encoding
 from ..formats.options import LabelFilter, ReadOptions
-from ..formats.times import parse_duration, parse_moment, to_ms
+from ..formats.times import iso, parse_duration, parse_moment, to_ms
 from ..limits import MAX_SHARDS, START_YEARS
 from ..policies.pool import Pool
 from .endpoints import SOURCES, Folder, Kafka, KafkaSink, Sink, Source, Strict, Text
 
 VERSION = 1
+_PLAIN = "name seeds_per_round budget stop_below policy fatigue seed shards filter max_plays cooldown pool"
+_INSTEAD = {"roster": "pause, resume or add", "fee": "set", "budget": "set", "rounds": "set"}
 
 
 class RosterMember(Strict):
@@ -177,3 +179,30 @@ def _explained(message: str) -> str:
             hint = "It belongs elsewhere; top-level keys go above the first [section]."
         return f"the key {excerpt(unknown[1])}{f' in {place}' if place else ''} is unknown. {hint}"
     return f"{place + ': ' if place else ''}{cause.replace('`', '').replace('Object missing', 'Missing')}."
+
+
+class FixedSettings(msgspec.Struct):
+    version: int
+    settings: dict[str, object]
+    first_rules_until: int | None = None  # release 0.1 left this and the next out: see store/legacy.py
+    exact_names: bool = False
+
+
+def fixed_values(settings: Settings) -> dict[str, object]:
+    """As JSON gives them back."""
+    schedule, terms = settings.schedule(), settings.terms()
+    fixed = {key: getattr(settings, key) for key in _PLAIN.split()} | {"exact_names": settings.input.exact_names}
+    fixed |= {"roster": terms.roster, "fee": terms.fees}
+    fixed |= {"start": schedule.start_ms, "round_length": schedule.length_ms, "grace": schedule.grace_ms}
+    return msgspec.json.decode(msgspec.json.encode(fixed), type=dict[str, object])
+
+
+def edit_refused(path: str, key: str, was: object) -> InputError:
+    if isinstance(was, int) and key in ("start", "round_length", "grace"):
+        was = iso(was) if key == "start" else f"{was / 1000:.15g}s"
+    value = "it was not set" if was is None else f"it was {excerpt(was, 300)}"
+    instead = f", and use oimp {_INSTEAD[key]}" if key in _INSTEAD else ""
+    return InputError(
+        f"{path}: {key} was edited after the first run, but the results so far depend on it. "
+        f"Undo the edit ({value}){instead}."
+    )

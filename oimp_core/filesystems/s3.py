@@ -1,24 +1,37 @@
 """S3, and the stores that speak its protocol. Beam's client for it has no conditional write."""
 
+import errno
+import io
+import os
+import re
+import threading
 import time
 import uuid
 import zlib
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import lru_cache, partial
+from types import TracebackType
 from typing import Any, BinaryIO, cast
 
+import boto3
 from botocore import exceptions
+from botocore.config import Config
 
 from ..errors import InputError
 from . import fences
 from .objects import ConditionalStore, FileInfo, Revision, split_url
-from .ranged import FIRST_BYTES, RangedFile
-from .s3_client import client, code_of, plain_errors
 
 _TRIES = 4  # for what the client does not retry by itself
 _KEYS_IN_A_DELETE = 1000
 _WRITE_ID = "oimp-write"
 _CUT_OFF = (exceptions.IncompleteReadError, exceptions.ResponseStreamingError, exceptions.ReadTimeoutError)
+_ATTEMPTS = 3
+_CONNECT_SECONDS = 3
+_SILENCE_SECONDS = 10
+_CREDENTIALS = "AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE"
+FIRST_BYTES = 1 << 16
+_MOST_AHEAD = 8 << 20
 
 
 class S3Files(ConditionalStore):
@@ -134,3 +147,138 @@ def _entry(path: str, size: int, facts: dict[str, Any]) -> FileInfo:
     """S3 times are whole seconds. A fraction made from the ETag lets an inbox notice a rewrite within one second."""
     fraction = zlib.crc32(facts.get("ETag", "").encode()) / 2**32
     return FileInfo(path, size, int(facts["LastModified"].timestamp()) + fraction)
+
+
+_making = threading.Lock()
+
+
+def client() -> Any:
+    with _making:
+        return _client(os.getpid(), *((name, os.environ[name]) for name in os.environ if name.startswith("AWS_")))
+
+
+@lru_cache(maxsize=1)
+def _client(*_: object) -> Any:
+    """Cached, as it takes 0.1 s to make. The arguments force a new client after a fork or a change of settings."""
+    attempts = {} if "AWS_MAX_ATTEMPTS" in os.environ else {"total_max_attempts": _ATTEMPTS}
+    config = Config(
+        connect_timeout=_CONNECT_SECONDS,
+        read_timeout=_SILENCE_SECONDS,
+        retries={"mode": "standard", **attempts},
+        max_pool_connections=64,
+    )
+    try:
+        made = boto3.Session().client("s3", config=config)
+    except (exceptions.BotoCoreError, ValueError) as error:
+        raise InputError(f"the settings for S3 cannot be used: {error}. Check the AWS variables.") from None
+    made.meta.events.register("before-parameter-build.s3.PutObject", _note_path)
+    made.meta.events.register("request-created.s3.PutObject", _fence_a_retry)
+    return made
+
+
+def _note_path(params: dict[str, Any], context: dict[str, Any], **_: object) -> None:
+    context["oimp_path"] = f"s3://{params['Bucket']}/{params['Key']}"
+
+
+def _fence_a_retry(request: Any, **_: object) -> None:
+    """Check the fences again before a retry, since a lease may have expired during the first attempt."""
+    if request.context.get("oimp_was_sent"):
+        fences.check(request.context["oimp_path"])
+    request.context["oimp_was_sent"] = True
+
+
+def code_of(error: exceptions.ClientError) -> str:
+    return str(error.response.get("Error", {}).get("Code", ""))
+
+
+@contextmanager
+def plain_errors(path: str) -> Iterator[None]:
+    try:
+        yield
+    except exceptions.ClientError as error:
+        raise _refusal(path, error) from None
+    except (exceptions.NoCredentialsError, exceptions.PartialCredentialsError):
+        raise InputError(f"{path}: there are no credentials for S3. Set {_CREDENTIALS}.") from None
+    except exceptions.SSLError:
+        raise InputError(f"{path}: TLS with {_endpoint()} failed. Check AWS_ENDPOINT_URL and AWS_CA_BUNDLE.") from None
+    except (exceptions.ConnectionError, exceptions.HTTPClientError, exceptions.IncompleteReadError):
+        raise InputError(
+            f"{path}: the object store at {_endpoint()} does not answer. Check AWS_ENDPOINT_URL and the network."
+        ) from None
+    except exceptions.ParamValidationError:
+        raise InputError(f"{path} is not an S3 address. Write it like s3://bucket/folder.") from None
+    except exceptions.BotoCoreError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _refusal(path: str, error: exceptions.ClientError) -> Exception:
+    code, status = code_of(error), error.response.get("ResponseMetadata", {}).get("HTTPStatusCode")
+    if code == "NoSuchKey":
+        return FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), path)
+    if code == "NoSuchBucket":
+        return InputError(
+            f"{path}: the bucket {split_url(path)[0]} does not exist at {_endpoint()}. Create it, or check its name."
+        )
+    if code == "PreconditionFailed":
+        return InputError(f"{path} was replaced while it was being read. Read it again.")
+    if code in ("ExpiredToken", "InvalidToken") or (status in (401, 403) and code != "InvalidObjectState"):
+        return InputError(
+            f"{path}: {_endpoint()} refused the credentials ({code}). Check {_CREDENTIALS}, and their permissions."
+        )
+    return InputError(f"{path}: {_endpoint()} answered {code}: {error.response.get('Error', {}).get('Message')}")
+
+
+def _endpoint() -> str:
+    return re.sub(r"//[^/]*@", "//", client().meta.endpoint_url)
+
+
+class RangedFile(io.BufferedIOBase):
+    def __init__(self, head: bytes, size: int, fetch: Callable[[int, int], bytes]) -> None:
+        """`fetch(start, stop)` gives those bytes."""
+        self._size, self._fetch = size, fetch
+        self._block, self._start, self._position = head, 0, 0
+        self._failure: InputError | OSError | None = None
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        position = offset + (0, self._position, self._size)[whence]
+        if position < 0:
+            raise OSError("a seek to before the start of the file")
+        self._position = position
+        return position
+
+    def read(self, size: int | None = -1) -> bytes:
+        stop = self._size if size is None or size < 0 else min(self._position + size, self._size)
+        data = self._held(self._position, stop)
+        if (start := self._position + len(data)) < stop:
+            self._load(start, stop)
+            data += self._held(start, stop)
+        self._position += len(data)
+        return data
+
+    read1 = read
+
+    def __exit__(self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None) -> None:
+        """Raise a failed fetch again: archive readers treat any error as a damaged file, which would hide an outage."""
+        self.close()
+        if self._failure and (error is None or isinstance(error, Exception)):
+            raise self._failure
+
+    def _held(self, start: int, stop: int) -> bytes:
+        return self._block[start - self._start : stop - self._start] if self._start <= start < stop else b""
+
+    def _load(self, start: int, stop: int) -> None:
+        if self._failure:
+            raise self._failure
+        is_in_order = start == self._start + len(self._block)
+        ahead = min(2 * len(self._block), _MOST_AHEAD) if is_in_order else FIRST_BYTES
+        try:
+            self._block, self._start = self._fetch(start, min(max(stop, start + ahead), self._size)), start
+        except (InputError, OSError) as error:
+            self._failure = error
+            raise

@@ -10,9 +10,8 @@ import msgspec
 from .. import files
 from ..errors import InputError, Message, described
 from .containers import archives, streams
-from .containers.encodings import as_utf8
-from .containers.streams import Chunks, counted
-from .containers.unpack import PARQUET, Broken, Content, Parquet, Text, Workbook, unpack, unpack_members
+from .containers.archives import PARQUET, Broken, Content, Parquet, Text, Workbook, unpack, unpack_members
+from .containers.streams import Chunks, as_utf8, counted
 from .events import Damage, Parsed, Receipt, UnknownFormat, nothing
 from .layouts import from_json, from_tables
 from .layouts.rows import Rows

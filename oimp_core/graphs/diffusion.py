@@ -5,8 +5,22 @@ from numba import njit
 from numpy import ndarray
 
 from ..ids import Ints
-from .coins import coin
 from .graph import Graph
+
+
+@njit(inline="always")
+def mixed(key: int, counter: int) -> int:
+    """SplitMix64."""
+    bits = np.uint64(key) + (np.uint64(counter) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return np.int64((bits ^ (bits >> np.uint64(31))) >> np.uint64(11))  # type: ignore[return-value]
+
+
+@njit(inline="always")
+def coin(key: int, counter: int) -> float:
+    """Uniform in [0, 1)."""
+    return float(mixed(key, counter)) * 2.0**-53
 
 
 class Diffusion:

@@ -5,8 +5,7 @@ from math import log
 import numpy as np
 from scipy.optimize import brentq
 
-from ..draws import keyed
-from ..ids import Ints
+from ..ids import Ints, keyed
 from .graph import Graph
 from .ssa import Ssa
 

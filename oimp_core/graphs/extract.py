@@ -6,9 +6,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from ..draws import keyed
 from ..errors import InputError, excerpt
-from ..ids import Ints, distinct, joined
+from ..ids import Ints, distinct, joined, keyed
 from .graph import Graph
 from .pmc import Pmc
 

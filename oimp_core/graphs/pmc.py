@@ -13,9 +13,8 @@ from numpy import ndarray
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
-from ..draws import keyed
-from ..ids import Ints
-from .coins import coin
+from ..ids import Ints, keyed
+from .diffusion import coin
 from .graph import Graph
 
 COPIES = 200

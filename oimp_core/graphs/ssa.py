@@ -10,9 +10,8 @@ import numpy as np
 from numba import njit
 from numpy import ndarray
 
-from ..draws import keyed
-from ..ids import Ints
-from .coins import coin, mixed
+from ..ids import Ints, keyed
+from .diffusion import coin, mixed
 from .graph import Graph
 
 EPSILON, DELTA = 0.1, 0.005

@@ -12,13 +12,11 @@ from .. import files, wire
 from ..campaign.ledger import NTH_BITS, Delta, Ledger, play_id
 from ..campaign.records import Standing
 from ..campaign.terms import Terms, has_limits
-from ..draws import keyed, uniforms
 from ..errors import InputError
-from ..ids import Ints, joined
+from ..ids import Ints, joined, keyed, uniforms
 from ..policies import WEIGHERS
 from ..policies.fatigue import gamma, parse_fatigue
-from ..simulation.lockstep import play_together, runs_at_once
-from ..simulation.loop import Played, play_out
+from ..simulation.loop import Played, play_out, play_together, runs_at_once
 from .diffusion import Diffusion
 from .eg import Eg
 from .extract import neighbours

@@ -21,9 +21,8 @@ from ..ids import key_of, scramble
 from ..logs.cascades import filled
 from ..selection.roster_file import Excluded
 from ..store.campaign import CampaignStore
-from ..store.intake_state import Learned
-from ..store.steps import ChangeFile, ChangeLog
-from ..store.watermark import Span, time_samples
+from ..store.intake_state import Learned, Span, time_samples
+from ..store.journal import ChangeFile, ChangeLog
 
 
 class Filtered(msgspec.Struct):
@@ -123,9 +122,9 @@ def options_for(filters: Sequence[EventFilter]) -> ReadOptions:
     """Read options for one parse that serves all these filters. The filters must have the same `options`."""
     return replace(
         filters[0].options,
-        labelled_authors=frozenset().union(*(event_filter.names for event_filter in filters if event_filter.labels)),
-        keeps_labels=any(event_filter.labels for event_filter in filters),
-        keeps_user_handles=any(event_filter.needs_user_handles for event_filter in filters),
+        labelled_authors=frozenset().union(*(each.names for each in filters if each.labels)),
+        keeps_labels=any(each.labels for each in filters),
+        keeps_user_handles=any(each.needs_user_handles for each in filters),
     )
 
 

@@ -1,8 +1,9 @@
-"""The only writer of a campaign's journal. It stores the source's records and the user's changes, and closes rounds."""
+"""Turns a source's records and the user's changes into the journal, and closes rounds; or does so as a dry run."""
 
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import closing
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -14,7 +15,8 @@ from ..formats.times import iso
 from ..limits import MAX_ROUNDS_AT_ONCE
 from ..store.campaign import CampaignStore
 from ..store.intake_state import FileCursor, IntakeState
-from ..store.steps import LoggedStep
+from ..store.journal import ChangeFile, LoggedStep
+from ..store.snapshots import Snapshots
 from ..stored import to_json
 from ..views.state import CampaignState
 from .batches import BatchBuilder
@@ -22,6 +24,7 @@ from .filter import IntakeConfig
 from .source import BUSY, IDLE, NO_LIMIT, SOON, SourceReader
 
 _ROUNDS_IN_BATCH = 100  # the most that one batch may close, so that a job can stop between batches
+COMMIT_SECONDS = 2
 
 
 class Stage(Enum):
@@ -75,8 +78,6 @@ class RoundCloser:
             return Stage.DRAINING
         return Stage.HELD if wanted > closed_at(self.complete_to) else Stage.OPEN
 
-
-COMMIT_SECONDS = 2
 
 OpenSource = Callable[[CampaignStore, BatchBuilder], SourceReader]
 
@@ -223,3 +224,26 @@ class JournalWriter:
         if not (self._closer.has_caught_up and (closed_one or is_export)):
             return False
         return not step.files or self._source.at_rest(self._read_at)
+
+
+class DryRun(NamedTuple):
+    after: CampaignState
+    files: list[str]  # that would be read
+    has_campaign_post: bool  # whether any new record passes the filter
+
+
+def run_dry(campaign: CampaignState, changes: Sequence[ChangeFile], open_source: OpenSource | None) -> DryRun:
+    """What a run would do, after these further changes. The real code runs in memory, and writes nothing."""
+    start, has_match = campaign.intake.copy(cursors=True), False
+    graph, _, records = Snapshots(campaign.store).replay(start.batches)
+    with closing(JournalWriter(campaign.copy(), start, open_source, threading.Event(), until_idle=True)) as writer:
+        writer.builder.config.change_log = None
+        writer.builder.config.take(changes)
+        while not writer.finished:
+            writer.gather()
+            if batch := writer.seal():
+                records += graph.records([batch])
+                has_match |= bool(batch.events["match"].any())
+    after = campaign.copy(records, changes)
+    after.stored_intake = start
+    return DryRun(after, list(writer.builder.pop_files()), has_match)

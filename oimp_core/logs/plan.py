@@ -13,9 +13,8 @@ import pyarrow as pa
 from .. import files
 from ..errors import InputError, printable
 from ..formats.containers import archives
-from ..formats.containers.encodings import as_utf8, wide_encoding
-from ..formats.containers.streams import HEAD
-from ..formats.containers.unpack import PARQUET, is_plain_text
+from ..formats.containers.archives import PARQUET, is_plain_text
+from ..formats.containers.streams import HEAD, as_utf8, wide_encoding
 from ..formats.events import Damage
 from ..formats.layouts import collected
 from ..formats.layouts.from_tables import SAMPLE, delimiter_of

@@ -1,4 +1,4 @@
-"""Buying plays greedily: each time the one that adds the most people for its fee.
+"""Buying plays greedily, each time the one that adds the most people for its fee, and the fee at which each drops out.
 
 A further play of one author counts for less where their mean is in doubt. That spreads the risk: it costs under 1% of
 the reach on real logs, and makes the forecast surer.
@@ -8,7 +8,9 @@ import heapq
 from collections import Counter
 from collections.abc import Iterator
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import islice
+from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +20,9 @@ from .prospects import View
 
 LEAST_GAIN = 0.1  # people; money is left over rather than spent on less
 _ROUNDING = 1e-12  # of the budget: fees of 0.1 must fit three times into 0.3
+_STEPS = 6000  # of shopping, for all influencers together
+_FEWEST_STEPS = 8
+_BISECTIONS = 10
 
 
 @dataclass
@@ -145,3 +150,48 @@ def best_buy(market: Market, budget: float) -> tuple[Shopping, int | None]:
         return greedy, None
     other = begun_with(market, budget, largest).finish()
     return (other, largest) if other.basket.reach > greedy.basket.reach else (greedy, None)
+
+
+def drop_out_fees(plan: Shopping, first: int | None) -> dict[int, float]:
+    """Shops again without each of them, and notes the highest fee at which they would have won any step.
+
+    In a large plan only the last steps are taken again, which makes the fees estimates.
+    """
+    market, bought = plan.market, plan.basket
+    kept = max(len(bought.purchases) - max(_STEPS // len(bought.plays), _FEWEST_STEPS), 0)
+    start = begun_with(market, plan.budget, first)
+    # The last offer is seen and not bought.
+    steps = [(start.left, offer.merit) for offer in islice(start.offers(), kept + bool(kept))]
+    money_then, merits = np.array(steps).reshape(-1, 2).T
+    fees = {}
+    for author in bought.plays:
+        rest = start.without(author)
+        in_kept_steps = np.minimum(money_then, rest.basket.gain(author) / merits).max(initial=0)
+        fees[author] = _highest_bid(rest, author, max(float(in_kept_steps), float(market.fees[author])))
+    if not kept and (largest := largest_single(market, plan.budget)) in fees:
+        fees[largest] = _by_planning_again(market, plan.budget, largest, market.fees[largest])
+    return fees
+
+
+def _highest_bid(rest: Shopping, author: int, highest: float) -> float:
+    for offer in rest.offers():
+        if rest.left <= highest or (own := rest.basket.gain(author)) < LEAST_GAIN:
+            return highest
+        highest = max(highest, min(rest.left, own / offer.merit))
+    return max(highest, rest.left) if rest.basket.gain(author) >= LEAST_GAIN else highest
+
+
+def _by_planning_again(market: Market, budget: float, author: int, low: float) -> float:
+    """The largest single play has a second way into the plan, by being bought first."""
+
+    def stays(fee: float) -> bool:
+        fees = market.fees.copy()
+        fees[author] = fee
+        return bool(best_buy(replace(market, fees=fees), budget)[0].basket.plays[author])
+
+    if stays(high := budget):
+        return budget
+    for _ in range(_BISECTIONS):
+        middle = sqrt(low * high)
+        low, high = (middle, high) if stays(middle) else (low, middle)
+    return low

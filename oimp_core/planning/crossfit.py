@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..campaign.forecast import DEVIATIONS
-from ..draws import uniforms
-from ..ids import Floats, Ints, distinct, joined
+from ..ids import Floats, Ints, distinct, joined, uniforms
 from ..policies.pool import Pool
 from .basket import Basket, Market, best_buy
 from .prospects import View

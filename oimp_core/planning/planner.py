@@ -9,13 +9,11 @@ import numpy as np
 from .. import money
 from ..campaign.history import UNIT, History
 from ..errors import InputError, Message, counted
-from ..logs.cascades import Cascades
-from ..logs.shelf import Candidate
+from ..logs.cascades import Candidate, Cascades
+from ..policies.evidence import ones
 from ..policies.pool import Pool
-from ..policies.weights import ones
-from .basket import Market, Shopping, best_buy
+from .basket import Market, Shopping, best_buy, drop_out_fees
 from .crossfit import CrossFit
-from .drop_out import drop_out_fees
 from .plan import Plan, Planned, Point, Reach, Shared
 from .prospects import Authors, View
 

@@ -6,8 +6,8 @@ from importlib import import_module
 from importlib.util import find_spec
 
 from ..errors import InputError, excerpt
-from . import baselines, fitted, gt_ucb, warm, weights
-from .evidence import Policy
+from . import baselines, fitted, gt_ucb, warm
+from .evidence import Policy, Weigher, ones, shares
 
 POLICIES: dict[str, Policy] = {
     "gt-ucb": gt_ucb.gt_ucb,
@@ -19,18 +19,18 @@ POLICIES: dict[str, Policy] = {
     "max-degree": baselines.max_degree,
     "oracle": baselines.oracle,
 }
-WEIGHERS: dict[object, weights.Weigher] = {
+WEIGHERS: dict[object, Weigher] = {
     "fitted": fitted.weigh,
     "warm": warm.weigh,
-    "max-degree": weights.ones,
-    "oracle": weights.shares,
+    "max-degree": ones,
+    "oracle": shares,
 }
 WITHOUT_ESTIMATES = ("random", "round-robin", "max-degree")
 
 
-def weigher_of(policy: str | Policy) -> weights.Weigher | None:
+def weigher_of(policy: str | Policy) -> Weigher | None:
     """A user's own policy gets the plain shares."""
-    return WEIGHERS.get(policy) if policy in POLICIES else weights.shares
+    return WEIGHERS.get(policy) if policy in POLICIES else shares
 
 
 def find_policy(policy: str | Policy) -> Policy:

@@ -1,4 +1,4 @@
-"""What a policy sees, and what it answers."""
+"""What a policy sees, what it answers, and how it may weigh the users in an author's old cascades."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..draws import uniforms
-from ..ids import Floats
+from ..ids import Floats, Ints, uniforms
+from ..logs.cascades import Cascades
 
 
 @dataclass(slots=True)
@@ -48,3 +48,17 @@ class Scores(NamedTuple):
 
 
 Policy = Callable[[Evidence], Scores]
+
+
+Weigher = Callable[..., tuple[Ints, Floats]]  # of an author's cascades; that of `fitted` also takes the pool
+
+
+def shares(cascades: Cascades) -> tuple[Ints, Floats]:
+    """p(u): the share of the cascades that hold u."""
+    users, counts = np.unique(cascades.users, return_counts=True)
+    return users, counts / len(cascades.posts)
+
+
+def ones(cascades: Cascades) -> tuple[Ints, Floats]:
+    users = cascades.support()
+    return users, np.ones(len(users))

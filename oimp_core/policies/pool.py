@@ -13,11 +13,9 @@ from math import isfinite
 import numpy as np
 from numpy.typing import NDArray
 
-from ..draws import uniforms
 from ..errors import InputError
-from ..ids import Floats, Ints, joined
-from ..logs.cascades import Cascades
-from ..logs.shelf import Candidate
+from ..ids import Floats, Ints, joined, uniforms
+from ..logs.cascades import Candidate, Cascades
 
 POWERS = (1.0, 0.85, 0.7, 0.55, 0.4, 0.25, 0.1)
 STRENGTHS = (0.0, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 64.0)

@@ -14,8 +14,7 @@ from ..errors import counted, people
 from ..views.state import CampaignState
 from ..views.status import Status, why_asked
 from .charts import Series, line_chart
-from .content import Ask, Content, Row, Strip, Table, Tile
-from .words import NOTHING, Calendar, about, each_person
+from .content import NOTHING, Ask, Calendar, Content, Row, Strip, Table, Tile, about, each_person
 
 _MOST_STRIPS = 25
 _MOST_ROUND_ROWS = 26

@@ -6,15 +6,14 @@ import jinja2
 
 from .. import files
 from ..errors import InputError
-from ..planning.folder import read_plan
+from ..planning.plan import read_plan
 from ..selection.overlap import overlap_of
 from ..simulation import about
 from ..views.state import CampaignState
 from ..views.status import status_of
 from .campaign import live_content
 from .content import Content
-from .plan import plan_content
-from .simulation import simulation_content
+from .results import plan_content, simulation_content
 
 
 def content_of(subject: str | CampaignState) -> Content:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from ..errors import InputError, Message
 from ..formats.names import plain_handle
-from ..logs.shelf import Candidate
+from ..logs.cascades import Candidate
 from .roster import Member, choose_roster, label, with_gains
 from .roster_file import RosterRow
 

@@ -1,17 +1,59 @@
-"""The roster that a log gives."""
+"""The roster that a log gives, by exact greedy set cover."""
 
+import heapq
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
 
 from ..errors import InputError, excerpt
-from ..logs.shelf import Candidate
+from ..ids import Ints, among
+from ..logs.cascades import Candidate
 from ..logs.summary import Summary
 from ..stored import to_csv, to_json
-from .cover import greedy_cover
+
+
+class Pick(NamedTuple):
+    candidate: int  # its place in the list that was given
+    gain: int
+
+
+def greedy_cover(names: Sequence[str], sizes: Sequence[int], fetch: Callable[[int], Ints], count: int) -> list[Pick]:
+    """`count` times, take the candidate who adds the most uncovered users; ties go to the smaller name.
+
+    A gain can only fall, so a candidate's last known gain bounds their next. Only a candidate whose bound is the
+    highest of all is fetched: the supports of those who cannot win are never read.
+    """
+    queue = [(-size, name, candidate) for candidate, (name, size) in enumerate(zip(names, sizes, strict=True))]
+    heapq.heapify(queue)
+    covered = recent = np.empty(0, np.int64)  # both sorted; small gains go to `recent`, to spare copying `covered`
+    uncovered: dict[int, Ints] = {}
+    current: set[int] = set()  # candidates whose gain is up to date
+    picks: list[Pick] = []
+    while queue and len(picks) < count:
+        _, name, candidate = heapq.heappop(queue)
+        if candidate in current:
+            gained = uncovered.pop(candidate)
+            recent = _merged(recent, gained)
+            if 8 * len(recent) > len(covered):
+                covered, recent = _merged(covered, recent), recent[:0]
+            picks.append(Pick(candidate, len(gained)))
+            current.clear()
+            continue
+        users = uncovered[candidate] if candidate in uncovered else fetch(candidate)
+        for part in (covered, recent):
+            users = users[~among(users, part)]
+        uncovered[candidate] = users
+        current.add(candidate)
+        heapq.heappush(queue, (-len(users), name, candidate))
+    return picks
+
+
+def _merged(one: Ints, other: Ints) -> Ints:
+    return np.sort(np.concatenate((one, other)), kind="stable")  # a stable sort merges two sorted runs fast
 
 
 class Influencer(msgspec.Struct):

@@ -10,18 +10,41 @@ import msgspec
 from .. import files
 from ..errors import InputError, excerpt
 from ..formats import amounts
-from ..formats.containers.encodings import as_utf8
-from ..formats.containers.streams import chunks_of, line_blocks
-from ..formats.containers.unpack import Broken, Parquet, Text, Workbook, unpack
+from ..formats.amounts import currencies_in
+from ..formats.containers.archives import Broken, Parquet, Text, Workbook, unpack
+from ..formats.containers.streams import as_utf8, chunks_of, line_blocks
 from ..formats.events import BadRecord, Damage
 from ..formats.names import RuinedId, account_named, clean_id, may_be_handle, plain_handle
 from ..formats.options import ReadOptions
-from ..formats.records.delimited import NumberedRow, text_lines
-from ..formats.records.tables import EMPTY, Start, are_row_numbers, data_rows, sheet_starts, text_starts
+from ..formats.records.tables import (
+    EMPTY,
+    NumberedRow,
+    Start,
+    are_row_numbers,
+    data_rows,
+    sheet_starts,
+    text_lines,
+    text_starts,
+)
 from ..formats.records.workbook import Number, sheets
 from ..ids import key_of
 from .roster import roster_in
-from .roster_columns import ranked, roles_in
+
+_ACCOUNT = "(twitter|x|bluesky|bsky|mastodon|influencer|creator|user|author|account|profile|numeric)"
+# For each role, the headers that may hold it, best first. They are matched without spaces and punctuation.
+_HEADERS = {
+    "id": (rf"{_ACCOUNT}+id(str)?|id(str)?{_ACCOUNT}+", "id(str)?|did", "ids|influencers?|author|users?|accounts?"),
+    "handle": (rf"{_ACCOUNT}*(handle|screenname|username)s?{_ACCOUNT}*|twitter|@", rf"{_ACCOUNT}*name"),
+    "currency": ("currency(code)?|ccy",),
+}
+_FEES = ("fee", "cost", "price", "rate")
+_NO_FEE = re.compile(
+    r"%|\b(percent|pct|engagement|click|clicks|ctr|conversion|growth|response|reply|retweet|view|exchange|fx|tax rate"
+    r"|vat rate|follower|followers|impressions?|cp[mcae]|mille|total|date"
+    r"|notes?|comments?|status|paid|currency|cent(er|re))\b"
+)
+_PLAIN_UNIT = {"per", "post", "tweet", "play", "in"}
+
 
 Note = Callable[[str], None]
 Rows = list[tuple[int, list[str]]]
@@ -261,3 +284,28 @@ def _id(raw: str, line: int) -> str:
     return (
         account if account.startswith("@") else f"@{handle}" if handle else plain
     )  # a profile's link names its account
+
+
+def ranked(header: Sequence[str], role: str) -> list[tuple[int, int]]:
+    """The columns that may hold the role, best first: how sure each is (0 is surest), and its place."""
+    if role == "fee":
+        ranks = [_fee_rank(cell) for cell in header]
+    else:
+        names = [re.sub(r"[\W_]", "", cell.casefold()) or cell.strip() for cell in header]
+        ranks = [next((at for at, p in enumerate(_HEADERS[role]) if re.fullmatch(p, name)), None) for name in names]
+    return sorted((rank, place) for place, rank in enumerate(ranks) if rank is not None)
+
+
+def roles_in(header: Sequence[str]) -> int:
+    """How much this row looks like a roster's header; 0 if it names no column of accounts."""
+    has_accounts = ranked(header, "id") or any(rank == 0 for rank, _ in ranked(header, "handle"))
+    return sum(bool(ranked(header, role)) for role in ("id", "handle", "fee")) if has_accounts else 0
+
+
+def _fee_rank(cell: str) -> int | None:
+    words = re.findall(r"[^\W\d_]+|%", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", cell).casefold())
+    kinds = [at for at, kind in enumerate(_FEES) if any(re.fullmatch(f"{kind}s?(perpost)?", word) for word in words)]
+    if not kinds or _NO_FEE.search(" ".join(words)):
+        return None
+    others = set(words) - _PLAIN_UNIT - {sign.casefold() for sign in currencies_in(cell)}
+    return kinds[0] if len(others) == 1 else len(_FEES) + (kinds[0] == _FEES.index("rate"))

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..campaign.plain import Campaign
+from ..campaign.in_memory import Campaign
 from ..campaign.terms import Schedule, Terms
 from ..formats.times import iso
 from ..logs.cascades import Cascades

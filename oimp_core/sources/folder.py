@@ -16,12 +16,11 @@ import msgspec
 from .. import files
 from ..errors import InputError
 from ..ids import MISSING
-from ..intake.dispatch import Delivery, ReadQueue
-from ..intake.reading import FileTask, ReadError, ReadResult
+from ..intake.readers import Delivery, FileTask, ReadError, ReadQueue, ReadResult
 from ..intake.source import BUSY, IDLE, NO_LIMIT, SOON, SourceReader
 from ..logs.store import MANIFEST
 from ..store.inbox import SETTLE_SECONDS, folder_cursor, is_ignored, name_in
-from ..store.watermark import Span
+from ..store.intake_state import Span
 
 QUIET_SECONDS = 5
 RETRY_SECONDS = 30

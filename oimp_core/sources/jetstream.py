@@ -8,8 +8,7 @@ from typing import Annotated, NamedTuple
 import msgspec
 import numpy as np
 
-from ..store.intake_state import RECENT, StreamPosition
-from ..store.watermark import SKEW_MS
+from ..store.intake_state import RECENT, SKEW_MS, StreamPosition
 
 _EPOCH, _MICROSECOND = datetime(1970, 1, 1, tzinfo=UTC), timedelta(microseconds=1)
 _Count = Annotated[int, msgspec.Meta(ge=0, lt=2**62)]

@@ -12,16 +12,15 @@ import pyarrow as pa
 from .. import files
 from ..errors import InputError
 from ..formats.containers import streams
-from ..formats.containers.encodings import as_utf8
-from ..formats.containers.streams import HEAD
-from ..formats.containers.unpack import is_plain_text
+from ..formats.containers.archives import is_plain_text
+from ..formats.containers.streams import HEAD, as_utf8
 from ..formats.events import EVENTS, Parsed, Receipt
 from ..formats.layouts import from_json
 from ..formats.layouts.rows import Rows
 from ..formats.options import ReadOptions
 from ..formats.reader import read_stream
 from ..formats.records.json_text import style_of
-from ..intake.reading import Blocks, FileTask, ReadError, ReadResult
+from ..intake.readers import Blocks, FileTask, ReadError, ReadResult
 from ..store.intake_state import FileCursor, bytes_between, sampled_checksum, whole_checksum
 
 

@@ -12,8 +12,7 @@ from .. import files, wire
 from ..campaign.records import Decision, Outcome
 from ..campaign.terms import LiveTerms
 from ..config.endpoints import Folder
-from ..config.fixed import FixedSettings, fixed_values
-from ..config.settings import Settings, read_settings, read_text
+from ..config.settings import FixedSettings, Settings, fixed_values, read_settings, read_text
 from ..config.template import render, with_network
 from ..errors import InputError, printable
 from ..logs.cascades import Cascades
@@ -21,11 +20,9 @@ from ..selection.roster_file import Excluded, read_users
 from ..stored import read_json, to_csv, to_json
 from . import legacy
 from .failure import FailureFile
-from .journal import Journal
+from .journal import ChangeLog, Journal, StepLog
 from .locks import Lock, Locks
-from .receipts import Receipts
-from .records import KINDS, RecordFolder
-from .steps import ChangeLog, StepLog
+from .records import KINDS, Receipts, RecordFolder
 
 SETTINGS, HISTORY, EXCLUDED = "campaign.toml", "history.bin", "excluded-users.csv"
 _FIXED_VERSION = 1

@@ -5,8 +5,7 @@ from collections.abc import Collection, Sequence
 from itertools import chain
 
 from ..campaign.records import Decision
-from ..config.fixed import FixedSettings
-from ..config.settings import Settings
+from ..config.settings import FixedSettings, Settings
 from ..ids import MISSING
 from ..logs.cascades import Cascades
 from .journal import Journal

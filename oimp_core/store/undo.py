@@ -14,9 +14,9 @@ from ..stored import read_json, to_json
 from .campaign import CampaignStore
 from .inbox import folder_cursor, name_in
 from .intake_state import IntakeState
+from .journal import LoggedStep
 from .records import RecordFolder
 from .snapshots import Snapshots
-from .steps import LoggedStep
 
 VERSION = 1
 

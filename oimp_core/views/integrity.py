@@ -6,18 +6,16 @@ import msgspec
 
 from .. import files
 from ..campaign.bandit import ALL_PLAYED
-from ..campaign.in_memory import InMemory
-from ..campaign.plain import first_decision
+from ..campaign.in_memory import InMemory, first_decision
 from ..campaign.records import Amendment, Decision, Outcome, Record, number_of, record_name
 from ..config.endpoints import PubSub
-from ..config.fixed import edit_refused
+from ..config.settings import edit_refused
 from ..errors import InputError
 from ..store.campaign import HISTORY, SETTINGS, CampaignStore
 from ..store.legacy import UNSTORED_SETTINGS
 from ..store.records import RecordCache
 from ..store.undo import finish_undo
-from .state import CampaignState
-from .tables import write_tables
+from .state import CampaignState, write_tables
 
 _START_AGAIN = "If you have no backup, start a new campaign with oimp init, and put all the exports in its inbox."
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import msgspec
 
-from .. import money
+from .. import files, money
 from ..campaign import legacy
 from ..campaign.records import (
     AT_ONCE,
@@ -23,8 +23,11 @@ from ..campaign.records import (
 )
 from ..store.campaign import CampaignStore
 from ..store.intake_state import IntakeState
+from ..store.journal import ChangeFile
 from ..store.records import KINDS, R
-from ..store.steps import ChangeFile
+from ..stored import to_csv
+
+_HEADER = ("influencer", "handle", "fee", "currency", "post", "round", "posted_round")
 
 
 class CampaignState:
@@ -152,3 +155,18 @@ class CampaignState:
 
 def _added(changes: Iterable[ChangeFile]) -> dict[str, float | None]:
     return {each.change.influencer: each.change.fee for each in changes if each.change.action == "add"}
+
+
+def write_tables(state: CampaignState) -> None:
+    if state.stored_intake:  # rounds.csv is also the sign that a campaign has been run
+        files.write(state.store.payments_path, payments_csv(state))
+        state.store.records.write_table(state.records)
+
+
+def payments_csv(state: CampaignState) -> bytes:
+    handles, currency = state.handles, state.settings.currency
+    rows = (
+        (who, handles.get(who), money.plain(fee), currency, " ".join(posts), round, posted_round)
+        for who, round, fee, posts, posted_round in map(msgspec.structs.astuple, state.payments)
+    )
+    return to_csv(_HEADER, rows)

@@ -6,12 +6,12 @@ import msgspec
 
 from .. import money
 from ..campaign.forecast import Forecast, Trend
-from ..campaign.plain import first_decision, first_standings
+from ..campaign.in_memory import first_decision, first_standings
 from ..campaign.records import Booking, Change, Decision, Seed, Standing
 from ..errors import Message, counted
 from ..formats.times import iso
 from ..selection.roster import label
-from ..store.watermark import MAX_STEP_ROUNDS
+from ..store.intake_state import MAX_STEP_ROUNDS
 from .state import CampaignState
 
 

@@ -12,9 +12,8 @@ from oimp_core.store.locks import Busy
 from oimp_core.store.undo import begin_undo, plan_undo
 from oimp_core.views.integrity import complete_undo, open_campaign
 from oimp_core.views.narration import LogEntry, narrate
-from oimp_core.views.state import CampaignState
+from oimp_core.views.state import CampaignState, write_tables
 from oimp_core.views.status import Status, status_of
-from oimp_core.views.tables import write_tables
 
 from .base import Context, Param, Request
 from .options import CampaignFolder

@@ -9,13 +9,13 @@ from oimp_core.campaign.records import AT_ONCE, Change
 from oimp_core.campaign.steps import has_ended
 from oimp_core.errors import InputError, Message, excerpt
 from oimp_core.formats.names import account_named, clean_id
-from oimp_core.intake.dry_run import run_dry
 from oimp_core.intake.supervisor import RunMode
+from oimp_core.intake.writer import run_dry
 from oimp_core.limits import MAX_ROUNDS
+from oimp_core.store.journal import ChangeFile
 from oimp_core.store.locks import Busy
-from oimp_core.store.steps import ChangeFile
-from oimp_core.views.effect import Effect
 from oimp_core.views.integrity import has_journal
+from oimp_core.views.narration import Effect
 from oimp_core.views.state import CampaignState
 
 from .base import Context, Param

@@ -7,7 +7,7 @@ from typing import Annotated, NamedTuple
 import msgspec
 
 from oimp_core import files
-from oimp_core.campaign.plain import first_decision
+from oimp_core.campaign.in_memory import first_decision
 from oimp_core.campaign.records import Decision
 from oimp_core.config.endpoints import SOURCES, Jetstream, parse_sink, parse_source
 from oimp_core.config.settings import Input, Settings, parse_start, settings_from
@@ -17,7 +17,7 @@ from oimp_core.formats.options import ReadOptions
 from oimp_core.formats.times import iso, parse_duration
 from oimp_core.limits import MAX_ROSTER, MAX_ROUNDS
 from oimp_core.logs.cascades import Cascades
-from oimp_core.planning.folder import TABLE, read_plan, read_plan_history
+from oimp_core.planning.plan import TABLE, read_plan, read_plan_history
 from oimp_core.policies import find_policy
 from oimp_core.policies.fatigue import parse_fatigue
 from oimp_core.policies.pool import Pool

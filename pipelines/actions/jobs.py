@@ -11,15 +11,14 @@ from oimp_core.campaign.records import Change, Decision
 from oimp_core.config.endpoints import Folder, PubSub
 from oimp_core.errors import InputError, log
 from oimp_core.filesystems.objects import FileInfo
-from oimp_core.intake.dry_run import run_dry
 from oimp_core.intake.supervisor import RunMode
+from oimp_core.intake.writer import run_dry
 from oimp_core.selection.roster import label
 from oimp_core.store.inbox import folder_cursor
+from oimp_core.store.journal import ChangeFile
 from oimp_core.store.locks import Busy
-from oimp_core.store.steps import ChangeFile
-from oimp_core.views.effect import Effect
-from oimp_core.views.state import CampaignState
-from oimp_core.views.tables import write_tables
+from oimp_core.views.narration import Effect
+from oimp_core.views.state import CampaignState, write_tables
 
 from ..io.sources import Sources
 from .base import Context, repeating

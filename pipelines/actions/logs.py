@@ -117,8 +117,8 @@ def graph_roster(
     path: str, how: GraphOptions, context: Context, k: int, seed: int = 0
 ) -> tuple["Graph", list[int], list[Influencer]]:
     """The roster as nodes, and as it is shown. A member's support is their out-neighbours."""
-    from oimp_core.graphs.edges import read_graph
     from oimp_core.graphs.extract import check_method, extract, neighbours
+    from oimp_core.graphs.graph import read_graph
 
     check_method(how.extract)
     graph = read_graph(path, undirected=how.undirected, note=lambda remark: context.note(f"{path}: {remark}"))

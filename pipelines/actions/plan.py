@@ -7,8 +7,7 @@ import msgspec
 from oimp_core import files
 from oimp_core.errors import InputError, Message
 from oimp_core.limits import MAX_COUNT
-from oimp_core.planning.folder import write_plan
-from oimp_core.planning.plan import Plan
+from oimp_core.planning.plan import Plan, write_plan
 from oimp_core.planning.planner import MORE_HISTORY, Planner
 from oimp_core.policies.pool import pool_of
 from oimp_core.selection.overlap import overlap_of

@@ -12,7 +12,7 @@ from oimp_core.errors import InputError, Message, printable
 from oimp_core.formats import amounts
 from oimp_core.formats.layouts import collected
 from oimp_core.formats.options import ReadOptions
-from oimp_core.logs.shelf import Candidate, read_indexes
+from oimp_core.logs.cascades import Candidate, read_indexes
 from oimp_core.policies.pool import Pool, pool_of
 from oimp_core.selection.resolver import RosterResolver
 from oimp_core.selection.roster import described

@@ -18,11 +18,10 @@ from oimp_core.intake.supervisor import RunMode
 from oimp_core.limits import MAX_READERS, MAX_ROUNDS
 from oimp_core.store.campaign import CampaignStore
 from oimp_core.store.inbox import new_exports, put_export
-from oimp_core.store.steps import ChangeFile
-from oimp_core.views.effect import Effect
+from oimp_core.store.journal import ChangeFile
 from oimp_core.views.integrity import open_campaign
-from oimp_core.views.state import CampaignState
-from oimp_core.views.tables import write_tables
+from oimp_core.views.narration import Effect
+from oimp_core.views.state import CampaignState, write_tables
 
 from .base import Context, Param, Request
 from .campaign import CampaignRequest, opened

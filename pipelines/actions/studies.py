@@ -20,9 +20,8 @@ from oimp_core.selection.overlap import SHOWN, overlap_between, overlap_of
 from oimp_core.selection.roster import by_rank
 from oimp_core.selection.roster_file import RosterRow
 from oimp_core.simulation import about
-from oimp_core.simulation.lockstep import runs_at_once
-from oimp_core.simulation.log_trial import Holdout, LogTrial
-from oimp_core.simulation.loop import Played
+from oimp_core.simulation.loop import Played, runs_at_once
+from oimp_core.simulation.replay import Holdout, LogTrial
 from oimp_core.simulation.results import Results, summarise, write_results
 from oimp_core.store.records import RecordFolder
 

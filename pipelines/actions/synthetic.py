@@ -13,7 +13,7 @@ from oimp_core.limits import MAX_COUNT, MAX_SYNTHETIC
 from oimp_core.logs.summary import Summary
 from oimp_core.simulation import about
 from oimp_core.simulation.demo_campaign import exports, fee_table
-from oimp_core.simulation.log_trial import LogTrial
+from oimp_core.simulation.replay import LogTrial
 from oimp_core.simulation.results import Results, summarise, write_results
 from oimp_core.simulation.synth import write_dump
 from oimp_core.store.campaign import CampaignStore

@@ -15,9 +15,8 @@ import msgspec
 from oimp_core import files, wire
 from oimp_core.errors import InputError
 from oimp_core.logs import pseudonyms, store
-from oimp_core.logs.cascades import Cascades
+from oimp_core.logs.cascades import Cascades, read_indexes
 from oimp_core.logs.plan import Plan, plan_reading
-from oimp_core.logs.shelf import read_indexes
 from oimp_core.logs.summary import Summary, obstacle
 from oimp_core.selection.roster import Member, choose_roster, described, roster_file_content
 
@@ -59,11 +58,11 @@ class Job:
         inherited = pipeline | "Inherited" >> beam.Create([Findings(self.plan.inherited)]).with_output_types(Findings)
         return rows, (*findings, accounts, inherited)
 
-    def by_author(self, pipeline: beam.Pipeline, min_posts: int, shelf: str | None) -> beam.PCollection:
+    def by_author(self, pipeline: beam.Pipeline, min_posts: int, candidates_dir: str | None) -> beam.PCollection:
         """Output: all findings, as one element."""
         rows, findings = self.resolve(pipeline)
         authors = rows | "BuildCascades" >> BuildCascades(
-            self.buckets, self.spill, min_posts, shelf, self.request.wanted_authors
+            self.buckets, self.spill, min_posts, candidates_dir, self.request.wanted_authors
         )
         return (*findings, authors) | "AddFindings" >> AddFindings()
 
@@ -119,10 +118,12 @@ def ingest(request: BatchRequest, out: str, *, pseudonymize: bool = False, detac
 def survey(request: BatchRequest, min_posts: int, count: int = 0) -> Iterator[Survey]:
     """Summarise the logs and choose a roster of `count`. The candidates can be fetched until the block ends."""
     with _planned(request) as job, job.runner.scratch() as scratch:
-        result, shelf = f"{scratch}/survey", scratch if count or request.wanted_authors else None
+        result, candidates_dir = f"{scratch}/survey", scratch if count or request.wanted_authors else None
 
         def build(pipeline: beam.Pipeline) -> None:
-            _ = job.by_author(pipeline, min_posts, shelf) | "ChooseRoster" >> beam.Map(_write_survey, count, result)
+            _ = job.by_author(pipeline, min_posts, candidates_dir) | "ChooseRoster" >> beam.Map(
+                _write_survey, count, result
+            )
 
         job.runner.run(build, parallel=job.parallel)
         found = wire.decode(files.read(result), Survey)
@@ -139,18 +140,18 @@ def _write_survey(found: Findings, count: int, path: str) -> None:
 def submit_roster(request: BatchRequest, min_posts: int, count: int, out: str) -> None:
     """Start a job on a cluster that will write the roster to `out` as JSON, and leave it to run."""
     with _planned(request, detach=True) as job:
-        shelf, path = job.runner.new_scratch(), files.absolute(out)
-        write = beam.Map(_write_roster, min_posts, count, path, shelf)
-        job.runner.submit(lambda pipeline: job.by_author(pipeline, min_posts, shelf) | "ChooseRoster" >> write)
+        candidates_dir, path = job.runner.new_scratch(), files.absolute(out)
+        write = beam.Map(_write_roster, min_posts, count, path, candidates_dir)
+        job.runner.submit(lambda pipeline: job.by_author(pipeline, min_posts, candidates_dir) | "ChooseRoster" >> write)
 
 
-def _write_roster(found: Findings, min_posts: int, count: int, path: str, shelf: str) -> None:
-    if not files.exists(f"{shelf}.done"):  # a retry may come after the shelf is gone
+def _write_roster(found: Findings, min_posts: int, count: int, path: str, candidates_dir: str) -> None:
+    if not files.exists(f"{candidates_dir}.done"):  # a retry may come after the folder is gone
         require_roster(found.summary, min_posts, count)
         roster = choose_roster(read_indexes(found.indexes), count)
         files.write(path, roster_file_content(path, described(roster), found.summary), durable=True)
-        files.write(f"{shelf}.done", b"")
-    files.remove(shelf)
+        files.write(f"{candidates_dir}.done", b"")
+    files.remove(candidates_dir)
 
 
 def require_roster(summary: Summary, min_posts: int, count: int) -> None:

@@ -20,49 +20,47 @@ from oimp_core.errors import InputError, printable
 from ..actions import campaign, changes, collect, init, logs, plan, running, studies, synthetic
 from ..actions.base import Action
 from ..batch.child import start_early
+from ..batch.request import refuse_s3_options
 from ..beam_internals import hide_cloud_clients
 from ..machine import tune_memory
-from ..s3_options import refuse_s3_options
-from . import campaign as live
-from . import data, serve
-from . import studies as results
+from . import output, serve
 from .parsing import Show, command, join_policies
 from .terminal import Terminal
 
 COMMANDS: dict[str, dict[str, tuple[Action, Show]]] = {
     "Start here": {"demo": (serve.demo, lambda _: None), "serve": (serve.serve, lambda _: None)},
     "Get and check data": {
-        "collect": (collect.collections, data.show_collections),
-        "inspect": (logs.inspect_logs, data.show_inspection),
-        "ingest": (logs.ingest, data.show_ingested),
-        "synth": (synthetic.synth, data.show_dump),
+        "collect": (collect.collections, output.show_collections),
+        "inspect": (logs.inspect_logs, output.show_inspection),
+        "ingest": (logs.ingest, output.show_ingested),
+        "synth": (synthetic.synth, output.show_dump),
     },
     "Plan a campaign": {
-        "plan": (plan.plan, results.show_plan),
-        "influencers": (logs.influencers, data.show_roster),
-        "init": (init.init, live.show_new_campaign),
+        "plan": (plan.plan, output.show_plan),
+        "influencers": (logs.influencers, output.show_roster),
+        "init": (init.init, output.show_new_campaign),
     },
     "Run a campaign": {
-        "status": (campaign.status, live.show_status),
-        "take": (running.take, live.show_effect),
-        "run": (running.run, live.show_runs),
-        "close": (running.close, live.show_close),
-        "report": (campaign.report, live.show_report),
-        "log": (campaign.list_steps, live.show_steps),
-        "undo": (campaign.undo, live.show_undone),
+        "status": (campaign.status, output.show_status),
+        "take": (running.take, output.show_effect),
+        "run": (running.run, output.show_runs),
+        "close": (running.close, output.show_close),
+        "report": (campaign.report, output.show_report),
+        "log": (campaign.list_steps, output.show_steps),
+        "undo": (campaign.undo, output.show_undone),
     },
     "Change a campaign": {
-        "decline": (changes.decline, live.show_effect),
-        "book": (changes.book, live.show_effect),
-        "set": (changes.set_terms, live.show_effect),
-        "pause": (changes.pause, live.show_effect),
-        "resume": (changes.resume, live.show_effect),
-        "add": (changes.add, live.show_effect),
+        "decline": (changes.decline, output.show_effect),
+        "book": (changes.book, output.show_effect),
+        "set": (changes.set_terms, output.show_effect),
+        "pause": (changes.pause, output.show_effect),
+        "resume": (changes.resume, output.show_effect),
+        "add": (changes.add, output.show_effect),
     },
     "Study policies": {
-        "replay": (studies.replay, results.show_replay),
-        "compare": (studies.compare, results.show_comparison),
-        "simulate": (studies.simulate, results.show_comparison),
+        "replay": (studies.replay, output.show_replay),
+        "compare": (studies.compare, output.show_comparison),
+        "simulate": (studies.simulate, output.show_comparison),
     },
 }
 _LARGE_BYTES = 200 << 20

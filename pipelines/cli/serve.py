@@ -11,8 +11,7 @@ import msgspec
 
 from ..actions.base import Context, Param, Request
 from ..actions.synthetic import DemoRequest, demo_campaign, demo_report
-from .data import show_dump
-from .studies import say_replay, say_results
+from .output import say_replay, say_results, show_dump
 from .terminal import say
 
 TOKEN_VARIABLE = "OIMP_TOKEN"

@@ -10,7 +10,7 @@ from websockets.asyncio.client import ClientConnection, connect
 from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketException
 from websockets.frames import CloseCode
 
-from oimp_core.config.jetstream import Address
+from oimp_core.config.endpoints import Address
 from oimp_core.errors import excerpt
 
 MAX_FRAME = 8 << 20  # several times what the network lets a record be

@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from oimp_core.config.jetstream import Address
+from oimp_core.config.endpoints import Address
 from oimp_core.formats.events import Receipt, Reject
 from oimp_core.formats.times import iso
 from oimp_core.intake.batches import BatchBuilder

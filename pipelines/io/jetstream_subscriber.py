@@ -9,7 +9,7 @@ from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from enum import Enum, auto
 
-from oimp_core.config.jetstream import Address, Endpoint, Version
+from oimp_core.config.endpoints import Address, Endpoint, Version
 from oimp_core.errors import InputError, excerpt, log
 from oimp_core.formats.times import iso
 from oimp_core.intake.source import SOON, in_background

@@ -13,8 +13,7 @@ from oimp_core.campaign.records import Amendment, Record, in_order, record_name
 from oimp_core.config.endpoints import FolderSink, KafkaSink, Sink, TopicSink, topic_for
 from oimp_core.intake.source import in_background
 from oimp_core.store.campaign import CampaignStore
-from oimp_core.store.receipts import Receipts
-from oimp_core.store.records import RecordFolder
+from oimp_core.store.records import Receipts, RecordFolder
 
 
 class Publisher(Protocol):

@@ -7,11 +7,18 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from oimp_core import files
-from oimp_core.config.endpoints import Folder, Jetstream, Kafka, PubSub, Stdin
-from oimp_core.config.jetstream import Address
+from oimp_core.config.endpoints import Address, Folder, Jetstream, Kafka, PubSub, Stdin
 from oimp_core.intake.batches import BatchBuilder
-from oimp_core.intake.dispatch import Dispatcher, ReaderPool, ReadQueue
-from oimp_core.intake.reading import FileTask, ReadRequest, ReadResult, Spool, results_of
+from oimp_core.intake.readers import (
+    Dispatcher,
+    FileTask,
+    ReaderPool,
+    ReadQueue,
+    ReadRequest,
+    ReadResult,
+    Spool,
+    results_of,
+)
 from oimp_core.intake.source import SourceReader, in_background
 from oimp_core.sources.folder import FolderSource, FolderWatch
 from oimp_core.sources.stdin import Pipe, StdinSource
@@ -39,7 +46,7 @@ class Reader:
             yield from results_of(request, partial(file_blocks, task))
             return
         from .kafka import consumer
-        from .kafka_ranges import kafka_blocks
+        from .kafka_source import kafka_blocks
 
         idle = self._idle.setdefault(task.brokers, [])
         client = idle.pop() if idle else consumer(task.brokers, "oimp-reader")

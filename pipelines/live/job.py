@@ -28,8 +28,7 @@ from ..streaming.assemble import AssembleRounds
 from ..streaming.decide import ChooseSeeds
 from ..streaming.hapaxes import CountHapaxes
 from ..streaming.source import ReadFeed
-from .feed import LiveFeed, RunReadRequests
-from .pools import Readers
+from .feed import LiveFeed, Readers, RunReadRequests
 from .publish import IssueRecords, PublishRecords, finish_sending
 from .watermarked import BatchesByWatermark
 

@@ -29,9 +29,8 @@ from oimp_core.live.intake import IntakeState
 from oimp_core.logs.summary import Fault
 from oimp_core.sources.messages import content_of, faults_of, parse_messages, place_of
 from oimp_core.store.campaign import CampaignStore
-from oimp_core.store.intake_state import Learned
+from oimp_core.store.intake_state import SKEW_MS, Learned
 from oimp_core.store.journal import Journal
-from oimp_core.store.watermark import SKEW_MS
 
 from ..coders import WireCoder, use_wire_coder
 

@@ -24,11 +24,10 @@ from ..actions.init import init
 from ..actions.logs import InfluencersRequest, influencers, ingest
 from ..actions.plan import plan
 from ..actions.pricing import read_fees
-from .campaign_actions import MAX_COST, NETWORK
+from .campaign import MAX_COST, NETWORK
 from .forms import Field, Form, SentForm
 from .site import Site, TheSite, address_of, download, new_task
-from .tasks import Task
-from .worker import Call
+from .tasks import Call, Task
 
 router = APIRouter(include_in_schema=False)
 

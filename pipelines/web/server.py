@@ -18,10 +18,9 @@ from oimp_core.errors import InputError, described
 from oimp_core.report.page import templates
 from oimp_core.views.status import status_of
 
-from . import api, campaign_actions, campaign_pages, new_campaign
-from .folders import Folders
+from . import api, campaign, new_campaign
 from .guard import Guard, is_for_api, refusal
-from .site import Site, html
+from .site import Folders, Site, html
 
 HOST = "127.0.0.1"
 _WARM_UP_SECONDS = 3  # after which it goes on in the background
@@ -62,7 +61,7 @@ def application(site: Site) -> FastAPI:
 
     app = FastAPI(lifespan=lifespan, openapi_url=None)  # FastAPI's own pages of docs would load scripts from elsewhere
     app.state.site = site
-    for module in (api, campaign_pages, campaign_actions, new_campaign):
+    for module in (api, campaign, new_campaign):
         app.include_router(module.router)
     for kind in (HTTPException, RequestValidationError, InputError, OSError):
         app.add_exception_handler(kind, _refuse)

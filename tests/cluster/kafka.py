@@ -17,15 +17,15 @@ BROKERS = f"127.0.0.1:{PORT}"
 CLIENT = {"bootstrap.servers": BROKERS, "log_level": 0, "reconnect.backoff.max.ms": 500}
 
 
-def broker(action):
-    subprocess.run([DEPLOY / "kafka/broker", action], check=True)
+def broker(action, **environment):
+    subprocess.run([DEPLOY / "kafka/broker", action], check=True, env=os.environ | environment)
 
 
 class Topic:
-    def __init__(self, partitions=1):
-        self.name, self.partitions = f"test-{uuid.uuid4().hex}", partitions
-        self.url = f"kafka://{BROKERS}/{self.name}"
-        self.admin = AdminClient(CLIENT)
+    def __init__(self, partitions=1, name=None, brokers=BROKERS):
+        self.name, self.partitions = name or f"test-{uuid.uuid4().hex}", partitions
+        self.url, self._client = f"kafka://{brokers}/{self.name}", CLIENT | {"bootstrap.servers": brokers}
+        self.admin = AdminClient(self._client)
         self.create()
 
     def create(self):
@@ -43,7 +43,7 @@ class Topic:
 
     def _await_partitions(self, count):
         wait_for(lambda: len(self.admin.list_topics(timeout=30).topics.get(self.name, _Absent).partitions) == count)
-        self._producer = Producer(CLIENT | {"enable.idempotence": True})
+        self._producer = Producer(self._client | {"enable.idempotence": True})
 
     def send(self, records, partitions=None):
         """Spread over the first `partitions`; the others stay idle."""
@@ -61,7 +61,7 @@ class Topic:
 
     def follow(self):
         consumer = Consumer(
-            CLIENT
+            self._client
             | {"group.id": "test", "enable.auto.commit": False, "enable.partition.eof": True, "fetch.wait.max.ms": 20}
         )
         consumer.assign([TopicPartition(self.name, 0, OFFSET_BEGINNING)])

@@ -157,3 +157,19 @@ def test_a_decline_goes_to_the_topic_and_a_dry_run_consumes_nothing(oimp, tmp_pa
     oimp("run", folder, "--until-idle")
     assert reach_of(folder) == STORY.reach[:2]
     assert "needs a folder" in oimp("undo", folder, status=2).err
+
+
+def test_a_topic_of_the_same_name_on_other_brokers_gets_every_record_too(oimp, tmp_path):
+    other = {"OIMP_BROKER_PORT": str(PORT + 4), "OIMP_CLUSTER_DIR": str(tmp_path / "broker")}
+    broker("start", **other)
+    try:
+        folder = init(oimp, tmp_path / "campaign", "--sink", (first := Topic()).url)
+        oimp("close", folder)
+        (folder / "state/published/brokers.json").unlink()  # as release 0.2 leaves it
+        second, settings = Topic(name=first.name, brokers=f"127.0.0.1:{PORT + 4}"), folder / "campaign.toml"
+        sink = f'[[sink]]\nkind = "kafka"\nbrokers = "127.0.0.1:{PORT + 4}"\ntopic = "{first.name}"\n\n'
+        settings.write_text(settings.read_text().replace("\n[[sink]]", f"\n{sink}[[sink]]"))
+        oimp("close", folder)
+        assert first.contents() == second.contents() == records(folder, "decisions")
+    finally:
+        broker("clean", **other)

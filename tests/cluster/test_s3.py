@@ -13,7 +13,7 @@ import pytest
 
 from oimp_core import files
 from oimp_core.errors import InputError
-from oimp_core.filesystems.s3_client import client
+from oimp_core.filesystems.s3 import client
 from oimp_core.formats.options import ReadOptions
 from oimp_core.logs import plan
 from oimp_pipelines.batch import child

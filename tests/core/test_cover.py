@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from oimp_core.selection.cover import greedy_cover
+from oimp_core.selection.roster import greedy_cover
 from tests import brute
 
 

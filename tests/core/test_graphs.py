@@ -11,9 +11,8 @@ from benchmarks.peers import cynetdiff_model
 from oimp_core import InputError
 from oimp_core.graphs import extract
 from oimp_core.graphs.diffusion import Diffusion
-from oimp_core.graphs.edges import read_graph
 from oimp_core.graphs.eg import Eg
-from oimp_core.graphs.graph import weighted
+from oimp_core.graphs.graph import read_graph, weighted
 from oimp_core.graphs.pmc import Pmc
 from oimp_core.graphs.ssa import Ssa
 

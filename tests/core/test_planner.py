@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from oimp_core import InputError
-from oimp_core.logs.shelf import read_indexes, shelve
-from oimp_core.planning import drop_out
+from oimp_core.logs.cascades import read_indexes, write_candidates
+from oimp_core.planning import basket
 from oimp_core.planning.basket import Basket
 from oimp_core.planning.planner import Planner
 from oimp_core.planning.prospects import Authors, View
@@ -21,7 +21,7 @@ FEES = {author: 10 + 7 * (number % 5) + number / 4 for number, author in enumera
 @pytest.fixture
 def planner(tmp_path):
     def make(log, fees=None, max_plays=None):
-        candidates = read_indexes([shelve(cascades_of(log), str(tmp_path / "shelf"))])
+        candidates = read_indexes([write_candidates(cascades_of(log), str(tmp_path / "candidates"))])
         return Planner(candidates, pool_of(candidates), fees or {}, None, max_plays)
 
     return make
@@ -87,7 +87,7 @@ def test_everyone_stays_just_below_their_drop_out_fee_and_goes_just_above_it(pla
 
 def test_the_drop_out_fees_of_a_large_plan_are_close_to_the_exact_ones(planner, monkeypatch):
     exact = planner(LOG, FEES, 3).for_budget(700).influencers
-    monkeypatch.setattr(drop_out, "_STEPS", 0)
+    monkeypatch.setattr(basket, "_STEPS", 0)
     rough = planner(LOG, FEES, 3).for_budget(700).influencers
     errors = [abs(one.drop_out_fee / other.drop_out_fee - 1) for one, other in zip(rough, exact, strict=True)]
     assert 0 < max(errors) < 0.5 and median(errors) < 0.1

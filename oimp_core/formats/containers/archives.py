@@ -1,17 +1,17 @@
-"""The members of tar and zip archives. Nothing is ever unpacked to disk under its own name."""
+"""Opens whatever is packed, however deep, down to plain files. Nothing is ever unpacked to disk under its own name."""
 
 import lzma
 import struct
 import tarfile
+import tempfile
 import zipfile
 import zlib
 from collections.abc import Iterator
-from typing import Any, BinaryIO
+from contextlib import contextmanager
+from typing import Any, BinaryIO, NamedTuple, cast
 
 from ..events import Damage
-from .streams import CHUNK, ChunkFile, Chunks
-
-Member = tuple[str, Chunks]
+from .streams import CHUNK, HEAD, ChunkFile, Chunks, decompressed, peek
 
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "META-INF/manifest.xml"}
 _ZIP_FAULTS = (
@@ -26,6 +26,11 @@ _ZIP_FAULTS = (
 )
 _LOCAL_HEADER = struct.Struct("<4s4xH8xI4xHH")  # signature, method, packed size, lengths of the name and the extras
 _BLOCK = 1 << 16
+MAX_CONTAINERS = 8  # inside each other
+_OLD_WORKBOOK, PARQUET = b"\xd0\xcf\x11\xe0", b"PAR1"
+
+
+Member = tuple[str, Chunks]
 
 
 def is_tar(head: bytes) -> bool:
@@ -169,3 +174,83 @@ def _inflated(file: BinaryIO) -> Chunks:
             raise Damage("the zip archive is cut short in this file")
         yield output
     file.seek(file.tell() - len(decoder.unused_data))
+
+
+class Text(NamedTuple):
+    name: str
+    head: bytes
+    chunks: Chunks  # from the start; they may end in `Damage`
+
+
+class Workbook(NamedTuple):
+    name: str
+    file: BinaryIO
+
+
+class Parquet(NamedTuple):
+    name: str
+    file: BinaryIO
+
+
+class Broken(NamedTuple):
+    """Damage in a file or archive. The content before the damage was readable."""
+
+    name: str
+    damage: str
+
+
+Content = Text | Workbook | Parquet | Broken
+
+
+def is_plain_text(head: bytes) -> bool:
+    is_packed = decompressed(head, iter(())) or is_tar(head) or is_zip(head)
+    return not (is_packed or head.startswith((PARQUET, _OLD_WORKBOOK)))
+
+
+def unpack(chunks: Chunks, name: str, file: BinaryIO | None = None, depth: int = 0) -> Iterator[Content]:
+    """Each content must be read before the next is asked for. `file` has the same bytes, for formats that seek."""
+    try:
+        if depth > MAX_CONTAINERS:
+            raise Damage(f"it has more than {MAX_CONTAINERS} layers of archives or compression, which is the limit")
+        head, chunks = peek(chunks, HEAD)
+        if is_plain_text(head):
+            yield Text(name, head, chunks)
+        elif unpacked := decompressed(head, chunks):
+            yield from unpack(unpacked, name, None, depth + 1)
+        elif is_tar(head):
+            yield from unpack_members(tar_members(chunks), name, depth)
+        else:
+            with _seekable(file, chunks) as whole:
+                if is_zip(head) and not is_workbook(whole):
+                    yield from unpack_members(zip_members(whole), name, depth)
+                else:
+                    whole.seek(0)
+                    yield Parquet(name, whole) if head.startswith(PARQUET) else Workbook(name, whole)
+    except Damage as damage:
+        yield Broken(name, str(damage))
+
+
+def unpack_members(members: Iterator[Member], name: str, depth: int = 0) -> Iterator[Content]:
+    try:
+        for member, chunks in members:
+            yield from unpack(chunks, f"{name}/{member.encode('utf-8', 'replace').decode()}", None, depth + 1)
+    except Damage as damage:
+        yield Broken(name, str(damage))
+
+
+@contextmanager
+def _seekable(file: BinaryIO | None, chunks: Chunks) -> Iterator[BinaryIO]:
+    if file is not None and file.seekable():
+        file.seek(0)
+        yield file
+        return
+    with tempfile.TemporaryFile() as spool:
+        damage = None
+        try:
+            spool.writelines(chunks)
+        except Damage as met:  # raised later, after the readable part has been used
+            damage = met
+        spool.seek(0)
+        yield cast(BinaryIO, spool)
+        if damage:
+            raise damage

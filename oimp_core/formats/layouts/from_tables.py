@@ -15,14 +15,15 @@ from ..events import BadRecord, Damage, Parsed, Receipt, UnknownFormat, nothing
 from ..options import ReadOptions
 from ..records import parquet
 from ..records.blocks import Block, Splitter, row_blocks
-from ..records.delimited import NumberedRow, text_lines
 from ..records.tables import (
     HEADER_WITHIN,
+    NumberedRow,
     Start,
     data_rows,
     in_one_piece,
     look_ahead,
     sheet_starts,
+    text_lines,
     text_starts,
     with_row_names,
 )

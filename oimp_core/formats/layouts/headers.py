@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ..zones import NAMES, PLACE
+from ..times import NAMES, PLACE
 
 # Headers are matched in lower case, without spaces, punctuation and what stands in brackets.
 _POST, _WHO = "(?:tweet|status|post)", "(?:user|author|account)"

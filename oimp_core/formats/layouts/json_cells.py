@@ -7,8 +7,7 @@ import re
 
 from ..events import BadRecord
 from ..options import ReadOptions
-from ..records.delimited import DELIMITERS, split_row
-from ..records.tables import EMPTY
+from ..records.tables import DELIMITERS, EMPTY, split_row
 from ..records.wrappers import decoded
 from .claims import add_value, holds_posts
 from .rows import Rows

@@ -11,9 +11,8 @@ from ..events import NeedsOption
 from ..options import ReadOptions
 from ..records.tables import are_row_numbers
 from . import headers
-from .candidates import Account, Candidates
+from .candidates import Account, Candidates, TimeColumns, time_columns
 from .cells import Cells
-from .time_columns import TimeColumns, time_columns
 
 NAME = "table"
 

@@ -12,10 +12,10 @@ from ..options import ReadOptions, packed
 from ..records.fields import strings
 from ..records.wrappers import decoded
 from ..times import on_day
+from .candidates import When
 from .cells import Cells, as_text, cell_labels, either
 from .columns import Columns
 from .roles import Roles
-from .time_columns import When
 
 
 def read_cells(cells: Cells, roles: Roles, receipt: Receipt, options: ReadOptions) -> list[Columns]:

@@ -12,8 +12,7 @@ from pyarrow import csv
 from ...ids import Ints
 from ..containers.streams import MAX_LINE, TOO_LONG, Chunks, line_blocks
 from ..events import BadRecord, Damage, Reject
-from .delimited import MAX_LINES_IN_ROW, NumberedRow, split_rows, text_lines
-from .tables import data_rows, header_name
+from .tables import MAX_LINES_IN_ROW, NumberedRow, data_rows, header_name, split_rows, text_lines
 
 BLOCK_ROWS, BLOCK_BYTES = 100_000, 16 << 20
 _CAREFUL_BYTES = 16 << 10  # a block that Arrow cannot take is halved down to this size

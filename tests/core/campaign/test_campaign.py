@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from oimp_core import Campaign, InputError, Scores, Terms
-from oimp_core.campaign import plain
+from oimp_core.campaign import in_memory
 from oimp_core.campaign.key_index import KeyIndex
 from oimp_core.campaign.ledger import Delta, KeyedLedger
 from tests import brute
@@ -130,4 +130,4 @@ def test_the_ledger_counts_a_pair_once_whenever_it_comes(records):
 
 
 def test_the_docstring_example():
-    assert doctest.testmod(plain) == (0, 3)
+    assert doctest.testmod(in_memory) == (0, 3)

@@ -8,9 +8,8 @@ from oimp_core.campaign.ledger import Delta, KeyedLedger
 from oimp_core.config.settings import Filter
 from oimp_core.formats.options import ReadOptions, packed
 from oimp_core.intake.filter import filter_for
-from oimp_core.intake.reading import FileTask, KafkaTask, ReadRequest
-from oimp_core.store.intake_state import FileCursor, Learned
-from oimp_core.store.watermark import Watermark, time_samples
+from oimp_core.intake.readers import FileTask, KafkaTask, ReadRequest
+from oimp_core.store.intake_state import FileCursor, Learned, Watermark, time_samples
 
 PLAYS = st.tuples(
     st.integers(1, 5), st.sets(st.integers(-60, 60), max_size=9) | st.sets(st.integers(-60, 60), min_size=40)

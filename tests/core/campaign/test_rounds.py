@@ -6,7 +6,7 @@ from oimp_core import Schedule, Terms
 from oimp_core.campaign import rounds
 from oimp_core.campaign.messages import EVENT, Batch
 from oimp_core.ids import MISSING
-from oimp_core.store.watermark import Watermark
+from oimp_core.store.intake_state import Watermark
 
 LENGTH, GRACE = 100, 30
 SCHEDULE = Schedule(0, LENGTH, GRACE)

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 
 from oimp_core import InputError
 from oimp_core.formats.containers import archives
-from oimp_core.formats.containers.compression import zstd
+from oimp_core.formats.containers.streams import zstd
 from oimp_core.formats.options import LabelFilter, ReadOptions
 from oimp_core.formats.reader import Piece, read_piece
 from oimp_core.simulation import synth

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from oimp_core import Campaign, Cascades, Scores, Terms, wire
-from oimp_core.simulation.log_trial import Holdout, LogTrial
+from oimp_core.simulation.replay import Holdout, LogTrial
 from oimp_core.simulation.results import t_quantile
 from tests.story import records, seeds_of
 from tests.synthetic import cascades_of, make_log, table_of

@@ -10,7 +10,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from oimp_core.config.jetstream import Address
+from oimp_core.config.endpoints import Address
 from oimp_core.formats.times import iso
 from oimp_core.intake.batches import BatchBuilder
 from oimp_core.intake.filter import IntakeConfig

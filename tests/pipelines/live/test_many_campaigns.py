@@ -1,5 +1,6 @@
 import os
 import signal
+import socket
 import subprocess
 import sys
 import threading
@@ -184,6 +185,32 @@ def test_a_campaign_ends_and_is_reopened_while_its_job_goes_on_and_serves_metric
     oimp("set", short, "--rounds", 5)
     drop_days(home, range(3, 6))
     assert (crashes.finish(job), reach_of(short), reach_of(long)) == (0, STORY.reach[:5], STORY.reach)
+
+
+def test_a_damaged_note_of_a_failure_halts_only_its_own_campaign(oimp, home):
+    good, damaged = (sharing(oimp, home, name, "--rounds", 6) for name in ("good", "damaged"))
+    job = crashes.start("run", damaged, good, log=home / "log")
+    drop_days(home, range(2))
+    wait_for(lambda: len(reach_of(good)) == len(reach_of(damaged)) == 2)
+    (damaged / "state/holdup.json").write_text('{"version": 1, "reas')
+    wait_for(lambda: "holdup.json" in (home / "log").read_text())
+    drop_days(home, range(2, 6))
+    assert (crashes.finish(job), reach_of(good), reach_of(damaged)) == (2, STORY.reach, STORY.reach[:2])
+    oimp("run", damaged, good)
+    assert reach_of(damaged) == STORY.reach
+
+
+def test_a_read_error_on_standard_input_ends_the_run_and_keeps_the_whole_lines(oimp, home):
+    folder, command = init(oimp, home / "piped", "--source", "-"), [sys.executable, "-m", "oimp_pipelines", "run"]
+    ours, theirs = socket.socketpair()
+    with ours, theirs:
+        ours.sendall(rows((1, A, 7, 5), (1, A, 8, 6)).encode() + f"1,{A},12".encode())
+        theirs.sendall(b"unread")  # so that closing resets the connection
+        ours.close()
+        run = subprocess.run([*command, folder], stdin=theirs, capture_output=True, text=True, timeout=60)
+    assert (run.returncode, "standard input cannot be read to its end" in run.stderr) == (2, True)
+    oimp("close", folder)
+    assert reach_of(folder) == [2]
 
 
 def test_campaigns_share_a_pipe(oimp, home):

@@ -1,7 +1,6 @@
 """The server, by HTTP. tests/browser has the page in a browser."""
 
 import os
-import shutil
 import socket
 from concurrent.futures import ThreadPoolExecutor
 
@@ -11,30 +10,11 @@ import pytest
 from oimp_core.store.campaign import CampaignStore
 from tests.networks import services
 from tests.pages import Page
-from tests.served import serving
 from tests.story import drop, issued, paid_campaign, records, rows, wait_for
 from tests.synthetic import jsonl, make_log, table_of, tweet
 
 WEEK = rows((1, 101, 7, 5), (1, 101, 8, 6))
 SPRING = "/campaigns/spring"
-
-
-@pytest.fixture(scope="module")
-def home(tmp_path_factory):
-    return tmp_path_factory.mktemp("served")
-
-
-@pytest.fixture(scope="module")
-def served(home):
-    with serving("serve", home, "--max-upload", 2, environment={"OIMP_TOKEN": "synthetic-token"}) as server:
-        yield server
-
-
-@pytest.fixture
-def spring(oimp, home):
-    for old in home.iterdir():
-        shutil.rmtree(old) if old.is_dir() else old.unlink()
-    return paid_campaign(oimp, home / "spring", "--budget", 1000)
 
 
 def test_nothing_answers_without_the_token_and_a_browser_trades_it_for_a_cookie(served, spring):

@@ -1,4 +1,7 @@
-"""Shares the reading among readers, and each reading among the campaigns that want it.
+"""Shares the reading of a source among readers, and each reading among the campaigns that want it.
+
+A reader parses one stretch of a source, and filters it for each campaign. It keeps nothing and writes nothing of a
+campaign's, so any number can work at once, and any request can be repeated.
 
 A campaign takes the results in the order in which it asked for them. So it sees the same records in the same order
 whoever has read them, and whichever other campaigns run beside it.
@@ -9,19 +12,123 @@ import uuid
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from enum import Enum
 from itertools import islice
 from typing import NamedTuple, Protocol
 
 import msgspec
+import pyarrow as pa
 
-from ..errors import log
+from .. import files, wire
+from ..errors import InputError, log
+from ..formats.events import NeedsOption, Receipt
+from ..formats.options import ReadOptions
+from ..logs.summary import Fault
+from ..store.intake_state import FileCursor
 from .batches import BatchBuilder
-from .filter import EventFilter, Filtered
-from .reading import ReadError, ReadRequest, ReadResult, Spool, Task
+from .filter import EventFilter, Filtered, filter_for_all, options_for
 
+_USUAL_MESSAGE_BYTES = 2000
 BACKLOG_BYTES = 32 << 20  # a smaller backlog is faster to read in this process than to hand to a reader
 _AHEAD_REQUESTS, _AHEAD_SMALL_REQUESTS, _AHEAD_BYTES = 3, 32, 64 << 20  # for each reader, so that none runs dry
 _DISTRUST_SECONDS = 600
+
+
+class FileTask(msgspec.Struct, frozen=True, tag="file"):
+    """What is new in a file."""
+
+    name: str
+    path: bytes  # since a file's name need not be UTF-8
+    size: int
+    modified: float
+    before: FileCursor | None
+    is_settled: bool
+    events_taken: int = 0  # by a run that stopped in the middle of this task
+
+    @property
+    def weight(self) -> int:
+        return max(self.size - (self.before.offset if self.before else 0), 0)
+
+
+class KafkaTask(msgspec.Struct, frozen=True, tag="kafka"):
+    brokers: str
+    topic: str
+    ranges: dict[int, tuple[int, int]]  # partition -> from this offset, up to but without that one
+
+    @property
+    def weight(self) -> int:
+        return _USUAL_MESSAGE_BYTES * sum(stop - start for start, stop in self.ranges.values())
+
+
+Task = FileTask | KafkaTask
+
+
+class ReadRequest(msgspec.Struct):
+    id: str
+    task: Task
+    filters: list[EventFilter] = msgspec.field(name="sieves")  # the key of a request that an upgrade finds in flight
+    spool: str = ""  # where a reader in another process leaves the results
+
+
+class ReadError(Enum):
+    GONE = "gone"  # the file has been removed
+    NEEDS_OPTION = "needs option"
+    REFUSED = "refused"
+    READER_LOST = "reader lost"
+
+
+class ReadResult(msgspec.Struct, kw_only=True):
+    """One block of the results of a request."""
+
+    shares: list[Filtered] = []  # one for each of the request's filters
+    events: int = 0  # before the filters
+    receipts: list[Receipt] = []
+    is_last: bool = False
+    error: ReadError | None = None
+    cause: str = ""
+    # Of a file:
+    is_continued: bool = False
+    seen: FileCursor | None = None
+    # Of messages:
+    faults: list[Fault] = []
+    reached: dict[int, int] = {}
+
+
+Blocks = Iterator[tuple[pa.Table, ReadResult]]
+
+
+def results_of(request: ReadRequest, read: Callable[[ReadOptions], Blocks]) -> Iterator[ReadResult]:
+    filters = request.filters
+    try:
+        for events, result in read(options_for(filters)):
+            if len(events):
+                result.events, result.shares = len(events), filter_for_all(events, filters)
+                filters = [
+                    event_filter.knowing(share.learned)
+                    for event_filter, share in zip(filters, result.shares, strict=True)
+                ]
+            yield result
+    except InputError as error:
+        kind = ReadError.NEEDS_OPTION if isinstance(error, NeedsOption) else ReadError.REFUSED
+        yield ReadResult(is_last=True, error=kind, cause=str(error))
+
+
+@dataclass(frozen=True)
+class Spool:
+    """A scratch folder through which results come back. They hold the campaigns' events, and no text."""
+
+    folder: str
+
+    def put(self, request: ReadRequest, results: Iterator[ReadResult]) -> None:
+        for number, result in enumerate(results):
+            files.write(f"{self.folder}/{request.id}.{number}", wire.encode(result))
+
+    def pop(self, request: ReadRequest, number: int) -> ReadResult | None:
+        if not files.exists(path := f"{self.folder}/{request.id}.{number}"):
+            return None
+        result = wire.decode(files.read(path), ReadResult)
+        files.remove(path)
+        return result
 
 
 class ReaderPool(Protocol):

@@ -1,0 +1,362 @@
+"""Prints the actions' results."""
+
+from collections.abc import Iterable, Iterator
+from functools import partial
+
+import msgspec
+import typer
+
+from oimp_core import money
+from oimp_core.campaign.forecast import NO_FORECAST_YET
+from oimp_core.campaign.records import Booking, by_new_users
+from oimp_core.errors import InputError, counted, people
+from oimp_core.formats.times import iso
+from oimp_core.logs.summary import Summary, thin_sample
+from oimp_core.planning.plan import TABLE, Plan
+from oimp_core.selection.roster import label, roster_document
+from oimp_core.simulation.results import Results
+from oimp_core.store.campaign import SETTINGS
+from oimp_core.views.narration import STOPPED, Effect, LogEntry, Narrator
+from oimp_core.views.status import Status, money_line, why_asked
+
+from ..actions.campaign import CampaignRequest, Undone
+from ..actions.collect import Collected, CollectRequest
+from ..actions.init import InitRequest, NewCampaign
+from ..actions.logs import InfluencersRequest, IngestRequest, Inspection, Roster
+from ..actions.plan import PlanRequest
+from ..actions.running import RunRequest, Runs
+from ..actions.studies import CompareRequest, Comparison, Replayed, ReplayRequest, SimulateRequest
+from ..actions.synthetic import Dump
+from .terminal import say, say_json, say_table, warn
+
+_INTERRUPTED = 130
+_SHOWN = 5
+
+
+def show_new_campaign(new: NewCampaign, request: InitRequest) -> None:
+    settings, folder = new.settings, request.folder
+    fees = sorted(member.fee for member in settings.members if member.fee)
+    narrator = Narrator({str(m.id): m.handle for m in settings.members if m.handle}, settings.currency, bool(fees))
+    span = f", at {' to '.join(dict.fromkeys(map(narrator.amount, (fees[0], fees[-1]))))} a post" if fees else ""
+    say(f"Wrote {folder}/{SETTINGS}, with {len(settings.roster):,} influencers{span}.")
+    if settings.exclude_users:
+        say(f"{new.excluded:,} users never count as reach.")
+    say(*narrator.records([new.decision]))
+    fill = f"run oimp collect --campaign {folder}" if settings.collect.network else f"put exports in {folder}/inbox"
+    say(f"Next: {'' if request.source else f'{fill}, and '}run oimp run {folder}")
+
+
+def show_effect(effect: Effect, *, is_brief: bool = False) -> None:
+    if effect.is_dry_run:
+        say("A dry run, which wrote nothing. This is what would happen:")
+        _say_indented(effect.lines())
+        say(effect.conclusion())
+        for warning in effect.input_warnings:
+            warn(warning)
+        return
+    for line in ([] if is_brief else effect.lines()) + effect.remarks:
+        say(line)
+    if effect.problem:
+        raise InputError(effect.problem)
+    if effect.is_stopped:
+        warn(STOPPED)
+    if not (effect.is_left_to_job or (effect.change and effect.change.action in ("pause", "resume", "add"))):
+        _say_headline(effect.status)
+
+
+def show_close(effect: Effect) -> None:
+    return show_effect(effect, is_brief=True) if effect.change else say(*effect.remarks)
+
+
+def show_runs(runs: Runs, request: RunRequest) -> None:
+    count = len(runs.effects) + len(runs.failed)
+    if request.detach and runs.effects and not request.dry_run:
+        say(f"The job is submitted, and runs on. Follow it with oimp status {min(runs.effects)}")
+    for name, effect in runs.effects.items() if request.dry_run or not request.detach else ():
+        if count > 1:
+            say(f"== {name}")
+        show_effect(effect, is_brief=True)
+    if runs.failed:
+        raise InputError(
+            f"{len(runs.failed)} of {count} campaigns had trouble, as told above: {', '.join(runs.failed)}"
+        )
+
+
+def show_steps(entries: list[LogEntry], json: bool) -> None:
+    if json:
+        return say_json({"steps": entries})
+    for entry in entries:
+        say(f"Step {entry.number}, {entry.time}" if entry.number else "Start")
+        _say_indented(entry.lines)
+
+
+def show_undone(undone: Undone, request: CampaignRequest) -> None:
+    say(undone.heading())
+    _say_indented(undone.step.lines if undone.step else ())
+    if undone.step and not undone.is_dry_run:
+        exports = f", with {', '.join(undone.exports)} from the inbox" if undone.exports else ""
+        say(f"Its files are in {request.folder.rstrip('/')}/{undone.folder}{exports}.")
+    if undone.status:
+        _say_headline(undone.status)
+
+
+def show_report(path: str) -> None:
+    say(f"Wrote {path}")
+
+
+def _say_indented(lines: Iterable[str]) -> None:
+    for line in lines:
+        say(f"  {line}")
+
+
+def show_status(found: Status, json: bool) -> None:
+    if json:
+        return say_json(found)
+    _say_headline(found)
+    if ahead := found.forecast:
+        say(
+            f"After {counted(ahead.more_rounds, 'more round')}, expect about {ahead.reach:,}. "
+            f"Four campaigns in five get to between {ahead.low:,} and {ahead.high:,}."
+        )
+    elif not found.ended:
+        say(NO_FORECAST_YET)
+    say()
+    has_fees = found.has_fees
+    ranked = sorted(found.influencers, key=lambda standing: -(standing.estimate or 0))
+    rows = [
+        (
+            label(each.influencer, found.handles.get(each.influencer)),
+            each.state,
+            *([_fee(found, each.influencer)] if has_fees else []),
+            each.plays,
+            each.new_users,
+            "untried" if each.estimate is None else f"{each.estimate:,.1f}",
+        )
+        for each in ranked
+    ]
+    say_table(
+        ("influencer", "state", *["fee"] * has_fees, "posts", "new people", "expected from the next"),
+        rows,
+        text_columns=2,
+    )
+    say()
+    if found.records and found.never_seen:
+        say(f"Never seen in the data: {', '.join(label(who, found.handles.get(who)) for who in found.never_seen)}")
+    for change in found.coming_changes:
+        who = label(change.influencer, found.handles.get(change.influencer))
+        say(f"From round {change.round}: {change.action} {who}")
+    counts = {"late": found.late, "rejected": found.rejected, "unattributed": found.unattributed} | found.uncounted
+    counts |= {"by_excluded_users": found.excluded} if found.excluded else {}
+    say(f"Records: {found.records:,}; " + ", ".join(f"{name.replace('_', ' ')}: {n:,}" for name, n in counts.items()))
+
+
+def _say_headline(found: Status) -> None:
+    if found.ended:
+        say(f"The campaign has ended: {found.ended}.")
+    else:
+        of_all = f" of {found.rounds:,}" if found.rounds else ""
+        say(f"Round {found.round}{of_all} covers posts from {found.opens_at}, and closes at {found.closes_at}.")
+        if found.event_time:
+            say(f"The data has come up to {found.event_time}.")
+        booked = {booking.influencer: booking for booking in found.bookings if booking.round == found.round}
+        for seed in found.seeds:
+            booking = booked[seed.influencer]
+            say(f"Ask {_named(found, booking)}: {why_asked(found, booking)}.")
+        if not found.seeds:
+            say("Ask no one: no one is free in this round whom the rest of the budget can pay.")
+    for booking in (each for each in found.bookings if each.round != found.round):
+        say(f"Still open from round {booking.round}: {_named(found, booking)}, if their post turns up.")
+    if found.ended and found.bookings:
+        say("Once the last export is in, oimp close settles that.")
+    say(f"Reach so far: {people(found.reach)}. {money_line(found)}".strip())
+    for warning in found.warnings:
+        warn(warning)
+    if found.rejected:
+        warn(f"{found.rejected:,} records were rejected. They are listed in the campaign's folder rejected/.")
+
+
+def _named(found: Status, booking: Booking) -> str:
+    fee = f" for {money.shown(booking.fee, found.currency)}" if found.has_fees or booking.fee != 1 else ""
+    return label(booking.influencer, found.handles.get(booking.influencer)) + fee
+
+
+def _fee(found: Status, influencer: str) -> str:
+    return money.shown(fee, found.currency) if (fee := found.fees.get(influencer)) else "none"
+
+
+def show_collections(collections: Iterator[Collected], request: CollectRequest, json: bool) -> None:
+    if request.every and json:
+        raise InputError("--every needs a time above 0, and cannot print the one document of --json.")
+    try:
+        for each in collections:
+            _show_collection(each, request, json)
+            if each.problem and not each.can_go_on:
+                raise InputError(each.problem)
+            if each.problem:
+                warn(f"oimp: {each.problem}", "info")
+    except KeyboardInterrupt:
+        warn("Stopped. What was collected is kept, and the same command goes on from there.", "info")
+        raise typer.Exit(_INTERRUPTED) from None
+    raise typer.Exit(1 if each.problem else 0)
+
+
+def _show_collection(found: Collected, request: CollectRequest, json: bool) -> None:
+    if json:
+        complete_to = None if found.complete_to_ms is None else iso(found.complete_to_ms)
+        cost = None if found.cost is None else float(found.cost)
+        return say_json(
+            {"accounts": found.accounts, "complete_to": complete_to, "requests": found.requests, "cost": cost}
+        )
+    say_table(*found.table())
+    for line in found.lines:
+        say(line)
+    if (out := request.out) and any(each.posts for each in found.accounts):
+        say(f"The log is in {out}. Next: oimp inspect {out}, or oimp init DIR --history {out} --start TIME")
+    elif request.campaign and found.complete_to_ms is not None:
+        say(f"Next: oimp run {request.campaign} --until-idle")
+
+
+def show_inspection(inspection: Inspection, json: bool) -> None:
+    summary, min_posts, why_not = inspection
+    if json:
+        return say_json(_as_document(summary) | {"can_carry_campaign": not why_not, "why_not": why_not})
+    _say_counts(summary)
+    if summary.activations:
+        say("Largest authors")
+        rows = [(label(a.author, a.handle), a.posts, a.activations) for a in summary.largest_authors]
+        say_table(("author", "posts", "activations"), rows)
+        say()
+        say("Cascade sizes")
+        sizes = [(f"{low:,}-{2 * low - 1:,}" if low > 1 else str(low), n) for low, n in summary.cascade_sizes.items()]
+        say_table(("users", "posts"), sizes)
+        say()
+    if why_not:
+        say(f"This cannot carry a campaign: {why_not}")
+    else:
+        verdict = f"This can carry a campaign: {summary.candidates:,} authors have {min_posts} or more posts. "
+        say((verdict + (thin_sample(summary) or "")).strip())
+
+
+def show_ingested(summary: Summary, request: IngestRequest, json: bool) -> None:
+    if request.detach:
+        return _say_submitted(request.out, json)
+    if json:
+        by_author = ("authors", "candidates", "active_candidates", "largest_authors")  # ingest does not group by them
+        return say_json({key: value for key, value in _as_document(summary).items() if key not in by_author})
+    _say_counts(summary)
+    listed = " The rejected records are listed in its folder rejected/." if summary.rejected else ""
+    say(f"Wrote {request.out}, which any command takes as INPUT.{listed}")
+
+
+def show_roster(roster: Roster, request: InfluencersRequest, json: bool) -> None:
+    if request.detach:
+        return _say_submitted(request.out, json)
+    (members, summary), document = roster, roster_document(*roster)
+    if json:
+        return say_json(document)
+    rows = [(label(each.influencer, each.handle), each.posts or "", each.support, each.gain) for each in members]
+    say_table(("influencer", "posts" if summary else "", "support", "gain"), rows)
+    among = f" of {summary.candidates:,} candidates" if summary else ""
+    say(f"These {len(members):,}{among} cover {document['covered']:,} users.")
+
+
+def show_dump(dump: Dump) -> None:
+    written = f"{dump.tweets:,} lines of synthetic tweets ({dump.size / 1e6:,.0f} MB)"
+    say(f"Wrote {written} to {dump.folder}. No account in them is real.")
+
+
+def _as_document(summary: Summary) -> dict[str, object]:
+    document = msgspec.structs.asdict(summary)
+    for end in ("first", "last"):
+        time = document.pop(f"{end}_ms")
+        document[f"{end}_time"] = None if time is None else iso(time)
+    return document
+
+
+def _say_counts(summary: Summary) -> None:
+    formats = ", ".join(f"{name} ({count:,} records)" for name, count in summary.formats.items())
+    say(f"Formats: {formats or 'none'}")
+    for taken in summary.columns:
+        say(f"Columns of {taken.file}: {', '.join(f'{role}={header}' for role, header in taken.roles.items())}")
+    first, last = summary.first_ms, summary.last_ms
+    say("Times: none given" if first is None or last is None else f"Times: {iso(first)} to {iso(last)}")
+    names = ("files", "posts", "activations", "self_retweets", "unattributed", "notices", "rejected", "damaged_files")
+    say_table([name.replace("_", " ") for name in names], [[getattr(summary, name) for name in names]], 0)
+    say()
+
+
+def _say_submitted(out: str | None, json: bool) -> None:
+    return say_json({"submitted": True, "out": out}) if json else say(f"The job is submitted, and will write {out}")
+
+
+def show_plan(made: Plan, request: PlanRequest, json: bool) -> None:
+    if json:
+        return say_json(made)
+    shown = partial(money.shown, currency=made.currency)
+    rows = [
+        (
+            made.label(each.influencer),
+            each.plays,
+            f"{each.new_people:,.1f}",
+            *(shown(amount) for amount in (each.fee, each.cost_per_person) if made.has_fees),
+            *[shown(money.rounded_down(each.drop_out_fee, each.fee))] * made.has_fees,
+            "".join(f"{made.name(other.influencer)} {other.share:.0%}" for other in each.overlaps[:1]),
+        )
+        for each in made.influencers
+    ]
+    priced = ("fee", "per new person", "drops out above") if made.has_fees else ()
+    say_table(("influencer", "posts", "new people", *priced, "overlaps most with"), rows)
+    say()
+    reach, bought = made.reach, f"{counted(made.plays, 'post')} by {counted(len(made.influencers), 'influencer')}"
+    if made.goal:
+        say(f"To reach {made.goal:,} people, the least budget is {shown(made.budget)}.")
+    if made.has_fees:
+        each_person = shown(money.roughly(made.cost / max(reach.expected, 1)))
+        say(f"Book {bought}, for {shown(made.cost)}. That is {each_person} a person.")
+    else:
+        say(f"Book {bought}. No one has a fee, so the budget counts posts.")
+    say(f"Expect {reach.expected:,} people to repost. Four campaigns in five reach {reach.low:,} to {reach.high:,}.")
+    say(f"The plain sum of their average reposts is {made.sum_of_retweets:,}, which counts repeats and luck.")
+    if out := request.out:
+        say(f"Wrote report.html and {TABLE} to {out}. To start this campaign: oimp init DIR --plan {out} --start TIME")
+
+
+def show_replay(replayed: Replayed, request: ReplayRequest) -> None:
+    say_replay(replayed)
+    say(f"Wrote decisions/, outcomes/ and rounds.csv to {request.out}. For a report: oimp report {request.out}")
+
+
+def show_comparison(comparison: Comparison, request: CompareRequest | SimulateRequest, json: bool) -> None:
+    if json:
+        return say_json(msgspec.to_builtins(comparison.results) | {"settings": comparison.facts.settings})
+    say_results(comparison.results)
+    if request.out:
+        say(f"Wrote results.json, results.csv, curves.csv and report.html to {request.out}")
+
+
+def say_replay(replayed: Replayed) -> None:
+    last, facts, policy = replayed.last, replayed.facts, replayed.terms.policy
+    covered = sum(member.gain for member in facts.roster)
+    say(f"{policy} reached {last.reach:,} users in {last.round:,} rounds; the roster's supports cover {covered:,}.")
+    best = by_new_users(last.standings)[:_SHOWN]
+    rows = [
+        (
+            label(s.influencer, facts.handles.get(s.influencer)),
+            s.plays,
+            s.new_users,
+            "-" if s.estimate is None else f"{s.estimate:.1f}",
+        )
+        for s in best
+    ]
+    say_table(("top influencers", "plays", "new users", "expected from next play"), rows)
+
+
+def say_results(results: Results) -> None:
+    from oimp_core.report.results import policy_table
+
+    table = policy_table(results)
+    rows = [(row.name, *(" ".join(cell.replace("±", "+-").split()) for cell in row.cells)) for row in table.rows]
+    say(f"Reach after {results.rounds:,} rounds: means of {results.runs:,} runs, with 95% intervals.")
+    say_table([name[0].lower() + name[1:] for name in table.header], rows)
+    if results.caveat:
+        say(results.caveat)
