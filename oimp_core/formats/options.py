@@ -73,7 +73,7 @@ class ReadOptions:
     encoding: str | None = None  # for text that is not Unicode
     skip_ruined_ids: bool = False
     cascade_lists: bool = False
-    exact_names: bool = False  # links and handles stay as they are spelt, as in the first release
+    exact_names: bool = False  # links and handles stay as they are spelt, as in release 0.1
     # These retweeters get their handle as their id, so that the exclusion list matches them.
     excluded_handles: frozenset[str] = frozenset()
     labels: LabelFilter = field(default_factory=LabelFilter)

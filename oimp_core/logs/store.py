@@ -19,7 +19,7 @@ class Manifest(msgspec.Struct, kw_only=True):
     parts: dict[str, int] = {}  # path in the folder -> bytes
     summary: Summary | None = None
     pseudonym_key: str | None = None  # its fingerprint
-    exact_names: bool | None = None  # None from the first release, which always kept exact names
+    exact_names: bool | None = None  # None from release 0.1, which always kept exact names
 
 
 def claim(folder: str, inputs: list[str]) -> None:
