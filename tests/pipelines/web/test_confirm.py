@@ -27,7 +27,8 @@ def test_a_close_is_refused_if_someone_was_booked_since_it_was_shown(oimp, serve
     assert "at €700 for round 1" in served.act(SPRING, "book", {"who": "102", "fee": "700"}).text
     assert CHANGED in served.confirm(SPRING, shown).text
     assert (spent(oimp, spring), reach_of(spring)) == (0, [])
-    assert "€900 spent" in (shown := served.act(SPRING, "try-close", {"round": 1})).text
+    shown = served.act(SPRING, "try-close", {"round": 1})
+    assert "€900 spent" in shown.text
     served.confirm(SPRING, shown)
     assert spent(oimp, spring) == 900
 
