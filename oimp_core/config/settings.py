@@ -12,11 +12,12 @@ from .. import files, wire
 from ..campaign.terms import LiveTerms, Schedule
 from ..errors import InputError, Message, excerpt
 from ..formats.containers.streams import wide_encoding
+from ..formats.kinds import parse_kinds
 from ..formats.options import LabelFilter, ReadOptions
 from ..formats.times import iso, parse_duration, parse_moment, to_ms
 from ..limits import MAX_SHARDS, START_YEARS
 from ..policies.pool import Pool
-from .endpoints import SOURCES, Folder, Kafka, KafkaSink, Sink, Source, Strict, Text
+from .endpoints import SOURCES, Folder, Jetstream, Kafka, KafkaSink, Sink, Source, Strict, Text
 
 VERSION = 1
 _PLAIN = "name seeds_per_round budget stop_below policy fatigue seed shards filter max_plays cooldown pool"
@@ -41,6 +42,8 @@ class Input(Strict):
     encoding: str | None = None
     skip_ruined_ids: bool = False
     exact_names: bool = False
+    handles: bool = False
+    rules: int = 2  # by which names get their ids; release 0.2 left it out
 
 
 class Collect(Strict):
@@ -63,6 +66,7 @@ class Settings(Strict, kw_only=True):
     default_fee: Annotated[float, msgspec.Meta(gt=0)] | None = None
     max_plays: int | None = None
     cooldown: int = 0
+    count: str | list[str] = []  # the kinds of activation
     exclude_users: Text | None = None  # a file in the campaign's folder, with an id on each line
     stop_below: float | None = None
     policy: str = "gt-ucb"
@@ -76,6 +80,7 @@ class Settings(Strict, kw_only=True):
     sink: list[Sink] = []
     collect: Collect = msgspec.field(default_factory=Collect)
     pool: Pool | None = None
+    history_count: list[str] = []  # the kinds that history.bin holds
 
     @property
     def members(self) -> list[RosterMember]:
@@ -113,12 +118,15 @@ class Settings(Strict, kw_only=True):
 
     def read_options(self) -> ReadOptions:
         labels = LabelFilter(tuple(self.filter.hashtags), tuple(self.filter.links))
-        return ReadOptions(**msgspec.structs.asdict(self.input), labels=labels)
+        return ReadOptions(**msgspec.structs.asdict(self.input), labels=labels, count=parse_kinds(self.count))
 
     def check(self) -> None:
         self.terms()
         self.schedule()
-        self.read_options()
+        if {"like", "click", "order"} & {*self.read_options().count} and isinstance(self.source, Jetstream):
+            raise InputError(
+                "oimp asks Jetstream only for posts and reposts, so it can count reposts and comments.", field="count"
+            )
         self.source.check()
         if self.fatigue != "none" and self.policy == "gt-ucb":
             raise InputError("fatigue is set, but the policy gt-ucb ignores it. Use fat-gt-ucb, or set it to none.")
@@ -191,7 +199,9 @@ class FixedSettings(msgspec.Struct):
 def fixed_values(settings: Settings) -> dict[str, object]:
     """As JSON gives them back."""
     schedule, terms = settings.schedule(), settings.terms()
-    fixed = {key: getattr(settings, key) for key in _PLAIN.split()} | {"exact_names": settings.input.exact_names}
+    fixed = {key: getattr(settings, key) for key in _PLAIN.split()} | {
+        key: getattr(settings.input, key) for key in ("exact_names", "rules")
+    }
     fixed |= {"roster": terms.roster, "fee": terms.fees}
     fixed |= {"start": schedule.start_ms, "round_length": schedule.length_ms, "grace": schedule.grace_ms}
     return msgspec.json.decode(msgspec.json.encode(fixed), type=dict[str, object])

@@ -10,8 +10,8 @@ from .endpoints import SOURCES, Source
 from .settings import Settings
 
 _TEMPLATE = """\
-# An oimp campaign. After the first run, only title, rounds, currency, handles, exclude_users, [input], [source],
-# [[sink]] and [collect] may still be edited. For the budget, fees and roster, use oimp set, pause, resume and add.
+# An oimp campaign. After the first run, only title, rounds, currency, handles, count, exclude_users, [input],
+# [source], [[sink]] and [collect] may be edited. For the budget, fees and roster, use oimp set, pause, resume and add.
 version = {version}
 name = {name}  # starts the id of each decision
 {title}  # for reports and the page
@@ -26,11 +26,12 @@ seeds_per_round = {seeds_per_round}
 {default_fee}  # for those who have no fee; without it, they are not booked
 {max_plays}  # of one influencer
 cooldown = {cooldown}  # rounds between two plays of one influencer
+{count}  # or comment, like, click, order; by default reposts, or else the one kind in the data
 {exclude_users}  # staff and bots, who never count as reach
 {stop_below}  # end when no one is expected to reach this many new users
 
 policy = {policy}
-{pool}fatigue = {fatigue}  # or "inverse", "inverse-sqrt", [1, 0.8, 0.5]
+{pool}{history_count}fatigue = {fatigue}  # or "inverse", "inverse-sqrt", [1, 0.8, 0.5]
 
 roster = [
 {roster}
@@ -82,6 +83,8 @@ def render(settings: Settings) -> str:
         fields[key] = f"# {key} = {_value(example)}" if plain[key] is None else f"{key} = {fields[key]}"
     fields["pool"] = f"pool = {fields['pool']}  # what was fitted on the history\n" if settings.pool else ""
     fields["synthetic"] = "synthetic = true  # no account in its data is real\n" if settings.synthetic else ""
+    fields["history_count"] = f"history_count = {fields['history_count']}\n" if settings.history_count else ""
+    fields["count"] = f"count = {fields['count']}" if settings.count else '# count = ["repost"]'
     fields["start"] = iso(settings.schedule().start_ms)
     fields["roster"] = "\n".join(f"  {_value(member)}," for member in plain["roster"])
     fields["input"], fields["source"] = _section(plain["input"]), _section(plain["source"])

@@ -24,7 +24,10 @@ _SIGNS = {
     **{code.lower(): code for code in _CODES.split()},
 }
 _WORDS_TOO = ("bob", "cop", "gel", "mad", "pen", "ron", "rub", "try", "r", "fr", "ft")
-_UNIT = re.compile(r"(?i)\s*(/|per\s)\s*(post|tweet|play)$")
+_THREE_DECIMALS = {"BHD", "IQD", "JOD", "KWD", "LYD", "OMR", "TND"}
+ONE_POST = "post|tweet|play|video|reel"
+_UNIT = re.compile(rf"(?i)\s*(/|per\s)\s*({ONE_POST})$")
+_THOUSANDS = re.compile(r"(?<![\d.,])(\d{1,6})(?:[.,](\d{1,2}))? ?[kK](?![^\W\d])")
 _PARTS = re.compile(r"([^\d-]*?)(-?[.,]?\d[\d.,' \u2019]*?)(?:[.,][-\u2013]+)?\s*([^\d.,\s]\D*)?")
 _NUMBER = re.compile(r"(\d*|[1-9]\d{0,2}([.,' ])(?:\d{2,3}\2)*\d{3})(?:(?!\2)([.,])(\d+))?")
 _EITHER_WAY = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")
@@ -41,11 +44,17 @@ class Amount(NamedTuple):
         parts = None if _EITHER_WAY.fullmatch(self.digits) else _NUMBER.fullmatch(self.digits)
         return parts and (parts[3] or {".": ",", ",": "."}.get(parts[2]))
 
-    def value(self, decimal_mark: str | None = None) -> float:
-        """`decimal_mark` decides an amount like 1.200. A ValueError's text is worded to follow "the fee"."""
+    def value(self, decimal_mark: str | None = None, currency: str | None = None) -> float:
+        """A ValueError's text is worded to follow "the fee".
+
+        An amount like 1.200 is decided by its own currency, then by `decimal_mark`, and then by the table's `currency`.
+        """
         if either_way := _EITHER_WAY.fullmatch(self.digits):
             whole, part = re.split("[.,]", self.digits)
-            if not decimal_mark:
+            signs = self.currencies or ([currency] if currency and not decimal_mark else [])
+            if signs and all(_THREE_DECIMALS.isdisjoint(_meanings(sign)) for sign in signs):
+                decimal_mark = None
+            elif not decimal_mark:
                 raise Ambiguous(
                     f"{excerpt(self.text)} is unclear: it could be {whole}{part} or {float(f'{whole}.{part}')}"
                 )
@@ -75,6 +84,7 @@ class _Exact(Amount):
 def split_amount(text: str) -> Amount:
     """Separate the digits from the currency. A ValueError's text is worded to follow "the fee"."""
     plain = _UNIT.sub("", unicodedata.normalize("NFKC", text).strip())
+    plain = _THOUSANDS.sub(lambda each: f"{int(each[1] + (each[2] or '').ljust(3, '0'))} ", plain).strip()
     if re.fullmatch(r"\d+(\.\d+)?[eE][+-]?\d\d?", plain):
         return exactly(float(plain))
     if parts := _PARTS.fullmatch(plain):

@@ -1,13 +1,19 @@
 """What every reader gives: a table of events, and a receipt that accounts for each record."""
 
+import shlex
+from typing import Self
+
 import msgspec
 import pyarrow as pa
 
-from ..errors import InputError, Message
+from ..errors import InputError, Message, excerpt
 
 CONTEXT, POST, RETWEET = 0, 1, 2  # a context row tells a post's author, but does not make the post known
+# The other kinds of activation follow RETWEET: see kinds.py.
 VERSION = -1  # the row's post is a version of an edited post, and its `user` holds the first version's id
 TIME = pa.timestamp("ms", "UTC")
+_SHOWN_COLUMNS = 40
+_ALL_ROLES = "post=...,author=...,user=..."
 
 # Ids are keys (see `ids.key_of`). The `_text` columns hold the ids that are not numbers, and are null otherwise.
 EVENTS = pa.schema(
@@ -48,19 +54,71 @@ class Damage(Exception):
     """The rest of a file cannot be read."""
 
 
-class UnknownFormat(InputError):
+class Column(msgspec.Struct, frozen=True, order=True):
+    name: str
+    samples: tuple[str, ...]  # from the first rows, cut short
+    role: str = ""
+
+
+class Question(msgspec.Struct, frozen=True, order=True):
+    """What keeps a file from being read, with what was seen in it."""
+
+    file: str
+    doubt: str
+    header: tuple[Column, ...] = ()
+    columns: str = ""  # the value of --columns that would most likely work
+    can_be_named: bool = True  # whether --columns could help at all
+
+    @property
+    def is_about_data(self) -> bool:
+        """False for a stray file, such as an image in an archive."""
+        return bool(self.header) or "archive of one account" in self.doubt
+
+    def without_values(self) -> "Question":
+        """For storing, since a value may be a post's text or someone's name."""
+        return msgspec.structs.replace(self, header=tuple(Column(each.name, ()) for each in self.header))
+
+    def message(self) -> Message:
+        shown = self.header[:_SHOWN_COLUMNS]
+        more = f" and {len(self.header) - len(shown):,} more" if self.header != shown else ""
+        seen = f" Its columns are {', '.join(excerpt(each.name) for each in shown)}{more}." if shown else ""
+        rows = list(zip(*(each.samples for each in shown), strict=True))[:2]
+        seen += f" It begins with {' and '.join(str(list(row)) for row in rows)}." if rows else ""
+        if not self.can_be_named:
+            return Message("{}.{}", self.doubt, seen)
+        advice = "Most likely you need" if self.columns else "Name the columns with"
+        text = "{}.{} {} {--columns} {} (user acted on the post, which author wrote; id is a row's own post, if any)."
+        return Message(text, self.doubt, seen, advice, shlex.quote(self.columns) if self.columns else _ALL_ROLES)
+
+
+class Unreadable(InputError):
+    """A file that cannot be read as it is."""
+
+    question: Question | None = None
+
+    @classmethod
+    def asking(cls, question: Question) -> Self:
+        error = cls(Message("{}: {}", question.file, question.message()))
+        error.question = question
+        return error
+
+
+class UnknownFormat(Unreadable):
     """The file is not a log. That is an error if the user named it, and a note if it was found in a folder."""
 
+    @classmethod
+    def because(cls, cause: str) -> "UnknownFormat":
+        """For a reader that does not know the file's name."""
+        return cls.asking(Question("", cause, can_be_named=False))
 
-class NeedsOption(InputError):
+
+class NeedsOption(Unreadable):
     """The input is ambiguous, and cannot be read until the user gives an option."""
-
-    cause = ""  # the message, without the place
 
     @classmethod
     def at(cls, place: str, cause: str) -> "NeedsOption":
         error = cls(Message("{}: {}", place, cause))
-        error.cause = str(cause)
+        error.question = Question(place, str(cause).removesuffix("."), can_be_named=False)
         return error
 
 
@@ -82,10 +140,19 @@ class Receipt(msgspec.Struct):
     skipped: str | None = None
     notes: list[str] = []
     columns: dict[str, str] = {}  # of a table: the header that was taken for each role
-    posts: int = 0  # `posts` and `retweets` count records, duplicates included
-    retweets: int = 0
+    header: list[Column] = []  # its samples are left out unless the options ask for them
+    named: list[str] = []  # the roles of --columns that were found
+    question: Question | None = None  # to be raised if the whole input has no activation
+    posts: int = 0  # this and the next count records, duplicates included
+    kinds: dict[str, int] = {}  # activations of each kind
+    handles: list[str] = []  # which of "author" and "user" have handles for ids
+    spelt: list[str] = []  # and which have names with capitals that were kept, since nothing shows them to be handles
     typed_retweets: int = 0  # texts that start with "RT @", among those that were looked at
     complete_to: dict[str, int] = {}  # by campaign: the time up to which a collector has delivered all data
+
+    @property
+    def activations(self) -> int:
+        return sum(self.kinds.values())
 
     def count(self, format: str, records: int = 1) -> None:
         self.formats[format] = self.formats.get(format, 0) + records

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from urllib.parse import unquote
 
 from ..errors import excerpt
+from .options import RULES
 
 MAX_ID_LENGTH = 512
 _EXACT_IN_SPREADSHEETS = 10**15
@@ -20,14 +21,34 @@ _X_POST = re.compile(rf"{_X}(?:i/web/|[^/]+/)?status(?:es)?/(\d+)([/?#].*)?")
 _BLUESKY_POST = re.compile(rf"(?:{_BLUESKY}|at://)([^/]+)/(?:app\.bsky\.feed\.)?post/([^/?#]+)([/?#].*)?")
 _PROFILE = re.compile(rf"(?:{_X}@?(\w+)|{_BLUESKY}([^/?#]+))/?([?#].*)?")
 _MASTODON_ACCOUNT = re.compile(r"https?://[^/]+/(@|users/)[^/]+/?")
-RENAMED = rf"^(@.|{_X}|{_BLUESKY})"  # how the ids start that `post_named` and `account_named` change
+_INSTAGRAM, _TIKTOK, _YOUTUBE = (
+    rf"(?i:(?:https?://)?(?:www\.|m\.)?{host})/"
+    for host in (r"instagram\.com", r"tiktok\.com", r"youtu(?:be\.com|\.be)")
+)
+_MORE_SITES = f"{_INSTAGRAM}|{_TIKTOK}|{_YOUTUBE}"
+# Their group `id` is the post, and `by` its author, if the link names one.
+_MORE_POSTS = tuple(
+    re.compile(rf"{link}([/?#&.].*)?")
+    for link in (
+        rf"{_INSTAGRAM}(?:(?!share/)(?P<by>[\w.]+)/)?(?:p|reels?|tv)/(?P<id>[\w-]+)",
+        rf"{_TIKTOK}(?:@(?P<by>[\w.]*)/(?:video|photo)|v|embed(?:/v2)?)/(?P<id>\d+)",
+        rf"{_YOUTUBE}(?P<by>)(?:watch\?(?:.*?&)?v=|shorts/|live/|embed/|(?<=\.be/))(?P<id>[\w-]+)",
+    )
+)
+_MORE_PROFILES = re.compile(
+    rf"(?:{_INSTAGRAM}@?([\w.]+)|(?:{_TIKTOK}|{_YOUTUBE})@([\w.%-]+)|{_YOUTUBE}channel/([\w-]+))"
+    r"(?:/(?:videos|shorts|featured|about|reels)?)?(?:[?#].*)?"
+)
+PROFILE_START = f"^(?:{_X}|{_BLUESKY}|{_INSTAGRAM}|{_TIKTOK}|{_YOUTUBE}@)"
+# How the ids start that the release after each would read as other ids.
+RENAMED_AFTER = {1: rf"^(@.|{_X}|{_BLUESKY})", 2: rf"^({_MORE_SITES}|[\pL\pN_.-]*\p{{Lu}}[\pL\pN_.-]*$)"}
 # An id that matches USUAL and not UNUSUAL needs no cleaning, and is not a link. Both patterns are for Arrow's RE2.
 _REST = r"[\w:/.@~=+-]*"
 USUAL = (
     rf"^(?:(?:@?[B-Zb-z_]|@?[Aa](?:[^t\W]|t\w|t?$)|\d+[A-DF-Za-df-z_@:/=]|\d+[Ee]\d*[A-Za-z]){_REST}"
     r"|at://did:[\w:.-]+/app\.bsky\.feed\.post/[\w.~:-]+)$"
 )
-UNUSUAL = rf"^(?:(?i:inf|infinity|(?:sub)?total:?)$|{_X}|{_BLUESKY})"
+UNUSUAL = rf"^(?:(?i:inf|infinity|(?:sub)?total:?)$|{_X}|{_BLUESKY}|{_MORE_SITES})"
 
 
 class RuinedId(ValueError):
@@ -66,20 +87,43 @@ def clean_id(text: str) -> str:
     return text
 
 
-def post_named(text: str) -> str:
-    """A link to a post on X or Bluesky means that post."""
+def post_named(text: str, rules: int = RULES) -> str:
+    """A link to a post on X, Bluesky, Instagram, TikTok or YouTube means that post."""
     if link := _X_POST.fullmatch(text):
         return link[1]
     if link := _BLUESKY_POST.fullmatch(text):
         owner = unquote(link[1])
         return f"at://{owner if owner.startswith('did:') else plain_handle(owner)}/app.bsky.feed.post/{link[2]}"
-    return text
+    return link["id"] if rules >= 3 and (link := media_link(text)) else text
 
 
-def account_named(text: str, *, is_handle: bool = False) -> tuple[str, str | None]:
+def media_link(text: str) -> re.Match[str] | None:
+    """Whether it links to a post on Instagram, TikTok or YouTube."""
+    return next(filter(None, (site.fullmatch(text) for site in _MORE_POSTS)), None)
+
+
+def is_post_link(text: str) -> bool:
+    return bool(_X_POST.fullmatch(text) or _BLUESKY_POST.fullmatch(text) or media_link(text))
+
+
+def author_in(link: str) -> str | None:
+    """The DID or the @handle that a link to a post holds."""
+    name: str | None
+    if post := _BLUESKY_POST.fullmatch(link):
+        name = unquote(post[1])
+    elif _X_POST.fullmatch(link):
+        name = (owner := re.match(rf"{_X}(?!i/|user/|twitter/)(\w+)/status", link)) and owner[1]
+    else:
+        name = (post := media_link(link)) and post["by"]
+    return None if not name else name if name.startswith("did:") else f"@{name}"
+
+
+def account_named(text: str, *, is_handle: bool = False, rules: int = RULES) -> tuple[str, str | None]:
     """The account's id, and its handle as spelt if the text is one: behind an @, in a link, or by its column."""
     if link := _PROFILE.fullmatch(text):
         text, is_handle = link[1] or unquote(link[2]), True
+    elif rules >= 3 and (link := _MORE_PROFILES.fullmatch(text)):
+        text, is_handle = unquote(link[1] or link[2] or link[3]), not link[3]
     if text.startswith(("did:", "http://", "https://")) or not (is_handle or text.startswith("@")) or text == "@":
         return text, None
     return plain_handle(text), text.removeprefix("@")

@@ -4,15 +4,20 @@ import codecs
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from urllib.parse import unquote
 
+import msgspec
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..errors import InputError, excerpt
+from .kinds import CODES
 
-ROLES = ("post", "author", "user", "id", "time", "published", "handle", "hashtags", "text")
+ROLES = ("post", "author", "user", "id", "time", "published", "handle", "hashtags", "text", "kind", "user_id", *CODES)
+RULES = 3  # the release, 0.3, that last changed which id a name gets
+_PARTITION = re.compile(r"(?:^|/)([^\W\d][\w.]*)=([^/]*)(?=/)")
 
 Labels = tuple[Iterable[str], Iterable[str]]  # a post's hashtags and links
 _BETWEEN_KINDS, _BETWEEN_LABELS = "\x1e", "\x1f"
@@ -66,14 +71,31 @@ class LabelFilter:
         return re.compile("(" + "|".join(re.escape(_plain_link(link)) for link in self.links) + r")(?![\w-]|\.\w)")
 
 
+class KnownTable(msgspec.Struct, frozen=True):
+    """What a campaign has been told about the files with one header."""
+
+    header: tuple[str, ...]
+    columns: dict[str, str]
+    date_order: str | None = None
+    file: str = ""  # with which it was told
+
+
 @dataclass(frozen=True)
 class ReadOptions:
     columns: Mapping[str, str] = field(default_factory=dict)  # role -> header
+    tables: tuple[KnownTable, ...] = ()  # for their headers, these hold in place of `columns`
+    constants: tuple[tuple[str, str], ...] = ()  # further columns of one file, each with its header and its one value
+    count: tuple[str, ...] = ()  # the kinds that the user has chosen
+    count_is_a_wish: bool = False  # for a campaign's history: if it has none of them, it counts what it has
     date_order: str | None = None  # "dmy", "mdy" or "ymd"
+    period: tuple[int, int] | None = None  # a campaign's, in ms; a date that fits it in only one order is read so
     encoding: str | None = None  # for text that is not Unicode
     skip_ruined_ids: bool = False
     cascade_lists: bool = False
     exact_names: bool = False  # links and handles stay as they are spelt, as in release 0.1
+    handles: bool = False  # every name that can be a handle is one
+    rules: int = RULES  # lower for what an earlier release has begun, so that no account gets a second id
+    shows_samples: bool = False  # receipts get a few values of each column
     # These retweeters get their handle as their id, so that the exclusion list matches them.
     excluded_handles: frozenset[str] = frozenset()
     labels: LabelFilter = field(default_factory=LabelFilter)
@@ -81,6 +103,16 @@ class ReadOptions:
     # For several campaigns that share one parse, and then each apply their own filter and their own exclusions:
     keeps_labels: bool = False  # events get the column `labels`
     keeps_user_handles: bool = False  # and `user_handle`
+
+    def __hash__(self) -> int:
+        return hash((*self.columns.items(), self.constants, len(self.tables)))
+
+    def for_file(self, name: str) -> "ReadOptions":
+        """With the columns that the file's folders name, as in `author=7/part-0.parquet`."""
+        found = {
+            key: unquote(value).replace("__HIVE_DEFAULT_PARTITION__", "") for key, value in _PARTITION.findall(name)
+        }
+        return replace(self, constants=tuple(found.items())) if found else self
 
     @property
     def reads_labels(self) -> bool:

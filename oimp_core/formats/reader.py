@@ -1,6 +1,7 @@
 """Reads one file, or one byte range of it, whatever it holds."""
 
 import os
+import re
 from collections import deque
 from collections.abc import Callable, Iterator
 from typing import BinaryIO
@@ -8,15 +9,29 @@ from typing import BinaryIO
 import msgspec
 
 from .. import files
-from ..errors import InputError, Message, described
+from ..errors import InputError
 from .containers import archives, streams
-from .containers.archives import PARQUET, Broken, Content, Parquet, Text, Workbook, unpack, unpack_members
+from .containers.archives import PARQUET, Avro, Broken, Content, Parquet, Text, Workbook, unpack, unpack_members
+from .containers.binary import binary_kind
 from .containers.streams import Chunks, as_utf8, counted
-from .events import Damage, Parsed, Receipt, UnknownFormat, nothing
+from .events import Damage, NeedsOption, Parsed, Receipt, UnknownFormat, nothing
 from .layouts import from_json, from_tables
+from .layouts.questions import about_archive
 from .layouts.rows import Rows
 from .options import ReadOptions
 from .records import json_text
+from .records.avro import values_in_avro
+
+_TABLE_FORMATS = {"Delta": r"_delta_log/", "Hudi": r"\.hoodie/", "Iceberg": r"metadata/[^/]+\.metadata\.json"}
+_NOT_FOLLOWED = (
+    "it is part of a table in the format {}, whose folder also holds deleted rows. Export the table's rows as "
+    "Parquet or CSV. A Delta table can also be given to a batch command as a folder."
+)
+
+
+def table_format_of(name: str) -> str | None:
+    """If this is a file of the log that says which of a table's files are current."""
+    return next((kind for kind, path in _TABLE_FORMATS.items() if re.search(f"(?:^|/){path}", name)), None)
 
 
 class Piece(msgspec.Struct, frozen=True):
@@ -103,6 +118,8 @@ def _read_lines(
 def _read_contents(contents: Iterator[Content], options: ReadOptions, named: str | None = None) -> Iterator[Parsed]:
     """A file that is not a log is an error if it is the one that the user has `named`, and is skipped otherwise."""
     for content in contents:
+        if table_format := table_format_of(content.name):
+            raise NeedsOption.at(content.name, _NOT_FOLLOWED.format(table_format))
         try:
             match content:
                 case Text(name, head, chunks):
@@ -111,31 +128,40 @@ def _read_contents(contents: Iterator[Content], options: ReadOptions, named: str
                     yield from from_tables.read_workbook(file, name, options)
                 case Parquet(name, file):
                     yield from from_tables.read_parquet(file, name, options)
+                case Avro(name, chunks):
+                    rows = Rows(Receipt(name), options)
+                    yield from from_json.once_recognised(from_json.read_values(values_in_avro(chunks), b"", rows), rows)
                 case Broken(_, cause):
                     raise Damage(cause)
         except Damage as damage:
             yield nothing(Receipt(content.name, damage=str(damage)))
         except UnknownFormat as unknown:
+            assert unknown.question
+            question = msgspec.structs.replace(unknown.question, file=content.name)
             if content.name == named:
-                raise InputError(Message("{}: {}", named, described(unknown))) from None
-            yield nothing(Receipt(content.name, skipped=str(unknown).partition(". ")[0]))
+                raise UnknownFormat.asking(question) from None
+            yield nothing(Receipt(content.name, skipped=question.doubt.partition(". ")[0], question=question))
 
 
 def _read_text(head: bytes, chunks: Chunks, name: str, options: ReadOptions) -> Iterator[Parsed]:
+    if cause := (not options.encoding and binary_kind(head)) or about_archive(head):
+        raise UnknownFormat.because(cause)
     head, chunks = as_utf8(head, chunks, options.encoding)
     while head and not head.strip(b"\xef\xbb\xbf \t\r\n") and len(head) < streams.CHUNK:
         size = len(head)
         head, chunks = streams.peek(chunks, 2 * size)
         head = head if len(head) > size else b""
     if not head:
-        raise UnknownFormat("it is empty. Check the export or the download that made it.")
+        raise UnknownFormat.because("it is empty. Check the export or the download that made it")
     rows = Rows(Receipt(name), options)
     match json_text.style_of(head):
         case "lines":
-            return from_json.once_recognised(from_json.read_lines(streams.line_blocks(chunks), rows))
+            return from_json.once_recognised(from_json.read_lines(streams.line_blocks(chunks), rows), rows)
         case "document":
-            return from_json.once_recognised(from_json.read_values(json_text.values_in_document(chunks), head, rows))
+            return from_json.once_recognised(
+                from_json.read_values(json_text.values_in_document(chunks), head, rows), rows
+            )
         case "python":
             values = json_text.values_in_python(streams.line_blocks(chunks))
-            return from_json.once_recognised(from_json.read_values(values, head, rows))
+            return from_json.once_recognised(from_json.read_values(values, head, rows), rows)
     return from_tables.read_text(head, chunks, rows)

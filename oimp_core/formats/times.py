@@ -123,6 +123,20 @@ def parse_times(column: pa.Array, date_order: str | None, zone: tzinfo | None = 
     return _parse_distinct(encoded.dictionary, date_order, zone).take(encoded.indices)
 
 
+def order_that_fits(column: pa.Array, zone: tzinfo | None, period: tuple[int, int]) -> str | None:
+    """The order of day, month and year that puts nine in ten of these dates in the period, if only one does."""
+    fitting, today = {}, to_ms(datetime.now(UTC) + timedelta(days=1))
+    period = (period[0], min(period[1], today)) if period[0] < today else period  # trial data may lie in the future
+    for order in ("dmy", "mdy", "ymd"):
+        with suppress(AmbiguousDate):
+            times = parse_times(column, order, zone).cast(pa.int64()).drop_null().to_numpy()
+            if 10 * np.count_nonzero((times >= period[0]) & (times < period[1])) >= 9 * (
+                len(column) - column.null_count
+            ):
+                fitting[times.tobytes()] = order
+    return next(iter(fitting.values())) if len(fitting) == 1 else None
+
+
 def is_clock(text: str) -> bool:
     """A time of day, as written or as a spreadsheet's fraction of a day."""
     return bool(_CLOCK.fullmatch(text) or _FRACTION.fullmatch(text))

@@ -12,6 +12,8 @@ from ..campaign.records import AT_ONCE, Change
 from ..errors import log
 from ..formats.events import CONTEXT, Parsed, Receipt
 from ..formats.events import VERSION as VERSION_ROW
+from ..formats.kinds import only_counted, tally
+from ..formats.layouts.columns import as_handles
 from ..ids import MISSING
 from ..logs import summary
 from ..logs.cascades import filled
@@ -43,6 +45,10 @@ class BatchBuilder:
         if self._configured is not self.config.filter:
             self._configured, self._filter = self.config.filter, self.config.filter.knowing(self.state.learned)
         return self._filter
+
+    @property
+    def is_count_settled(self) -> bool:
+        return bool(self.filter.options.count or self.state.default_count or "repost" in self.state.summary.kinds)
 
     @property
     def has_change(self) -> bool:
@@ -94,10 +100,12 @@ class BatchBuilder:
     def account(self, receipt: Receipt, faults: list[Fault] | None = None) -> None:
         """Adds a receipt to the summary. `faults` locates its rejects where line numbers cannot, as in Kafka."""
         part = summary.of_receipt(receipt)
+        part.questions = [each.without_values() for each in part.questions]
+        self.state.has_spelt_users |= "user" in receipt.spelt and "user" not in self.state.summary.handles
         if mark_ms := receipt.complete_to.get(self.config.name):
             self.state.complete_to_ms = self.state.clock.advance_to(mark_ms, int(time.time() * 1000))
         self.state.typed_retweets += receipt.typed_retweets
-        self.state.retweets += receipt.retweets
+        self.state.retweets += receipt.activations
         if faults is None:
             faults = [Fault(receipt.file, reject.line, reject.reason) for reject in receipt.rejects]
         part.rejects = faults[: summary.EXAMPLES]
@@ -148,6 +156,11 @@ class BatchBuilder:
         if (is_version := kept["kind"].to_numpy() == VERSION_ROW).any():
             self._versions |= pairs_in(kept.filter(is_version), "post", "user")
             kept = kept.filter(~is_version)
+        kinds = self.state.kinds_to_count(self.filter.options.count)
+        self.state.counted |= tally(kept["kind"].to_numpy()).keys() & kinds
+        kept = only_counted(kept, kinds)
+        if "user" in self.state.summary.handles and self.filter.options.rules >= 3:
+            kept = as_handles(kept, "user")
         self.state.seen |= {self.filter.roster[key] for key in pc.unique(kept["author"]).drop_null().to_pylist()}
         packed = np.empty(len(kept), EVENT)
         for name in ("post", "author", "user", "time", "published"):

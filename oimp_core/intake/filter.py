@@ -1,7 +1,7 @@
 """Which of a source's events may belong to a campaign. Several campaigns can filter one parse."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -12,16 +12,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..campaign.records import Change
-from ..campaign.terms import Schedule
+from ..campaign.terms import DAY_MS, Schedule
 from ..config.settings import Filter
 from ..formats.events import CONTEXT, EVENTS, RETWEET, VERSION, with_columns
 from ..formats.names import may_be_handle, plain_handle, post_named
-from ..formats.options import LabelFilter, ReadOptions
+from ..formats.options import KnownTable, LabelFilter, ReadOptions
 from ..ids import key_of, scramble
 from ..logs.cascades import filled
 from ..selection.roster_file import Excluded
 from ..store.campaign import CampaignStore
-from ..store.intake_state import Learned, Span, time_samples
+from ..store.intake_state import MAX_STEP_ROUNDS, Learned, Span, time_samples
 from ..store.journal import ChangeFile, ChangeLog
 
 
@@ -43,6 +43,7 @@ class EventFilter(msgspec.Struct, frozen=True, kw_only=True, dict=True):
     labels: LabelFilter
     posts: frozenset[int]  # that the filter lists
     needs_user_handles: bool = False
+    period: tuple[int, int] | None = None  # of the campaign, in ms
     learned: Learned = msgspec.field(default_factory=Learned)
 
     @cached_property
@@ -93,7 +94,9 @@ class EventFilter(msgspec.Struct, frozen=True, kw_only=True, dict=True):
     def _by_text(self) -> dict[str, str]:
         """A record that names accounts by handle alone can match a member who has an id, too."""
         said_to_be_handles = {handle: who for who, handle in self.members.items() if handle}
-        said_to_be_handles |= {who: who for who in self.members if who.startswith("@")}
+        said_to_be_handles |= {
+            who: who for who in self.members if who.startswith("@") or (self.options.rules >= 3 and may_be_handle(who))
+        }
         return {plain_handle(handle): who for handle, who in said_to_be_handles.items()}
 
     def _authors_in(self, events: pa.Table) -> dict[int, str]:
@@ -114,14 +117,18 @@ class EventFilter(msgspec.Struct, frozen=True, kw_only=True, dict=True):
             return events
         rows = pc.index_in(events["author"], pa.array(list(aliases), pa.int64()))
         author = pc.coalesce(pa.array(list(aliases.values()), pa.int64()).take(rows), events["author"])
-        is_own = pc.and_(pc.equal(events["user"], events["author"]), pc.equal(events["kind"], RETWEET)).fill_null(False)
+        is_own = pc.and_(
+            pc.equal(events["user"], events["author"]), pc.greater_equal(events["kind"], RETWEET)
+        ).fill_null(False)
         return with_columns(events, author=author, user=pc.if_else(is_own, author, events["user"]))
 
 
 def options_for(filters: Sequence[EventFilter]) -> ReadOptions:
     """Read options for one parse that serves all these filters. The filters must have the same `options`."""
+    periods = [each.period for each in filters if each.period]
     return replace(
         filters[0].options,
+        period=(min(periods)[0], max(end for _, end in periods)) if periods else None,
         labelled_authors=frozenset().union(*(each.names for each in filters if each.labels)),
         keeps_labels=any(each.labels for each in filters),
         keeps_user_handles=any(each.needs_user_handles for each in filters),
@@ -177,16 +184,18 @@ class IntakeConfig:
     excluded: Excluded = field(default_factory=lambda: Excluded.of(()))
     change_log: ChangeLog | None = None  # to look in for new changes
     changes: list[Change] = field(default_factory=list)
+    known_tables: Callable[[], list[KnownTable]] | None = None
 
     @classmethod
     def of(cls, store: CampaignStore, changes: Sequence[ChangeFile] = ()) -> "IntakeConfig":
         """`changes` are those that have been read already."""
-        settings, excluded, options = store.settings, store.excluded_users(), store.settings.read_options()
+        settings, excluded, options = store.settings, store.excluded_users(), store.read_options()
         members = {str(member.id): member.handle for member in settings.members}
-        options = replace(options, exact_names=options.exact_names or store.exact_names)
         wanted = filter_for(members, settings.schedule(), settings.filter, options)
         wanted = msgspec.structs.replace(wanted, needs_user_handles=bool(excluded.handles))
         config = cls(settings.name, settings.schedule(), settings.rounds, wanted, excluded, store.changes)
+        config.known_tables = store.known_tables
+        config._set_period()
         config.take(changes)
         config.refresh()
         return config
@@ -194,10 +203,24 @@ class IntakeConfig:
     def refresh(self) -> None:
         self.take(self.change_log.read(len(self.changes)) if self.change_log else ())
 
+    def refresh_tables(self) -> bool:
+        """Whether `oimp take` has been told of a header since."""
+        tables = tuple(self.known_tables()) if self.known_tables else ()
+        if is_new := tables != self.filter.options.tables:
+            self.filter = msgspec.structs.replace(self.filter, options=replace(self.filter.options, tables=tables))
+        return is_new
+
     def take(self, changes: Sequence[ChangeFile]) -> None:
         for each in changes:
             self.changes.append(each.change)
-            self.rounds = each.change.rounds or self.rounds
+            if each.change.rounds:
+                self.rounds = each.change.rounds
+                self._set_period()
             if each.change.action == "add":
                 members = self.filter.members | {each.change.influencer: each.handle}
                 self.filter = msgspec.structs.replace(self.filter, members=members)
+
+    def _set_period(self) -> None:
+        """Reposts go on for a few rounds after the last. A day is added for time zones."""
+        end = self.schedule.begin(self.rounds + 1 + MAX_STEP_ROUNDS) if self.rounds else 2**62
+        self.filter = msgspec.structs.replace(self.filter, period=(self.schedule.start_ms - DAY_MS, end + DAY_MS))

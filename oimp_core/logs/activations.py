@@ -36,7 +36,7 @@ def within(events: pa.Table, since_ms: int | None, until_ms: int | None) -> pa.T
 
 def without_users(events: pa.Table, keys: pa.Array) -> pa.Table:
     """Turn these users' retweets into POST rows: they activate no one, but still show that the post exists."""
-    excluded = pc.and_(pc.is_in(events["user"], keys), pc.equal(events["kind"], RETWEET))
+    excluded = pc.and_(pc.is_in(events["user"], keys), pc.greater_equal(events["kind"], RETWEET))
     return with_columns(events, kind=pc.if_else(excluded, pa.scalar(POST, pa.int8()), events["kind"]))
 
 
@@ -59,6 +59,7 @@ class Resolved:
     unattributed: pa.Table  # as activations, with a null author
     cascade_sizes: Ints  # of the posts that have activations
     disputed_posts: int  # that records give to different authors; the smaller key wins
+    disputable_posts: int = 0  # that have several records with an author
 
 
 def resolve(events: pa.Table) -> Resolved:
@@ -76,7 +77,8 @@ def resolve(events: pa.Table) -> Resolved:
     pairs = pairs.add_column(1, "author", posts["author"].take(pairs["number"]))
     own = pc.equal(pairs["author"], pairs["user"])
     sizes = np.bincount(pairs["number"].filter(pc.invert(own)).to_numpy())
-    pairs = pairs.drop_columns("number")
+    pairs, authors = pairs.drop_columns("number"), events["author"]
+    with_author = numbers[authors.is_valid().to_numpy()] if authors.null_count else numbers
     return Resolved(
         posts=posts.filter(is_known).drop_columns(["kind", "match"]),
         activations=pairs.filter(pc.invert(own)),
@@ -84,6 +86,7 @@ def resolve(events: pa.Table) -> Resolved:
         unattributed=pairs.filter(pairs["author"].is_null()),
         cascade_sizes=sizes[sizes > 0],
         disputed_posts=pc.sum(pc.and_(disputed, is_known)).as_py() or 0,
+        disputable_posts=pc.sum(pc.and_(np.bincount(with_author, minlength=len(posts)) > 1, is_known)).as_py() or 0,
     )
 
 

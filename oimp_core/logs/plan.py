@@ -3,7 +3,7 @@
 import os
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import islice, pairwise
 from typing import NamedTuple
@@ -11,19 +11,20 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from .. import files
-from ..errors import InputError, printable
+from ..errors import InputError, Message, printable
 from ..formats.containers import archives
 from ..formats.containers.archives import PARQUET, is_plain_text
 from ..formats.containers.streams import HEAD, as_utf8, wide_encoding
 from ..formats.events import Damage
+from ..formats.kinds import plural
 from ..formats.layouts import collected
 from ..formats.layouts.from_tables import SAMPLE, delimiter_of
-from ..formats.options import ReadOptions
+from ..formats.options import RULES, ReadOptions
 from ..formats.reader import Piece, read_stream
 from ..formats.records import parquet
 from ..formats.records.blocks import row_start
 from ..formats.records.json_text import style_of
-from . import store
+from . import delta, store
 from .summary import Fault, Summary, merge
 
 SHARE_BYTES = 128 << 20
@@ -43,6 +44,8 @@ class Plan:
     python_seconds: float = 0  # the part of `seconds` that holds the GIL
     pseudonym_keys: set[str | None] = field(default_factory=set)  # None for real ids
     exact_names: bool = False  # one of the inputs was ingested with exact names
+    rules: int = RULES  # lower if an earlier release has ingested one, and its ids would now be others
+    counted: list[tuple[str, Summary]] = field(default_factory=list)  # each ingest's folder and summary
 
     @property
     def pieces(self) -> list[Piece]:
@@ -63,6 +66,21 @@ class Plan:
     @property
     def needs_processes(self) -> bool:
         return 2 * self.python_seconds > self.seconds
+
+    def options_for(self, given: ReadOptions) -> ReadOptions:
+        """An ingest has only the kinds that it counted, under the ids that it gave."""
+        wish = given.count_is_a_wish and self.counted
+        count = (() if wish else given.count) or next(
+            (tuple(each.counted) for _, each in self.counted if len(each.counted) > 1), ()
+        )
+        for folder, stored in self.counted if count else ():
+            held = set(stored.counted or ["repost"])
+            if not held <= set(count) or (set(count) - held) & stored.kinds.keys():
+                text = "{} holds {} alone, and so cannot give {}. Ingest the files again with this {--count}."
+                raise InputError(Message(text, folder, plural(held), plural(count)))
+        return replace(
+            given, count=count, exact_names=given.exact_names or self.exact_names, rules=min(given.rules, self.rules)
+        )
 
     def buckets(self, workers: int) -> int:
         return min(workers * (1 + int(self.rows / _ROWS_PER_BUCKET / workers)), _MAX_BUCKETS)
@@ -115,6 +133,9 @@ def _files_of(given: str, plan: Plan) -> list[Piece]:
         what = "holds no files" if not files.is_url(given) and os.path.isdir(given) else "does not exist"
         raise InputError(f"{given} {what}. Check the path; INPUT is a file, a folder, a glob, a URL or -.")
     sizes = {entry.path: entry.size for entry in entries}
+    if given not in sizes:
+        for path in delta.outdated(sizes):
+            del sizes[path]
     keys: dict[str, str | None] = {}
     for path in list(sizes):
         if os.path.basename(path) == store.MANIFEST:
@@ -124,11 +145,18 @@ def _files_of(given: str, plan: Plan) -> list[Piece]:
                 plan.exact_names = True
                 remark = "It keeps links and handles as they were spelt, so all input is read as with --exact-names."
                 plan.inherited = merge([plan.inherited, Summary(notes=[Fault(printable(folder), 0, remark)])])
+            elif store.needs_old_rules(folder, manifest):
+                plan.rules = 2
+                remark = (
+                    "It was written by release 0.2, so names and links in all input get the ids that they got then."
+                )
+                plan.inherited = merge([plan.inherited, Summary(notes=[Fault(printable(folder), 0, remark)])])
+            plan.counted += [(folder, manifest.summary or Summary())]
             ours = tuple(path.removesuffix(store.MANIFEST) + name for name in ("rejected/", store.MANIFEST))
             sizes = {other: size for other, size in sizes.items() if not other.startswith(ours)}
             keys |= {f"{folder}/{part}": manifest.pseudonym_key for part in manifest.parts}
             if faults := manifest.summary:
-                kept = ("rejected", "rejects", "damaged_files", "damage")
+                kept = ("rejected", "rejects", "damaged_files", "damage", "handles", "spelt")
                 plan.inherited = merge([plan.inherited, Summary(**{name: getattr(faults, name) for name in kept})])
     for path in (path for path in sizes if collected.PART.fullmatch(os.path.basename(path))):
         keys[path] = collected.pseudonym_key_of(files.read(path, 0, 200))

@@ -1,10 +1,13 @@
 """The folder that `oimp ingest` writes."""
 
+from collections.abc import Sequence
+
 import msgspec
 
 from .. import files
 from ..errors import InputError
 from ..formats.layouts.ingested import VERSION, has_raw_names, to_parquet
+from ..formats.options import RULES
 from ..stored import read_json, to_json
 from .activations import Resolved
 from .summary import Fault, Summary
@@ -37,12 +40,12 @@ def claim(folder: str, inputs: list[str]) -> None:
             files.remove(path)
 
 
-def write_bucket(folder: str, bucket: int, resolved: Resolved) -> dict[str, int]:
+def write_bucket(folder: str, bucket: int, resolved: Resolved, kinds: Sequence[str]) -> dict[str, int]:
     parts = {}
     for name in TABLES:
         table = getattr(resolved, name)
         if len(table) or (bucket == 0 and name in ("posts", "activations")):
-            part, content = f"{name}/part-{bucket:05}.parquet", to_parquet(table)
+            part, content = f"{name}/part-{bucket:05}.parquet", to_parquet(table, kinds)
             files.write(f"{folder}/{part}", content, durable=True)
             parts[part] = len(content)
     return parts
@@ -79,8 +82,17 @@ def needs_exact_names(folder: str, manifest: Manifest) -> bool:
     """Whether the folder holds links or handles as they were spelt. Other inputs must then be read the same way."""
     if manifest.exact_names is not None:
         return manifest.exact_names
+    return _has_raw_names(folder, manifest, 1)
+
+
+def needs_old_rules(folder: str, manifest: Manifest) -> bool:
+    """Whether it holds names or links under the ids that release 0.2 gave them, and today's would differ."""
+    return (not manifest.summary or manifest.summary.rules < RULES) and _has_raw_names(folder, manifest, 2)
+
+
+def _has_raw_names(folder: str, manifest: Manifest, rules: int) -> bool:
     for part in manifest.parts:
         with files.open_file(f"{folder}/{part}") as file:
-            if has_raw_names(file):
+            if has_raw_names(file, rules):
                 return True
     return False

@@ -8,7 +8,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..errors import Message
-from ..formats.events import Receipt
+from ..formats.events import Column, Question, Receipt
+from ..formats.kinds import plural
 from .activations import Resolved
 
 EXAMPLES = 10
@@ -33,6 +34,7 @@ class Author(msgspec.Struct, frozen=True):
 class TakenColumns(msgspec.Struct):
     file: str  # the first of those that were read in this way
     roles: dict[str, str]  # -> header
+    header: list[Column] = []  # only for oimp inspect
 
 
 class Summary(msgspec.Struct):
@@ -47,6 +49,7 @@ class Summary(msgspec.Struct):
     self_retweets: int = 0
     unattributed: int = 0
     disputed_posts: int = 0
+    disputable_posts: int = 0  # that have several records with an author
     authors: int = 0
     candidates: int = 0  # authors with enough posts
     active_candidates: int = 0  # those of them who were retweeted
@@ -61,6 +64,14 @@ class Summary(msgspec.Struct):
     notes: list[Fault] = []
     alarms: list[Fault] = []  # files that were probably misread, or not read at all
     columns: list[TakenColumns] = []
+    kinds: dict[str, int] = {}  # records of each kind of activation, duplicates included
+    counted: list[str] = []  # the kinds that count; empty from a release that knew only reposts
+    usable: int = 0  # records that gave a post or an activation, before any filter
+    questions: list[Question] = []  # about files that gave no activation
+    named: list[str] = []  # this and the next two are roles, as in a receipt
+    handles: list[str] = []
+    spelt: list[str] = []
+    rules: int = 0  # by which names got their ids; 0 before release 0.3
 
 
 def merge(parts: Iterable[Summary]) -> Summary:
@@ -82,6 +93,10 @@ def merge(parts: Iterable[Summary]) -> Summary:
                 mine = sorted({str(each.roles): each for each in by_file}.values(), key=lambda each: each.file)[
                     :EXAMPLES
                 ]
+            elif field in ("named", "handles", "spelt"):
+                mine = sorted({*mine, *theirs})
+            elif field == "questions":  # those that say most come first
+                mine = sorted({*mine, *theirs}, key=lambda each: (not each.is_about_data, each))[:EXAMPLES]
             elif isinstance(mine, list):
                 mine = sorted(mine + theirs)[:EXAMPLES]
             elif isinstance(mine, dict):
@@ -93,7 +108,7 @@ def merge(parts: Iterable[Summary]) -> Summary:
 
 
 def of_receipt(receipt: Receipt, lines_before: int = 0) -> Summary:
-    file = receipt.file
+    file, has_samples = receipt.file, any(each.samples for each in receipt.header)
     return Summary(
         records=sum(receipt.formats.values()),
         notices=receipt.notices,
@@ -105,14 +120,21 @@ def of_receipt(receipt: Receipt, lines_before: int = 0) -> Summary:
         damage=[Fault(file, 0, receipt.damage)] if receipt.damage else [],
         skipped=[Fault(file, 0, receipt.skipped)] if receipt.skipped else [],
         notes=[Fault(file, 0, note) for note in receipt.notes],
-        columns=[TakenColumns(file, receipt.columns)] if receipt.columns else [],
+        columns=[TakenColumns(file, receipt.columns, receipt.header * has_samples)] if receipt.columns else [],
+        kinds=receipt.kinds,
+        usable=receipt.posts + receipt.activations,
+        questions=[receipt.question] if receipt.question else [],
+        named=receipt.named,
+        handles=receipt.handles,
+        spelt=receipt.spelt,
     )
 
 
 def alarms_of(receipts: Sequence[Receipt]) -> list[Fault]:
     """`receipts` must be all the receipts of one file."""
     posts, retweets, typed, notices = (
-        sum(getattr(each, count) for each in receipts) for count in ("posts", "retweets", "typed_retweets", "notices")
+        sum(getattr(each, count) for each in receipts)
+        for count in ("posts", "activations", "typed_retweets", "notices")
     )
     first = next((reject for each in receipts for reject in each.rejects), None)
     if first and not (posts or retweets or notices):
@@ -140,6 +162,7 @@ def of_posts(resolved: Resolved) -> Summary:
         self_retweets=len(resolved.self_retweets),
         unattributed=len(resolved.unattributed),
         disputed_posts=resolved.disputed_posts,
+        disputable_posts=resolved.disputable_posts,
         cascade_sizes={0: attributed - len(sizes), **dict(zip(ranges.tolist(), counts.tolist(), strict=True))},
         first_ms=span["min"].as_py(),
         last_ms=span["max"].as_py(),
@@ -175,9 +198,11 @@ def obstacle(summary: Summary, min_posts: int, wanted: int = 2) -> str | None:
     if not summary.posts:
         return f"the input holds no posts, or none that pass the filters.{remarks} Give files of tweets and retweets."
     if summary.unattributed > summary.activations:
+        is_of_x = {"twitter-v2", "twarc-csv"} & summary.formats.keys()
+        advice = "Collect with expansions=referenced_tweets.id, or add" if is_of_x else "Add"
         return (
-            f"for most retweets ({summary.unattributed:,}), the original's author is unknown. Collect with "
-            "expansions=referenced_tweets.id, or add a file that holds the original posts."
+            f"for most {plural(summary.counted)} ({summary.unattributed:,}), the original's author is unknown. "
+            f"{advice} a file that holds the original posts."
         )
     if not summary.activations:
         return (

@@ -81,6 +81,7 @@ class Plan(msgspec.Struct, kw_only=True, dict=True):
     warnings: list[str]
     network: str | None = None  # this and the next are of the history, for a campaign that starts from the plan
     exact_names: bool = False
+    counted: list[str] = msgspec.field(default_factory=lambda: ["repost"])  # the kinds of activation
 
     @property
     def plays(self) -> int:

@@ -45,7 +45,7 @@ class Accounts(NamedTuple):
 def live_content(state: CampaignState, status: Status) -> Content:
     settings, calendar, outcomes = state.settings, Calendar(state.settings.schedule()), state.outcomes
     accounts = Accounts.of(status.fees, state.payments, status.currency)
-    content = Content(state.store.title, "live", handles=status.handles)
+    content = Content(state.store.title, "live", handles=status.handles, counted=status.counted)
     content.synthetic = settings.synthetic
     content.period = calendar.span(1, outcomes[-1].round) if outcomes else f"Round 1 is {calendar.span(1, 1)}"
     add_campaign(content, outcomes, accounts, status.spent, status.budget, calendar, status.forecast)

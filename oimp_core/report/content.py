@@ -8,6 +8,7 @@ from typing import NamedTuple
 from .. import money
 from ..campaign.terms import DAY_MS, Schedule
 from ..errors import printable
+from ..formats.kinds import acted, plural
 from ..formats.times import iso
 from ..logs.summary import Summary
 from ..selection.overlap import Overlap
@@ -135,6 +136,7 @@ class Content:
     period: str = ""
     answer: str = ""
     synthetic: bool = False
+    counted: Sequence[str] = ()  # the kinds of activation; by default reposts
     tiles: list[Tile] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)  # that the answer must be read with
@@ -154,12 +156,21 @@ class Content:
     warnings: list[str] = field(default_factory=list)
     settings: dict[str, object] = field(default_factory=dict)
 
+    @property
+    def acted(self) -> str:
+        return acted(self.counted)
+
+    @property
+    def acts(self) -> str:
+        return plural(self.counted)
+
     def name_of(self, influencer: str) -> str:
         return printable(name_of(influencer, self.handles.get(influencer)))
 
     def add_counts(self, counts: dict[str, int]) -> None:
         for key, count in counts.items():
             label, why = _COUNTS.get(key, (key.replace("_", " ").capitalize(), ""))
+            label = label.replace("Reposts", self.acts.capitalize()).replace("reposts", self.acts)
             self.counts += [Count(label, count, why)] if count or key in _ALWAYS_SHOWN else []
 
     def add_summary(self, summary: Summary) -> None:

@@ -33,7 +33,9 @@ _POLICIES = {
 
 
 def plan_content(plan: Plan, facts: About) -> Content:
-    content = Content("What the budget will buy", "plan", "A plan, made from old posts", handles=facts.handles)
+    content = Content(
+        "What the budget will buy", "plan", "A plan, made from old posts", handles=facts.handles, counted=plan.counted
+    )
     content.synthetic, content.cautions, reach = facts.synthetic, plan.warnings, plan.reach
 
     def shown(amount: float) -> str:
@@ -51,8 +53,8 @@ def plan_content(plan: Plan, facts: About) -> Content:
     content.tiles.append(Tile("Posts", f"{plan.plays:,}", f"by {counted(len(plan.influencers), 'influencer')}"))
     content.remarks += [f"This is the least that is expected to reach {plan.goal:,} people."] if plan.goal else []
     content.remarks.append(
-        f"Adding up these influencers' average reposts would give {plan.sum_of_retweets:,}. That sum counts a person "
-        "again for each post that they repost, and expects every lucky post to happen again."
+        f"Adding up these influencers' average {content.acts} would give {plan.sum_of_retweets:,}. That sum counts a "
+        "person again for each post, and expects every lucky post to happen again."
     )
     content.influencers = _influencers(content, plan)
     curve = Series("expected reach", [each.budget for each in plan.curve], [each.reach for each in plan.curve])
@@ -90,7 +92,7 @@ def _influencers(content: Content, plan: Plan) -> Table:
     aside = "A person whom several would reach counts for the best value among them. "
     if plan.has_fees:
         aside += "At a fee above “Drops out above”, the plan would not book them. "
-    aside += "An overlap is the share of this influencer's old audience that has also reposted the other."
+    aside += "An overlap is the share of this influencer's old audience that is the other's too."
     table = Table(header, rows, aside)
     return table if plan.has_fees else table.without(*_MONEY_COLUMNS)
 
@@ -101,6 +103,7 @@ def simulation_content(folder: str, facts: About) -> Content:
         raise InputError(f"{folder} is from a run that did not finish. Run it again.")
     content = Content(_TITLES[facts.kind], facts.kind, "A simulation, in which no money was spent")
     content.handles, content.synthetic = facts.handles, facts.synthetic
+    content.counted = facts.summary.counted if facts.summary else ()
     currency, budget = facts.settings.get("currency"), facts.settings.get("budget")
     accounts = Accounts(facts.fees, {}, currency if isinstance(currency, str) else None)
     series = _series(results, ", on average" if outcomes else "") if results else []

@@ -2,16 +2,17 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
 from typing import BinaryIO, NamedTuple
 
 import msgspec
 
-from .. import files
+from .. import files, money
 from ..errors import InputError, excerpt
 from ..formats import amounts
-from ..formats.amounts import currencies_in
-from ..formats.containers.archives import Broken, Parquet, Text, Workbook, unpack
+from ..formats.containers.archives import Avro, Broken, Parquet, Text, Workbook, unpack
+from ..formats.containers.binary import binary_kind
 from ..formats.containers.streams import as_utf8, chunks_of, line_blocks
 from ..formats.events import BadRecord, Damage
 from ..formats.names import RuinedId, account_named, clean_id, may_be_handle, plain_handle
@@ -28,6 +29,7 @@ from ..formats.records.tables import (
 )
 from ..formats.records.workbook import Number, sheets
 from ..ids import key_of
+from .fees import FeeColumn, fee_rank
 from .roster import roster_in
 
 _ACCOUNT = "(twitter|x|bluesky|bsky|mastodon|influencer|creator|user|author|account|profile|numeric)"
@@ -37,14 +39,11 @@ _HEADERS = {
     "handle": (rf"{_ACCOUNT}*(handle|screenname|username)s?{_ACCOUNT}*|twitter|@", rf"{_ACCOUNT}*name"),
     "currency": ("currency(code)?|ccy",),
 }
-_FEES = ("fee", "cost", "price", "rate")
-_NO_FEE = re.compile(
-    r"%|\b(percent|pct|engagement|click|clicks|ctr|conversion|growth|response|reply|retweet|view|exchange|fx|tax rate"
-    r"|vat rate|follower|followers|impressions?|cp[mcae]|mille|total|date"
-    r"|notes?|comments?|status|paid|currency|cent(er|re))\b"
-)
-_PLAIN_UNIT = {"per", "post", "tweet", "play", "in"}
 
+
+_TOTAL = re.compile(r"(?i)((grand|sub) ?)?totals?:?( .*)?")
+_LAST_TOTAL = re.compile(r"(?i)(sum|summe|gesamt|somme|totale?|totaal|suma|итого|合计|合計):?")
+_MOST_FAULTS = 50
 
 Note = Callable[[str], None]
 Rows = list[tuple[int, list[str]]]
@@ -98,6 +97,10 @@ def _read(path: str, options: ReadOptions, note: Note, *, with_fees: bool) -> Ro
                 match content:
                     case Workbook(_, book):
                         rosters.append(_of_workbook(book, note_on_file).roster(note_on_file, with_fees))
+                    case Text(_, head, _) if cause := binary_kind(head):
+                        raise InputError(
+                            f"{cause.partition(', which')[0]}. Give a list of ids, a CSV file or a workbook."
+                        )
                     case Text(_, head, chunks):
                         text = b"".join(as_utf8(head, chunks, options.encoding)[1]).removeprefix(b"\xef\xbb\xbf")
                         if text.lstrip().startswith(b"{"):
@@ -108,8 +111,10 @@ def _read(path: str, options: ReadOptions, note: Note, *, with_fees: bool) -> Ro
                             rosters.append(table.roster(note_on_file, with_fees))
                     case Broken(_, damage):
                         raise InputError(f"{damage}. Save it again, as xlsx or CSV.")
-                    case Parquet():
-                        raise InputError("it is Parquet. Give a list of ids, a CSV file or a workbook.")
+                    case Parquet() | Avro():
+                        raise InputError(
+                            f"it is {type(content).__name__}. Give a list of ids, a CSV file or a workbook."
+                        )
     except (InputError, Damage, msgspec.DecodeError, UnicodeDecodeError) as error:
         raise InputError(f"{path}: {error}") from None
     if len(rosters) != 1:
@@ -157,15 +162,17 @@ class _Table:
     header: list[str]
     rows: Rows
     delimiter: str | None = None
+    faults: dict[int, list[str]] = field(default_factory=dict)  # by line
 
     @classmethod
     def under(cls, start: Start, body: list[NumberedRow]) -> "_Table":
-        rows = []
+        rows, faults = [], {}
         for line, row in data_rows(body, start.cells, short_rows=True):
             if isinstance(row, BadRecord):
-                raise InputError(f"line {line}: {row}. Fix that line; a cell with a comma in it needs quotes.")
-            rows.append((line, row))
-        return cls([cell.strip() for cell in start.cells], rows, start.delimiter)
+                faults[line] = [f"{row}; a cell with a comma in it needs quotes"]
+            else:
+                rows.append((line, row))
+        return cls([cell.strip() for cell in start.cells], rows, start.delimiter, faults)
 
     @classmethod
     def of_list(cls, rows: Rows) -> "_Table":
@@ -178,29 +185,71 @@ class _Table:
 
     def roster(self, note: Note, with_fees: bool) -> RosterTable:
         handle_at = next((at for _, at in ranked(self.header, "handle")), None)
-        id_at = self._id_column(note)
-        fee_at = self._fee_column() if with_fees else None
-        currency_at = next((at for _, at in ranked(self.header, "currency") if fee_at is not None), None)
-        fees, currency = self._fees(fee_at, currency_at)
+        self._drop_totals(note)
+        id_at, fee = self._id_column(note), self._fee_column() if with_fees else None
+        currency_at = next((at for _, at in ranked(self.header, "currency") if fee), None)
+        lines = [line for line, _ in self.rows]
+        fees, currency = (
+            fee.read(lines, self._cells(currency_at), self._fault, note) if fee else ([None] * len(lines), None)
+        )
         members: dict[str, RosterRow] = {}
-        for (line, _), raw, handle, fee in zip(
-            self.rows, self._cells(id_at), self._cells(handle_at), fees, strict=True
-        ):
-            member = RosterRow(_id(raw, line), None if handle in EMPTY else _handle(handle), fee)
-            if (
-                first := members.setdefault(account_named(member.id, is_handle=id_at == handle_at)[0], member)
-            ) is not member:
-                if first.fee != fee:
-                    raise InputError(f"line {line}: {excerpt(member.id)} is listed again, with another fee. Keep one.")
+        for line, raw, handle, price in zip(lines, self._cells(id_at), self._cells(handle_at), fees, strict=True):
+            try:
+                member = RosterRow(_id(raw), None if handle in EMPTY else _handle(handle), price)
+            except ValueError as error:
+                self._fault(line, str(error))
+                continue
+            first = members.setdefault(account_named(member.id, is_handle=id_at == handle_at)[0], member)
+            if first is not member and first.fee != price:
+                self._fault(line, f"{excerpt(member.id)} is listed again, with another fee")
+            elif first is not member:
                 note(f"line {line}: {excerpt(member.id)} is listed again, and is taken once.")
+        self._refuse_faults()
+        used = {id_at, handle_at, currency_at, *([fee.at, *fee.used] if fee else ())}
         unused = [
             excerpt(name) if name else f"column {at + 1}"
             for at, name in enumerate(self.header)
-            if at not in (id_at, handle_at, fee_at, currency_at) and (name or any(self._cells(at)))
+            if at not in used and (name or any(self._cells(at)))
         ]
         if unused:
             note(f"these columns were not used: {', '.join(unused)}.")
         return RosterTable(list(members.values()), currency)
+
+    def _fault(self, line: int, cause: str) -> None:
+        self.faults.setdefault(line, []).append(cause)
+
+    def _refuse_faults(self) -> None:
+        """All at once, so that the file needs mending only once."""
+        if faults := [f"line {line}: {cause}." for line in sorted(self.faults) for cause in self.faults[line]]:
+            more = f" And so on, for {len(faults) - _MOST_FAULTS:,} more." if faults[_MOST_FAULTS:] else ""
+            advice = " Give the fee for one post, like 1200 or 12.50, in one currency." * any(
+                "the fee" in each for each in faults
+            )
+            raise InputError(" ".join(faults[:_MOST_FAULTS]) + more + (advice or " Mend or remove such a line."))
+
+    def _drop_totals(self, note: Note) -> None:
+        """A row of totals starts with that word, or is the last and has nothing but the sum of a column."""
+        for line, row in list(self.rows) if len(self.header) > 1 else ():
+            filled = [cell.strip() for cell in row if cell.strip()]
+            is_last = line == self.rows[-1][0] and len(self.rows) > 1
+            is_alone = all(re.search(r"\d", cell) for cell in filled[1:])
+            if is_alone and (
+                _TOTAL.fullmatch(filled[0]) or (is_last and (_LAST_TOTAL.fullmatch(filled[0]) or self._sums_up(row)))
+            ):
+                self.rows.remove((line, row))
+                note(f"line {line} is a row of totals, and is left out.")
+
+    def _sums_up(self, row: list[str]) -> bool:
+        accounts = [at for role in ("id", "handle") for _, at in ranked(self.header, role)]
+        if len(self.rows) < 3 or any(at < len(row) and row[at].strip() for at in accounts):
+            return False
+        for _, at in ranked(self.header, "fee")[:1]:
+            with suppress(ValueError):
+                *fees, total = (
+                    amounts.split_amount(cell).value(currency="EUR") for cell in self._cells(at) if cell not in EMPTY
+                )
+                return money.add(*fees) == total
+        return False
 
     def _cells(self, at: int | None) -> list[str]:
         cells = (row[at] if at is not None and at < len(row) else "" for _, row in self.rows)
@@ -220,76 +269,44 @@ class _Table:
             )
         return filled[0]
 
-    def _fee_column(self) -> int | None:
-        found = ranked(self.header, "fee")
+    def _fee_column(self) -> FeeColumn | None:
+        if not (found := ranked(self.header, "fee")):
+            return None
+        column = FeeColumn(self.header, at := found[0][1], self._cells)
         if len(found) > 1 and found[0][0] == found[1][0]:
             one, other = (excerpt(self.header[at]) for _, at in found[:2])
             raise InputError(f"both {one} and {other} could be the fee of one post. Rename the correct column to fee.")
-        return found[0][1] if found else None
-
-    def _fees(self, at: int | None, currency_at: int | None) -> tuple[list[float | None], str | None]:
-        if at is None:
-            return [None] * len(self.rows), None
-        written, fees, line = {}, {}, 0
-        try:
-            currency = amounts.one_currency(amounts.currencies_in(self.header[at]))
-            for (line, row), cell, sign in zip(self.rows, self._cells(at), self._cells(currency_at), strict=True):
-                if cell not in EMPTY:
-                    self._refuse_split_fee(row, at)
-                    written[line] = (
-                        amounts.exactly(cell.value) if isinstance(cell, Number) else amounts.split_amount(cell)
-                    )
-                    currency = amounts.one_currency([currency, *written[line].currencies, sign])
-            marks = {mark for amount in written.values() if (mark := amount.decimal_mark)}
-            for line, amount in written.items():
-                fees[line] = amount.value(next(iter(marks)) if len(marks) == 1 else None)
-        except amounts.Ambiguous as error:
-            raise InputError(
-                f"line {line}: the fee {error}, and the other fees do not show which. Write it like 1200 or 1.20."
-            ) from None
-        except ValueError as error:
-            where = f"line {line}" if line else "the header"
-            raise InputError(
-                f"{where}: the fee {error}. Write every fee like 1200 or 12.50, in one currency."
-            ) from None
-        return [fees.get(line) for line, _ in self.rows], currency
-
-    def _refuse_split_fee(self, row: list[str], at: int) -> None:
-        """An unquoted 1,200 is split into two cells.
-
-        The row may still fit the header, if the next column is unnamed.
-        """
-        spills = len(row) > len(self.header) or (at + 1 < len(row) and not self.header[at + 1])
-        joined = ",".join(row[at : at + 2])
-        if self.delimiter == "," and spills and re.fullmatch(r"\D*[\d.]+,\d{2,3}(\.\d+)?\D*", joined):
-            raise ValueError(f"{excerpt(joined)} has a comma and no quotes, so it was split into two cells")
+        # An unquoted 1,200 is split into two cells. The row may still fit the header, if the next column is unnamed.
+        for line, row in self.rows if self.delimiter == "," else ():
+            spills = len(row) > len(self.header) or (at + 1 < len(row) and not self.header[at + 1])
+            if spills and re.fullmatch(r"\D*[\d.]+,\d{2,3}(\.\d+)?\D*", joined := ",".join(row[at : at + 2])):
+                self._fault(
+                    line, f"the fee {excerpt(joined)} has a comma and no quotes, so it was split into two cells"
+                )
+        return column
 
 
 def _handle(cell: str) -> str:
     return account_named(bare := cell.lstrip("'@"))[1] or bare
 
 
-def _id(raw: str, line: int) -> str:
+def _id(raw: str) -> str:
     try:
         account = clean_id(re.sub(r"^'(?=[=+\-@])", "", raw))
     except RuinedId as error:
-        raise InputError(f"line {line}: {error}. Enter the ids again, in a column formatted as text.") from None
+        raise ValueError(f"{error}. Enter the ids again, in a column formatted as text") from None
     except ValueError as error:
-        raise InputError(f"line {line}: the id {error}. Fix or remove that line.") from None
+        raise ValueError(f"the id {error}") from None
     if re.search(r"\s", account) or not account.isprintable():
-        raise InputError(
-            f"line {line}: {excerpt(account)} is not an id. Remove it, or put the header id above the ids."
-        )
-    plain, handle = account_named(account)
-    return (
-        account if account.startswith("@") else f"@{handle}" if handle else plain
-    )  # a profile's link names its account
+        raise ValueError(f"{excerpt(account)} is not an id. If it is a header, call it id")
+    plain, handle = account_named(account)  # a profile's link names its account
+    return account if account.startswith("@") else f"@{handle}" if handle else plain
 
 
 def ranked(header: Sequence[str], role: str) -> list[tuple[int, int]]:
     """The columns that may hold the role, best first: how sure each is (0 is surest), and its place."""
     if role == "fee":
-        ranks = [_fee_rank(cell) for cell in header]
+        ranks = [fee_rank(cell) for cell in header]
     else:
         names = [re.sub(r"[\W_]", "", cell.casefold()) or cell.strip() for cell in header]
         ranks = [next((at for at, p in enumerate(_HEADERS[role]) if re.fullmatch(p, name)), None) for name in names]
@@ -300,12 +317,3 @@ def roles_in(header: Sequence[str]) -> int:
     """How much this row looks like a roster's header; 0 if it names no column of accounts."""
     has_accounts = ranked(header, "id") or any(rank == 0 for rank, _ in ranked(header, "handle"))
     return sum(bool(ranked(header, role)) for role in ("id", "handle", "fee")) if has_accounts else 0
-
-
-def _fee_rank(cell: str) -> int | None:
-    words = re.findall(r"[^\W\d_]+|%", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", cell).casefold())
-    kinds = [at for at, kind in enumerate(_FEES) if any(re.fullmatch(f"{kind}s?(perpost)?", word) for word in words)]
-    if not kinds or _NO_FEE.search(" ".join(words)):
-        return None
-    others = set(words) - _PLAIN_UNIT - {sign.casefold() for sign in currencies_in(cell)}
-    return kinds[0] if len(others) == 1 else len(_FEES) + (kinds[0] == _FEES.index("rate"))

@@ -3,9 +3,11 @@
 A scan has three stages: it takes a listing, has what is new read, and then sets how far rounds may close.
 """
 
+import json
 import os
 import time
 import zlib
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -15,6 +17,7 @@ import msgspec
 
 from .. import files
 from ..errors import InputError
+from ..formats.kinds import by_default, listed
 from ..ids import MISSING
 from ..intake.readers import Delivery, FileTask, ReadError, ReadQueue, ReadResult
 from ..intake.source import BUSY, IDLE, NO_LIMIT, SOON, SourceReader
@@ -24,7 +27,7 @@ from ..store.intake_state import Span
 
 QUIET_SECONDS = 5
 RETRY_SECONDS = 30
-_WHERE_OPTIONS_GO = "In a campaign, such options are keys under [input] in campaign.toml."
+_WHERE_OPTIONS_GO = "In a campaign, give the option to oimp take, or set it under [input] in campaign.toml."
 
 
 class FolderListing(NamedTuple):
@@ -55,7 +58,12 @@ class FolderWatch:
         found = {name_in(self.path, entry): entry for entry in files.walk(self.path)} | dict(self._supposed)
         ingests = [name.removesuffix(MANIFEST) for name in found if os.path.basename(name) == MANIFEST]
         not_events = tuple(folder + part for folder in ingests for part in (MANIFEST, "rejected/"))
-        return {name: entry for name, entry in found.items() if not (is_ignored(name) or name.startswith(not_events))}
+        # Only the log of a Delta table is read, and refused, so that none of its deleted rows counts.
+        logs = [name for name in found if "_delta_log/" in name]
+        not_events += tuple({name.partition("_delta_log/")[0] for name in logs})
+        return {name: found[name] for name in logs[:1]} | {
+            name: entry for name, entry in found.items() if not (is_ignored(name) or name.startswith(not_events))
+        }
 
 
 class _Age(Enum):
@@ -90,6 +98,8 @@ class FolderSource(SourceReader):
         self._seen = {name: seen for name, seen in stored.items() if not seen.skipped}  # [input] may have changed
         self._builder.state.cursors[source] = self._seen
         self._files: dict[str, _File] = {}
+        self._waiting: dict[str, dict[str, int]] = {}  # files with no repost, and their kinds, until the scan has ended
+        self._kept_before = self._counters()
         self._scan: FolderListing | None = None  # the one whose files are being read
         self._opened, self._last_scan = time.monotonic(), 0.0
         self._changing_since: float | None = None  # while some file is changing
@@ -106,6 +116,8 @@ class FolderSource(SourceReader):
             pause = BUSY
         else:
             return SOON
+        if not self._queue and self._waiting:
+            self._settle_count()
         if not self._queue:
             self._end_scan()
         return pause
@@ -123,7 +135,14 @@ class FolderSource(SourceReader):
         self._queue.clear()
 
     def _begin_scan(self, listing: FolderListing) -> None:
-        self._scan, known = listing, self._files
+        self._scan, known, self._kept_before = listing, self._files, self._counters()
+        skipped = {name for name, seen in self._seen.items() if seen.skipped}
+        unread = skipped | {name for name, file in known.items() if file.fault}
+        is_new = listing.entries != {name: file.entry for name, file in known.items()}
+        if (is_new or unread) and self._builder.config.refresh_tables():
+            known = {name: file for name, file in known.items() if name not in unread}
+            for name in skipped:
+                del self._seen[name]
         self._files = {name: self._aged(known.get(name), each, listing) for name, each in listing.entries.items()}
         for name in self._seen.keys() - self._files.keys():
             del self._seen[name]
@@ -179,10 +198,35 @@ class FolderSource(SourceReader):
             file.fault, file.retry_at = f"{result.cause} No round closes until then.", time.time() + RETRY_SECONDS
         elif result.error != ReadError.GONE:
             self._finish(task, result)
+        self._kept_before = self._counters() if result.is_last else self._kept_before
+
+    def _counters(self) -> tuple[int, int, int]:
+        state = self._builder.state
+        return state.kept, state.authorless, state.untimed
+
+    def _settle_count(self) -> None:
+        """Without a choice by the user, reposts count if the scan has found any, or else its one kind."""
+        waiting, self._waiting, state = self._waiting, {}, self._builder.state
+        found = sum(map(Counter, waiting.values()), Counter(state.summary.kinds))
+        state.default_count = list(by_default(found))
+        for name in waiting:
+            if state.default_count:
+                self._ask_for(name)
+            else:
+                self._files[name].fault = (
+                    f"{name}: the data has no reposts, but {listed(found)}. Say what counts in campaign.toml, as in "
+                    f"count = {json.dumps(list(found))}. No round closes until then."
+                )
 
     def _finish(self, task: FileTask, result: ReadResult) -> None:
         assert result.seen
         file, before = self._files[task.name], task.before
+        kinds = sum((Counter(each.kinds) for each in result.receipts), Counter[str]())
+        if kinds and "repost" not in kinds and not self._builder.is_count_settled:  # it is read again
+            self._waiting[task.name], state = kinds, self._builder.state
+            state.kept, state.authorless, state.untimed = self._kept_before
+            state.unfinished.pop(self._mark_of(task), None)
+            return
         self._builder.account_for_file(result.receipts, is_whole=not result.is_continued)
         if before and before.cut and result.is_continued and result.seen.cut:  # a collector that buffers its lines
             file.began = min(file.began, before.modified)

@@ -1,5 +1,6 @@
 """Records that come one to a message, as from Kafka and Pub/Sub."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -78,13 +79,14 @@ def _joined(parts: Sequence[Parsed]) -> Parsed:
     receipt = Receipt(parts[0].receipt.file)
     for part in (each.receipt for each in parts):
         receipt.rejects += part.rejects
-        for name in ("notices", "posts", "retweets", "typed_retweets"):
+        for name in ("notices", "posts", "typed_retweets"):
             setattr(receipt, name, getattr(receipt, name) + getattr(part, name))
         for format, count in part.formats.items():
             receipt.count(format, count)
         for note in part.notes:
             receipt.note(note)
-        receipt.columns = receipt.columns or part.columns
+        receipt.kinds = dict(Counter(receipt.kinds) + Counter(part.kinds))
+        receipt.columns, receipt.named = receipt.columns or part.columns, sorted({*receipt.named, *part.named})
     return Parsed(pa.concat_tables([each.events for each in parts if len(each.events)] or [parts[0].events]), receipt)
 
 
@@ -95,7 +97,8 @@ def _parse(values: Sequence[bytes], source: str, options: ReadOptions, first: in
         return rows.flush()
     except NeedsOption as error:
         if len(values) == 1:
-            return nothing(Receipt(source, rejects=[Reject(first, error.cause)]))
+            assert error.question
+            return nothing(Receipt(source, rejects=[Reject(first, str(error.question.without_values().message()))]))
     half = len(values) // 2
     return _joined(
         [_parse(values[:half], source, options, first), _parse(values[half:], source, options, first + half)]

@@ -3,6 +3,7 @@
 import os
 import zlib
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -15,6 +16,7 @@ from ..config.endpoints import Folder
 from ..config.settings import FixedSettings, Settings, fixed_values, read_settings, read_text
 from ..config.template import render, with_network
 from ..errors import InputError, printable
+from ..formats.options import KnownTable, ReadOptions
 from ..logs.cascades import Cascades
 from ..selection.roster_file import Excluded, read_users
 from ..stored import read_json, to_csv, to_json
@@ -26,6 +28,11 @@ from .records import KINDS, Receipts, RecordFolder
 
 SETTINGS, HISTORY, EXCLUDED = "campaign.toml", "history.bin", "excluded-users.csv"
 _FIXED_VERSION = 1
+
+
+class _KnownTables(msgspec.Struct):
+    version: int = 1
+    tables: list[KnownTable] = []
 
 
 class CampaignStore:
@@ -49,6 +56,8 @@ class CampaignStore:
         )
         self.settings_path, self.history_path = f"{path}/{SETTINGS}", f"{path}/{HISTORY}"
         self.fixed_path, self.undo_plan_path = f"{state}/fixed.json", f"{state}/undoing.json"
+        self.headers_path = f"{path}/headers.json"
+        self.supposed_tables: list[KnownTable] = []  # for a dry run: as if they were remembered
         self.payments_path, self.undone_folder = f"{path}/payments.csv", f"{path}/undone"
         self.snapshots_folder, self.history_parts_folder = f"{state}/snapshots", f"{state}/history"
         self.collected_folder = f"{state}/collected"  # not the inbox, whose files may be removed once they are read
@@ -103,6 +112,18 @@ class CampaignStore:
         if not self.settings.collect.network:
             text = with_network(read_text(self.settings_path).lstrip("\ufeff"), network)
             files.write(self.settings_path, text.encode(), durable=True)
+
+    def known_tables(self) -> list[KnownTable]:
+        """What `oimp take` has been told about headers, oldest first."""
+        stored = read_json(self.headers_path, _KnownTables, 1).tables if files.exists(self.headers_path) else []
+        return stored + self.supposed_tables
+
+    def remember_tables(self, tables: list[KnownTable]) -> None:
+        files.write(self.headers_path, to_json(_KnownTables(tables=tables)), durable=True)
+
+    def read_options(self) -> ReadOptions:
+        options = self.settings.read_options()
+        return replace(options, exact_names=options.exact_names or self.exact_names, tables=tuple(self.known_tables()))
 
     def excluded_users(self) -> Excluded:
         if not (name := self.settings.exclude_users):

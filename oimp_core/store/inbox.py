@@ -56,6 +56,13 @@ def new_exports(inbox: str, paths: Sequence[str]) -> dict[str, files.FileInfo]:
     return found
 
 
+def unread_exports(inbox: str, state: IntakeState) -> dict[str, files.FileInfo]:
+    read = {name for name, cursor in state.file_cursors() if not cursor.skipped}
+    return {
+        name: each for each in files.walk(inbox) if (name := name_in(inbox, each)) not in read and not is_ignored(name)
+    }
+
+
 def put_export(inbox: str, name: str, entry: files.FileInfo) -> None:
     if files.is_url(inbox):
         files.write(f"{inbox}/{name}", files.read(entry.path), durable=True)

@@ -1,7 +1,7 @@
 """All that the intake remembers between two batches: its event time, its counts, and where each source stands."""
 
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, BinaryIO
 
 import msgspec
@@ -211,7 +211,10 @@ class IntakeState(msgspec.Struct, kw_only=True):
     kept: int = 0  # events of the roster's posts, duplicates included
     authorless: int = 0
     untimed: int = 0
-    retweets: int = 0  # of anyone
+    retweets: int = 0  # and other activations, of anyone
+    default_count: list[str] = []  # the one kind in the first exports, if they had no repost
+    counted: set[str] = set()  # the kinds of which an activation has been counted
+    has_spelt_users: bool = False  # some were counted under names with capitals
     typed_retweets: int = 0
     handles: dict[str, str] = {}
     problems: list[str] = []  # what keeps the source from being read to its end just now
@@ -229,6 +232,9 @@ class IntakeState(msgspec.Struct, kw_only=True):
     def faults(self) -> list[str]:
         """All that keeps rounds from closing."""
         return [*self.problems, *filter(None, [self.runaway])]
+
+    def kinds_to_count(self, chosen: Sequence[str]) -> Sequence[str]:
+        return chosen or self.default_count or ["repost"]
 
     @classmethod
     def at_start(cls, schedule: Schedule) -> "IntakeState":

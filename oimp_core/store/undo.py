@@ -10,6 +10,7 @@ from .. import files
 from ..campaign.records import RecordName, record_name
 from ..config.endpoints import Folder, FolderSink, topic_for
 from ..errors import InputError
+from ..formats.options import KnownTable
 from ..stored import read_json, to_json
 from .campaign import CampaignStore
 from .inbox import folder_cursor, name_in
@@ -28,6 +29,7 @@ class UndoPlan(msgspec.Struct, kw_only=True):
     # From and to, relative to the campaign's folder where they lie in it. Bytes, since a name need not be UTF-8.
     paths: list[tuple[bytes, bytes]]
     state: IntakeState | None  # of the intake, afterwards
+    tables: list[KnownTable] | None = None  # that are still known afterwards, if some came with the step's exports
 
 
 def plan_undo(store: CampaignStore, state: IntakeState | None, changes: int) -> tuple[UndoPlan, str, list[str]]:
@@ -54,7 +56,12 @@ def plan_undo(store: CampaignStore, state: IntakeState | None, changes: int) -> 
     places = {path: path.removeprefix(inside) for path in paths} | places
     places |= {path: f"inbox/{name}" for path, name in exports.items()}
     moves = [(os.fsencode(path.removeprefix(inside)), os.fsencode(f"{target}/{to}")) for path, to in places.items()]
-    return UndoPlan(paths=moves, state=state), target, list(exports.values())
+    kept = [each for each in store.known_tables() if each.file not in exports.values()]
+    return (
+        UndoPlan(paths=moves, state=state, tables=kept if kept != store.known_tables() else None),
+        target,
+        list(exports.values()),
+    )
 
 
 def begin_undo(store: CampaignStore, plan: UndoPlan) -> None:
@@ -74,6 +81,8 @@ def finish_undo(store: CampaignStore, write_tables: Callable[[], None]) -> bool:
                 _move(*(store.resolve(os.fsdecode(each)) for each in pair))
             if plan.state:
                 store.journal.save_state(plan.state)
+            if plan.tables is not None:
+                store.remember_tables(plan.tables)
             write_tables()
             files.remove(store.undo_plan_path)
     return True

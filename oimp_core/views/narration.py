@@ -10,6 +10,7 @@ import msgspec
 from .. import money
 from ..campaign.records import Amendment, Booking, Change, Decision, Outcome, Record, record_name
 from ..errors import Message, counted, people
+from ..formats.kinds import plural
 from ..selection.roster import label
 from ..store.intake_state import IntakeState
 from .state import CampaignState
@@ -194,7 +195,8 @@ class Effect:
         lines = list(narrator.reading(self.reading)) or ["No new record is read."] * self.is_dry_run
         lines += narrator.records(self.records)
         if self.is_dry_run and not status.ended and not any(isinstance(each, Outcome) for each in self.records):
-            lines.append(f"No round closes. Round {status.round} stays open, and its reposts count once it is closed.")
+            acts = plural(status.counted)
+            lines.append(f"No round closes. Round {status.round} stays open, and its {acts} count once it is closed.")
         if self.is_left_to_job and not change:
             lines = ["A job is running the campaign, and will count what is new."]
         if self.exports is not None and not self.is_dry_run:

@@ -9,7 +9,10 @@ from ..campaign.forecast import Forecast, Trend
 from ..campaign.in_memory import first_decision, first_standings
 from ..campaign.records import Booking, Change, Decision, Seed, Standing
 from ..errors import Message, counted
+from ..formats.events import NeedsOption
+from ..formats.kinds import CODES, listed, mismatch, parse_kinds, plural
 from ..formats.times import iso
+from ..logs.verdict import unused_columns
 from ..selection.roster import label
 from ..store.intake_state import MAX_STEP_ROUNDS
 from .state import CampaignState
@@ -27,6 +30,8 @@ class Status(msgspec.Struct, kw_only=True):
     event_time: str | None
     complete_to: str | None  # the time up to which `oimp collect` last reported the data complete
     reach: int
+    counted: list[str]  # the kinds of activation by which people are reached
+    kinds: dict[str, int]  # records of each kind, whether it counts or not
     forecast: Forecast | None
     spent: float
     committed: float
@@ -96,6 +101,8 @@ def status_of(state: CampaignState, more_rounds: int | None = None) -> Status:
         event_time=iso(intake.clock.time_ms) if intake.clock.time_ms > schedule.start_ms else None,
         complete_to=iso(intake.complete_to_ms) if intake.complete_to_ms else None,
         reach=last.reach if last else 0,
+        counted=_counted(state),
+        kinds=intake.summary.kinds,
         forecast=forecast,
         spent=state.spent,
         committed=money.add(*(booking.fee for booking in state.bookings)),
@@ -189,9 +196,37 @@ def _about_money(state: CampaignState, handles: dict[str, str]) -> Iterator[str]
             )
 
 
+def _counted(state: CampaignState) -> list[str]:
+    kinds = {*state.intake.counted, *state.intake.kinds_to_count(parse_kinds(state.settings.count))}
+    return [kind for kind in CODES if kind in kinds]
+
+
+def _about_reading(state: CampaignState) -> Iterator[str]:
+    intake, summary, settings = state.intake, state.intake.summary, state.settings
+    now = intake.kinds_to_count(chosen := parse_kinds(settings.count))
+    others = {kind: count for kind, count in summary.kinds.items() if kind not in now}
+    if others and (summary.kinds.keys().isdisjoint(now) or (not chosen and "repost" in others)):
+        yield (
+            f"The campaign counts {plural(now)}, so the data's {listed(others)} add no reach. To change that for "
+            "data that is read from now on, set count in campaign.toml."
+        )
+    if settings.history_count and {*settings.history_count} != {*_counted(state)}:
+        yield mismatch(settings.history_count, _counted(state))
+    if not intake.retweets:
+        yield from (str(NeedsOption.asking(each)) for each in summary.questions if each.header)
+    if settings.input.rules >= 3 and intake.has_spelt_users and "user" in summary.handles:
+        yield (
+            "Some files name people with an @, and earlier ones did not. Someone whose name has capitals may so have "
+            "counted twice. To read all names as handles, set handles = true under [input] in campaign.toml."
+        )
+    if settings.input.rules >= 3 and (unused := unused_columns(summary, settings.read_options())):
+        yield f"The columns under [input] in campaign.toml have not all been used: so far, {unused}."
+
+
 def input_warnings(state: CampaignState) -> list[str]:
     intake, summary, outcomes = state.intake, state.intake.summary, state.outcomes
     warnings = [*intake.faults, *map(str, summary.damage + summary.skipped + summary.notes)]
+    warnings += _about_reading(state)
     if stream := intake.jetstream_cursor():
         warnings += map(str, stream.gaps)
     for name, cursor in intake.file_cursors():

@@ -105,7 +105,9 @@ def add(request: AddRequest, context: Context) -> Effect:
 
 def member_named(state: CampaignState, given: str) -> str:
     """The id that an id or a handle stands for."""
-    if not given.startswith("@") and (linked := account_named(given))[0] != given:  # a profile's link
+    if (
+        not given.startswith("@") and given not in state.fees and (linked := account_named(given))[0] != given
+    ):  # a profile's link
         given = f"@{linked[1]}" if linked[1] else linked[0]
     names = {who: who for who in state.fees if not who.isdigit()} | state.handles
     named = [who for who, name in names.items() if name.lstrip("@").casefold() == given.lstrip("@").casefold()]

@@ -12,11 +12,13 @@ from oimp_core.campaign.records import Decision
 from oimp_core.config.endpoints import SOURCES, Jetstream, parse_sink, parse_source
 from oimp_core.config.settings import Input, Settings, parse_start, settings_from
 from oimp_core.errors import InputError, Message
+from oimp_core.formats.kinds import mismatch
 from oimp_core.formats.names import network_of
 from oimp_core.formats.options import ReadOptions
 from oimp_core.formats.times import iso, parse_duration
 from oimp_core.limits import MAX_ROSTER, MAX_ROUNDS
 from oimp_core.logs.cascades import Cascades
+from oimp_core.logs.summary import Summary
 from oimp_core.planning.plan import TABLE, read_plan, read_plan_history
 from oimp_core.policies import find_policy
 from oimp_core.policies.fatigue import parse_fatigue
@@ -91,6 +93,7 @@ class _Basis:
     pool: Pool | None = None
     network: str | None = None
     exact_names: bool = False
+    summary: Summary | None = None  # of the history
     synthetic: bool = False
     excluded: list[str] = field(default_factory=list)
 
@@ -119,6 +122,15 @@ def init(request: InitRequest, context: Context) -> NewCampaign:
         pricing = Pricing(request.booking, context, request.influencers or None, request.reading.options())
         basis = _from_history(request, batch, pricing, context) if history else _from_list(pricing)
     options = replace(batch.options, exact_names=batch.options.exact_names or basis.exact_names)
+    of_history = (basis.summary.counted or ["repost"]) if basis.summary else []
+    if basis.summary:  # the campaign's users must get the ids that they have in the history
+        rules = basis.summary.rules or 2
+        options = replace(
+            options, rules=rules, handles=options.handles or (rules >= 3 and "user" in basis.summary.handles)
+        )
+    count = options.count or (of_history if of_history != ["repost"] else [])
+    if basis.cascades and count and {*count} != {*of_history}:
+        context.warn(mismatch(of_history, count))
     excluded, ids = list(dict.fromkeys([*excluded, *basis.excluded])), [member.id for member in basis.roster]
     policy = request.policy or ("fitted" if basis.cascades else "gt-ucb" if request.fatigue == "none" else "fat-gt-ucb")
     fingerprint = blake2b(msgspec.json.encode([ids, request.round_length, request.tag, request.link]), digest_size=3)
@@ -132,6 +144,8 @@ def init(request: InitRequest, context: Context) -> NewCampaign:
         "synthetic": basis.synthetic,
         "start": start,
         "exclude_users": EXCLUDED if request.exclude_users or excluded else None,
+        "count": list(count),
+        "history_count": of_history if basis.cascades else [],
         "stop_below": request.stop_below,
         "policy": policy,
         "pool": msgspec.to_builtins(basis.pool) if policy == "fitted" else None,
@@ -160,10 +174,11 @@ def _from_list(pricing: Pricing) -> _Basis:
 
 def _from_history(request: InitRequest, batch: BatchRequest, pricing: Pricing, context: Context) -> _Basis:
     min_posts, or_fewer = fewest_posts(request.min_posts, batch.inputs), not request.k and are_collected(batch.inputs)
+    batch = replace(batch, options=replace(batch.options, count_is_a_wish=True))
     with pricing.choose_roster(batch, min_posts, request.k or 50, "They start untried.", or_fewer=or_fewer) as choice:
         found, by_id = choice.found, {member.id: member for member in choice.members}
         roster = choice.members if pricing.own else [by_id[member.candidate.author] for member in found.roster]
-        basis = _Basis(pricing, roster, network=choice.network, exact_names=found.exact_names)
+        basis = _Basis(pricing, roster, network=choice.network, exact_names=found.exact_names, summary=found.summary)
         basis.synthetic = is_synthetic(batch.inputs)
         if found.pseudonymized:
             context.note(_PSEUDONYMIZED)
@@ -192,5 +207,6 @@ def _from_plan(folder: str, given: BookingOptions, options: ReadOptions, context
     elif not basis.cascades:
         context.note(_PSEUDONYMIZED)
     basis.pool, basis.network, basis.exact_names = plan.pool, plan.network, plan.exact_names
-    basis.synthetic = about.read_about(folder).synthetic
+    facts = about.read_about(folder)
+    basis.synthetic, basis.summary = facts.synthetic, facts.summary
     return basis

@@ -1,18 +1,24 @@
 """How an action gets its work done on a live campaign: in memory, by a job of its own, or by the one that runs it."""
 
 import logging
+import os
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 
 from oimp_core.campaign.records import Change, Decision
 from oimp_core.config.endpoints import Folder, PubSub
-from oimp_core.errors import InputError, log
+from oimp_core.errors import InputError, described, log
 from oimp_core.filesystems.objects import FileInfo
+from oimp_core.formats.events import NeedsOption
+from oimp_core.formats.options import ReadOptions
+from oimp_core.formats.reader import Piece, read_piece
 from oimp_core.intake.supervisor import RunMode
 from oimp_core.intake.writer import run_dry
+from oimp_core.logs.summary import merge, of_receipt
+from oimp_core.logs.verdict import require_records
 from oimp_core.selection.roster import label
 from oimp_core.store.inbox import folder_cursor
 from oimp_core.store.journal import ChangeFile
@@ -36,7 +42,7 @@ def dry_effect(
     with closing(Sources(context.stop, supposed=exports)) as sources:
         run = run_dry(state, [ChangeFile(change=change)] if change else [], sources.open)
     effect, wanted = Effect.between(state, run.after, change, run.files), state.settings.filter
-    effect.is_dry_run, effect.problem = True, _unreadable(run.after, exports or ()) if exports is not None else None
+    effect.is_dry_run, effect.problem = True, _unreadable(run.after, exports) if exports is not None else None
     if (wanted.hashtags or wanted.links) and effect.reading.kept and not run.has_campaign_post:
         effect.input_warnings.append(
             "none of these records shows the campaign's hashtags or links. Their reposts count only if another "
@@ -45,14 +51,26 @@ def dry_effect(
     return effect
 
 
-def _unreadable(after: CampaignState, names: Iterable[str]) -> str | None:
+def _unreadable(after: CampaignState, exports: Mapping[str, FileInfo]) -> str | None:
     """A wrong file is kept out of the inbox, where it would hold the rounds up or be warned of for ever."""
     assert isinstance(after.settings.source, Folder)
     faults, read = after.intake.faults, folder_cursor(after.intake, after.settings.source.path)
-    for name in names:
-        if name in read and (cause := read[name].skipped or (not read[name].size and "it is empty")):
-            faults.append(f"{name} cannot be read: {cause}. Give an export of posts and their reposts.")
+    for name, file in exports.items():
+        if name in read and (read[name].skipped or not read[name].events) and not faults:
+            faults += filter(None, [_why_unreadable(name, file, after.store.read_options())])
+    if not after.intake.retweets:  # it would count as posts that reached no one
+        faults += (NeedsOption.asking(each).args[0] for each in after.intake.summary.questions if each.file in exports)
     return next(iter(faults), None)
+
+
+def _why_unreadable(name: str, file: FileInfo, options: ReadOptions) -> str | None:
+    """The campaign's state keeps none of a file's values, so it is read again for a refusal that shows them."""
+    try:
+        piece = Piece(os.fsencode(file.path), name, file.size, named=True)
+        require_records(merge(of_receipt(parsed.receipt) for parsed in read_piece(piece, options)))
+    except InputError as error:
+        return described(error)
+    return None
 
 
 def record_change(state: CampaignState, checked: Callable[[CampaignState], ChangeFile | None]) -> CampaignState:

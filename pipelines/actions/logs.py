@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import msgspec
@@ -11,6 +12,8 @@ import numpy as np
 
 from oimp_core import files
 from oimp_core.errors import InputError, Message
+from oimp_core.formats.events import Unreadable
+from oimp_core.formats.kinds import listed, plural
 from oimp_core.formats.layouts import collected
 from oimp_core.logs.summary import Summary, obstacle
 from oimp_core.selection.roster import Influencer, described, roster_file_content
@@ -37,13 +40,18 @@ class Inspection(NamedTuple):
     summary: Summary
     min_posts: int
     why_not: str | None  # the logs cannot carry a campaign
+    refusal: Unreadable | None = None  # if a question has stopped the reading; the summary then has only that
 
 
 def inspect_logs(request: InspectRequest, context: Context) -> Inspection:
     """Say what is in the logs, and whether they can carry a campaign."""
     min_posts = fewest_posts(request.min_posts, request.inputs)
-    with surveyed(request.reading.batch(request.inputs, context), context, min_posts) as found:
-        return Inspection(found.summary, min_posts, obstacle(found.summary, min_posts))
+    batch = request.reading.batch(request.inputs, context)
+    try:
+        with surveyed(replace(batch, options=replace(batch.options, shows_samples=True)), context, min_posts) as found:
+            return Inspection(found.summary, min_posts, obstacle(found.summary, min_posts))
+    except Unreadable as refusal:
+        return Inspection(Summary(questions=list(filter(None, [refusal.question]))), min_posts, str(refusal), refusal)
 
 
 class IngestRequest(Request, kw_only=True):
@@ -173,7 +181,11 @@ def _tell_faults(summary: Summary, context: Context) -> None:
                 context.tell(f"  and {count - _SHOWN_FAULTS:,} more")
     for remark in summary.notes:
         context.note(str(remark))
+    if others := {kind: count for kind, count in summary.kinds.items() if kind not in summary.counted}:
+        text = "only {} count. The input also has {}. To count those too, give {--count} {}."
+        context.note(Message(text, plural(summary.counted), listed(others), ",".join([*summary.counted, *others])))
     if summary.unattributed:
-        context.note(f"{summary.unattributed:,} retweets are unattributed: no record names the original's author.")
+        acts = plural(summary.counted).replace("reposts", "retweets")
+        context.note(f"{summary.unattributed:,} {acts} are unattributed: no record names the original's author.")
     if summary.disputed_posts:
         context.note(f"{summary.disputed_posts:,} post ids appear with several authors; each was given to one of them.")

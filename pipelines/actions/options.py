@@ -1,9 +1,11 @@
 """The fields and groups of fields that several requests share."""
 
+import re
 from collections.abc import Sequence
 from typing import Annotated
 
 from oimp_core.errors import InputError, Message, excerpt
+from oimp_core.formats.kinds import parse_kinds
 from oimp_core.formats.options import LabelFilter, ReadOptions
 from oimp_core.formats.times import parse_moment
 from oimp_core.limits import MAX_COUNT, MAX_ROSTER, MAX_ROUNDS
@@ -28,15 +30,21 @@ MaybeMinPosts = Annotated[
 RandomSeed = Annotated[int, Param("Seeds the random draws.", min=0, max=2**64 - 1)]
 SeedsPerRound = Annotated[int, Param("Influencers asked in each round.", min=1, max=MAX_ROSTER)]
 FatigueName = Annotated[str, Param("none, inverse, inverse-sqrt, or a table such as 1,0.8,0.5.")]
+ColumnRoles = Annotated[
+    list[str] | None, Param("Name the columns of a table, or the paths in JSON.", "ROLE=HEADER,...")
+]
+DateOrder = Annotated[str | None, Param("How to read 01/02/24.", "dmy|mdy|ymd")]
 
 
 class LogOptions(Request):
-    columns: Annotated[list[str] | None, Param("Name a table's columns.", "ROLE=HEADER,...")] = None
-    date_order: Annotated[str | None, Param("How to read 01/02/24.", "dmy|mdy|ymd")] = None
+    columns: ColumnRoles = None
+    count: Annotated[list[str] | None, Param("What counts: repost, comment, like, click or order.", "KIND,...")] = None
+    date_order: DateOrder = None
     encoding: Annotated[str | None, Param("Of text that is not Unicode, such as cp1251.")] = None
     skip_ruined_ids: Annotated[bool, Param("Reject rows with ids like 1.2E+18.")] = False
     cascade_lists: Annotated[bool, Param("Headerless lines are: author, users.")] = False
     exact_names: Annotated[bool, Param("Take links and handles as they are spelt.")] = False
+    handles: Annotated[bool, Param("Take names for handles, whatever their case.")] = False
     since: Annotated[str | None, Param("Leave out records before this time.", "TIME")] = None
     until: Annotated[str | None, Param("Leave out records from this time on.", "TIME")] = None
     hashtag: Annotated[list[str] | None, Param("Keep only posts with this hashtag. May be repeated.")] = None
@@ -50,7 +58,7 @@ class LogOptions(Request):
         return BatchRequest(inputs, self.options(), since, until, self.strict, context.beam_args)
 
     def options(self) -> ReadOptions:
-        pairs = [pair for given in self.columns or () for pair in given.split(",")]
+        pairs = [pair for given in self.columns or () for pair in re.split(r",(?=\s*\w+\s*=)", given)]
         for pair in pairs:
             if "=" not in pair:
                 raise InputError(
@@ -58,6 +66,8 @@ class LogOptions(Request):
                 )
         return ReadOptions(
             columns={role.strip(): header for role, _, header in (pair.partition("=") for pair in pairs)},
+            count=parse_kinds(self.count or ()),
+            handles=self.handles,
             date_order=self.date_order,
             encoding=self.encoding,
             skip_ruined_ids=self.skip_ruined_ids,

@@ -52,6 +52,7 @@ def plan(request: PlanRequest, context: Context) -> Plan:
     for each in made.influencers:
         each.handle = names.get(each.influencer, each.handle)
     made.network, made.exact_names = choice.network, choice.found.exact_names
+    made.counted = choice.found.summary.counted
     if folder:
         from oimp_core.report.page import write_report
 

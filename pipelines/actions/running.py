@@ -1,7 +1,7 @@
 """The actions that count a campaign's data: take, close and run."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, nullcontext
 from dataclasses import replace
 from functools import partial
@@ -14,10 +14,14 @@ from oimp_core.campaign.records import Change, Decision, Outcome
 from oimp_core.campaign.steps import has_ended
 from oimp_core.config.endpoints import Folder, PubSub, Stdin
 from oimp_core.errors import InputError, Message, described
+from oimp_core.filesystems.objects import FileInfo
+from oimp_core.formats.layouts.mapping import known_table
+from oimp_core.formats.options import KnownTable
+from oimp_core.formats.reader import Piece, read_piece
 from oimp_core.intake.supervisor import RunMode
 from oimp_core.limits import MAX_READERS, MAX_ROUNDS
 from oimp_core.store.campaign import CampaignStore
-from oimp_core.store.inbox import new_exports, put_export
+from oimp_core.store.inbox import new_exports, put_export, unread_exports
 from oimp_core.store.journal import ChangeFile
 from oimp_core.views.integrity import open_campaign
 from oimp_core.views.narration import Effect
@@ -26,13 +30,15 @@ from oimp_core.views.state import CampaignState, write_tables
 from .base import Context, Param, Request
 from .campaign import CampaignRequest, opened
 from .jobs import carry_out, dry_effect, problem_of, record_change, run_job
-from .options import Detach
+from .options import ColumnRoles, DateOrder, Detach, LogOptions
 
 T = TypeVar("T")
 
 
 class TakeRequest(CampaignRequest, kw_only=True):
     exports: Annotated[list[str] | None, Param("Exports, in any known format.", "[FILE]...", is_argument=True)] = None
+    columns: ColumnRoles = None
+    date_order: DateOrder = None
 
 
 def take(request: TakeRequest, context: Context) -> Effect:
@@ -42,17 +48,48 @@ def take(request: TakeRequest, context: Context) -> Effect:
             raise InputError(
                 f"{request.folder} reads a stream, and so has no inbox. oimp run takes in what the stream has."
             )
-        if (new := new_exports(inbox, request.exports or ())) or request.needs_dry_run:
+        new = new_exports(inbox, request.exports or ())
+        told = state.store.supposed_tables = _tables_in(new, request, state)
+        if new or told or request.needs_dry_run:
             effect = dry_effect(state, context, exports=new)
             if effect.problem:
                 raise InputError(effect.problem, field="exports")
             request.insist_on(effect.revision)
         if not request.dry_run:
             with state.store.locks.changing():  # so that two commands do not pick the same name
+                if told:
+                    state.store.remember_tables(state.store.known_tables())
+                    state.store.supposed_tables = []
                 for name, file in (new := new_exports(inbox, request.exports or ())).items():
                     put_export(inbox, name, file)
             effect = carry_out(state, context, None, RunMode.UNTIL_IDLE)
     return replace(effect, exports=list(new) if request.exports else None)
+
+
+def _tables_in(new: Mapping[str, FileInfo], request: TakeRequest, state: CampaignState) -> list[KnownTable]:
+    """The headers that the request's options are about."""
+    if not (request.columns or request.date_order):
+        return []
+    exports = new or unread_exports(state.store.inbox or "", state.intake)
+    given, usual = LogOptions(request.columns, date_order=request.date_order).options(), state.store.read_options()
+    options = replace(usual, columns=given.columns, tables=()) if given.columns else usual
+    options = replace(options, date_order=given.date_order or usual.date_order or "dmy")  # only the headers matter here
+    found, named = {}, set()
+    for name, file in exports.items():
+        for parsed in read_piece(Piece(os.fsencode(file.path), name, file.size, named=bool(request.exports)), options):
+            named |= {*parsed.receipt.named}
+            if (header := tuple(each.name for each in parsed.receipt.header)) and (
+                parsed.receipt.named or not given.columns
+            ):
+                known = known_table(header, usual.tables) or KnownTable(header, {})
+                found[header] = KnownTable(
+                    header, dict(given.columns or known.columns), given.date_order or known.date_order, name
+                )
+    if unused := [f"{role}={name}" for role, name in given.columns.items() if role not in named]:
+        raise InputError(
+            Message("{--columns}: no new file has a column for {}. Mend it, or leave it out.", ", ".join(unused))
+        )
+    return list(found.values())
 
 
 class CloseRequest(CampaignRequest, kw_only=True):

@@ -14,10 +14,12 @@ import msgspec
 
 from oimp_core import files, wire
 from oimp_core.errors import InputError
+from oimp_core.formats.options import ReadOptions
 from oimp_core.logs import pseudonyms, store
 from oimp_core.logs.cascades import Cascades, read_indexes
 from oimp_core.logs.plan import Plan, plan_reading
 from oimp_core.logs.summary import Summary, obstacle
+from oimp_core.logs.verdict import concluded
 from oimp_core.selection.roster import Member, choose_roster, described, roster_file_content
 
 from ..runners import Runner
@@ -47,16 +49,22 @@ class Job:
         """The steps that all jobs begin with. Returns the tables of posts and activations, and the findings."""
         own_process = self.runner.is_local and self.parallel and self.plan.needs_processes
         read = pipeline | "ReadEvents" >> ReadEvents(self.plan.shares, self.request, own_process)
-        rows, findings = read.events | "ResolveActivations" >> ResolveActivations(
-            self.buckets, self.spill, folder, pseudonymize
-        )
         accounts = (
             read.receipts
             | "AccountForRecords" >> AccountForRecords(folder, self.request.strict)
             | "AsFindings" >> beam.Map(lambda summary: Findings(summary)).with_output_types(Findings)
         )
         inherited = pipeline | "Inherited" >> beam.Create([Findings(self.plan.inherited)]).with_output_types(Findings)
-        return rows, (*findings, accounts, inherited)
+        records = (accounts, inherited) | "AddRecords" >> AddFindings()
+        rows, findings = read.events | "ResolveActivations" >> ResolveActivations(
+            self.buckets, self.spill, records, self.request.options, folder, pseudonymize
+        )
+        return rows, (*findings, records)
+
+    def conclude(self, findings: tuple[beam.PCollection, ...]) -> beam.PCollection:
+        """Output: their sum, as one element. It fails for an input that cannot be trusted."""
+        check = beam.Map(_concluded, self.request.options).with_output_types(Findings)
+        return findings | "AddFindings" >> AddFindings() | "Conclude" >> check
 
     def by_author(self, pipeline: beam.Pipeline, min_posts: int, candidates_dir: str | None) -> beam.PCollection:
         """Output: all findings, as one element."""
@@ -64,7 +72,7 @@ class Job:
         authors = rows | "BuildCascades" >> BuildCascades(
             self.buckets, self.spill, min_posts, candidates_dir, self.request.wanted_authors
         )
-        return (*findings, authors) | "AddFindings" >> AddFindings()
+        return self.conclude((*findings, authors))
 
     @property
     def parallel(self) -> bool:
@@ -88,6 +96,10 @@ class AddFindings(beam.PTransform):
         )
 
 
+def _concluded(found: Findings, options: ReadOptions) -> Findings:
+    return msgspec.structs.replace(found, summary=concluded(found.summary, options))
+
+
 def ingest(request: BatchRequest, out: str, *, pseudonymize: bool = False, detach: bool = False) -> Summary:
     """Write the posts and activations as Parquet. The manifest comes last, and marks the folder as whole."""
     folder = files.absolute(out)
@@ -100,11 +112,8 @@ def ingest(request: BatchRequest, out: str, *, pseudonymize: bool = False, detac
 
         def build(pipeline: beam.Pipeline) -> None:
             _, findings = job.resolve(pipeline, folder, pseudonymize)
-            _ = (
-                findings
-                | "AddFindings" >> AddFindings()
-                | "WriteManifest"
-                >> beam.Map(lambda found: store.finish(folder, found.parts, found.summary, key, exact))
+            _ = job.conclude(findings) | "WriteManifest" >> beam.Map(
+                lambda found: store.finish(folder, found.parts, found.summary, key, exact)
             )
 
         if detach:
@@ -188,8 +197,7 @@ def _planned(request: BatchRequest, detach: bool = False) -> Iterator[Job]:
             _spool_stdin(spool)
             inputs, names = [spool if given == "-" else given for given in inputs], {spool: "standard input"}
         plan = plan_reading(inputs, request.options, runner.workers, names)
-        if plan.exact_names:
-            request = replace(request, options=replace(request.options, exact_names=True))
+        request = replace(request, options=plan.options_for(request.options))
         request.progress.total, request.progress.done = plan.bytes if runner.is_local else 0, 0
         spill = stack.enter_context(runner.scratch()) if runner.is_local and plan.spills else None
         if spill and files.is_url(spill):  # the workers are on this machine

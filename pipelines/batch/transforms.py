@@ -12,11 +12,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from apache_beam.pvalue import TaggedOutput
 
+from oimp_core.formats.options import ReadOptions
 from oimp_core.logs import store, summary
 from oimp_core.logs.activations import partitioned, resolve, split_edited
 from oimp_core.logs.cascades import candidates_in, write_candidates
 from oimp_core.logs.pseudonyms import pseudonymized
 from oimp_core.logs.summary import Summary
+from oimp_core.logs.verdict import as_counted, kinds_to_count
 
 from ..coders import use_wire_coder
 from .read import Events
@@ -119,11 +121,14 @@ def add_findings(findings: Iterable[Findings]) -> Findings:
 class ResolveActivations(beam.PTransform):
     """Input: tables of events. Output: collections of tables of distinct posts and activations, and of findings.
 
-    With a `folder`, the tables are written there as Parquet instead of being passed on.
+    `records` is one `Findings` about all the receipts. With a `folder`, the tables are written there as
+    Parquet instead of being passed on.
     """
 
     buckets: int
     spill: str | None
+    records: beam.PCollection
+    options: ReadOptions
     folder: str | None = None
     pseudonymize: bool = False
 
@@ -134,7 +139,9 @@ class ResolveActivations(beam.PTransform):
         return (usual.rows, edited.rows), (usual.findings, edited.findings)
 
     def _resolved(self, events: beam.PCollection, label: str, buckets: int, first_part: int) -> Any:
-        resolve = beam.FlatMap(_resolve, first_part, self.folder, self.pseudonymize)
+        resolve = beam.FlatMap(
+            _resolve, beam.pvalue.AsSingleton(self.records), self.options, first_part, self.folder, self.pseudonymize
+        )
         resolved = (
             (events,)
             | f"{label}ByPost" >> BucketBy("post", buckets, self.spill)
@@ -146,14 +153,23 @@ class ResolveActivations(beam.PTransform):
 
 
 def _resolve(
-    keyed: tuple[int, Iterable[Events]], first_part: int, folder: str | None, pseudonymize: bool
+    keyed: tuple[int, Iterable[Events]],
+    records: Findings,
+    options: ReadOptions,
+    first_part: int,
+    folder: str | None,
+    pseudonymize: bool,
 ) -> Iterator[Any]:
     bucket, tables = first_part + keyed[0], keyed[1]
     events, edited = split_edited(pa.concat_tables(table.events for table in tables))
     if len(edited):
         yield TaggedOutput("edited", Events(edited))
-    resolved = resolve(events)
-    parts = store.write_bucket(folder, bucket, pseudonymized(resolved) if pseudonymize else resolved) if folder else {}
+    resolved, kinds = resolve(as_counted(events, records.summary, options)), kinds_to_count(records.summary, options)
+    parts = (
+        store.write_bucket(folder, bucket, pseudonymized(resolved) if pseudonymize else resolved, kinds)
+        if folder
+        else {}
+    )
     yield TaggedOutput("findings", Findings(summary.of_posts(resolved), parts))
     if not folder:
         yield Events(resolved.posts.filter(pc.field("author").is_valid()))

@@ -10,6 +10,8 @@ from oimp_core import money
 from oimp_core.campaign.forecast import NO_FORECAST_YET
 from oimp_core.campaign.records import Booking, by_new_users
 from oimp_core.errors import InputError, counted, people
+from oimp_core.formats.events import Question
+from oimp_core.formats.kinds import acted, listed, plural
 from oimp_core.formats.times import iso
 from oimp_core.logs.summary import Summary, thin_sample
 from oimp_core.planning.plan import TABLE, Plan
@@ -168,11 +170,11 @@ def _say_headline(found: Status) -> None:
         say(f"Still open from round {booking.round}: {_named(found, booking)}, if their post turns up.")
     if found.ended and found.bookings:
         say("Once the last export is in, oimp close settles that.")
-    say(f"Reach so far: {people(found.reach)}. {money_line(found)}".strip())
+    say(f"Reach so far: {people(found.reach)} who {acted(found.counted)}. {money_line(found)}".strip())
     for warning in found.warnings:
         warn(warning)
     if found.rejected:
-        warn(f"{found.rejected:,} records were rejected. They are listed in the campaign's folder rejected/.")
+        warn(f"Rejected records: {found.rejected:,}. They are listed in the campaign's folder rejected/.")
 
 
 def _named(found: Status, booking: Booking) -> str:
@@ -217,7 +219,13 @@ def _show_collection(found: Collected, request: CollectRequest, json: bool) -> N
 
 
 def show_inspection(inspection: Inspection, json: bool) -> None:
-    summary, min_posts, why_not = inspection
+    summary, min_posts, why_not, refusal = inspection
+    if refusal:
+        if json:
+            say_json(
+                {"questions": list(map(_with_text, summary.questions)), "can_carry_campaign": False, "why_not": why_not}
+            )
+        raise refusal
     if json:
         return say_json(_as_document(summary) | {"can_carry_campaign": not why_not, "why_not": why_not})
     _say_counts(summary)
@@ -265,8 +273,14 @@ def show_dump(dump: Dump) -> None:
     say(f"Wrote {written} to {dump.folder}. No account in them is real.")
 
 
+def _with_text(question: Question) -> dict[str, object]:
+    return msgspec.structs.asdict(question) | {"text": str(question.message())}
+
+
 def _as_document(summary: Summary) -> dict[str, object]:
-    document = msgspec.structs.asdict(summary)
+    document = msgspec.structs.asdict(summary) | {"questions": list(map(_with_text, summary.questions))}
+    for inner in ("named", "handles", "spelt", "rules", "usable", "disputable_posts"):
+        del document[inner]
     for end in ("first", "last"):
         time = document.pop(f"{end}_ms")
         document[f"{end}_time"] = None if time is None else iso(time)
@@ -278,6 +292,8 @@ def _say_counts(summary: Summary) -> None:
     say(f"Formats: {formats or 'none'}")
     for taken in summary.columns:
         say(f"Columns of {taken.file}: {', '.join(f'{role}={header}' for role, header in taken.roles.items())}")
+    if summary.kinds:
+        say(f"Records of acts: {listed(summary.kinds)}. Counted: people who {acted(summary.counted)}.")
     first, last = summary.first_ms, summary.last_ms
     say("Times: none given" if first is None or last is None else f"Times: {iso(first)} to {iso(last)}")
     names = ("files", "posts", "activations", "self_retweets", "unattributed", "notices", "rejected", "damaged_files")
@@ -308,6 +324,7 @@ def show_plan(made: Plan, request: PlanRequest, json: bool) -> None:
     say_table(("influencer", "posts", "new people", *priced, "overlaps most with"), rows)
     say()
     reach, bought = made.reach, f"{counted(made.plays, 'post')} by {counted(len(made.influencers), 'influencer')}"
+    act, acts = " or ".join(made.counted), plural(made.counted)
     if made.goal:
         say(f"To reach {made.goal:,} people, the least budget is {shown(made.budget)}.")
     if made.has_fees:
@@ -315,8 +332,9 @@ def show_plan(made: Plan, request: PlanRequest, json: bool) -> None:
         say(f"Book {bought}, for {shown(made.cost)}. That is {each_person} a person.")
     else:
         say(f"Book {bought}. No one has a fee, so the budget counts posts.")
-    say(f"Expect {reach.expected:,} people to repost. Four campaigns in five reach {reach.low:,} to {reach.high:,}.")
-    say(f"The plain sum of their average reposts is {made.sum_of_retweets:,}, which counts repeats and luck.")
+    say(f"Expect {reach.expected:,} people to {act}. Four campaigns in five reach {reach.low:,} to {reach.high:,}.")
+    say(f"The plan counts people who {acted(made.counted)}, each once.")
+    say(f"The plain sum of their average {acts} is {made.sum_of_retweets:,}, which counts repeats and luck.")
     if out := request.out:
         say(f"Wrote report.html and {TABLE} to {out}. To start this campaign: oimp init DIR --plan {out} --start TIME")
 

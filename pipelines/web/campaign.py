@@ -69,11 +69,18 @@ CHANGES = (  # shown under "Make a change"
     ),
 )
 _FILES = Field("files", "Export files", "files", is_required=True, fills="exports")
+DATE_ORDER = Field(
+    "date-order",
+    "Dates such as 01/02/24",
+    "choice",
+    choices=(("", "Tell from the file"), ("dmy", "Day first"), ("mdy", "Month first"), ("ymd", "Year first")),
+)
+COLUMNS = Field("columns", "Columns", hint="Only if they are not recognised: post=Tweet,author=From,user=To")
 _ROUND = Field("round", "Round", "hidden", is_required=True)
 _DROP = "Choose files, or drop them on this box. You see what would be counted before anything is."
 _OTHERS = (
     Form("decline", "Decline", "Decline", changes.decline, (_WHO,)),
-    Form("upload", "Add an export", "Check the export", running.take, (_FILES,), _DROP),
+    Form("upload", "Add an export", "Check the export", running.take, (_FILES, COLUMNS, DATE_ORDER), _DROP),
     Form(
         "collect",
         "Collect from the network",
@@ -99,7 +106,7 @@ _OTHERS = (
         "Do this once the round's data is in.",
     ),
     Form("try-undo", "Undo", "Undo the last step…", undo, (), "For a wrong export, a wrong change, or an early close."),
-    Form("take", "Count the data", "Confirm", running.take),
+    Form("take", "Count the data", "Confirm", running.take, (COLUMNS, DATE_ORDER)),
     Form("close", "Close the round", "Confirm", running.close, (_ROUND,)),
     Form("undo", "Undo", "Confirm", undo),
 )

@@ -24,7 +24,7 @@ from ..actions.init import init
 from ..actions.logs import InfluencersRequest, influencers, ingest
 from ..actions.plan import plan
 from ..actions.pricing import read_fees
-from .campaign import MAX_COST, NETWORK
+from .campaign import COLUMNS, DATE_ORDER, MAX_COST, NETWORK
 from .forms import Field, Form, SentForm
 from .site import Site, TheSite, address_of, download, new_task
 from .tasks import Call, Task
@@ -34,7 +34,6 @@ router = APIRouter(include_in_schema=False)
 _LISTED = 50  # of a history's accounts get a line for their fee
 _MOST_LINES = 2000
 _SLIDER_ROOM = 3  # times the first budget
-_DATE_ORDERS = (("", "Tell from the file"), ("dmy", "Day first"), ("mdy", "Month first"), ("ymd", "Year first"))
 _MIN_POSTS = Field("min-posts", "Posts that an account needs", "number", default="11", is_required=True)
 _FORMS = (
     Form(
@@ -47,8 +46,9 @@ _FORMS = (
                 "files", "History files", "files", "Exports or dumps of old posts and their reposts.", fills="inputs"
             ),
             _MIN_POSTS,
-            Field("date-order", "Dates such as 01/02/24", "choice", choices=_DATE_ORDERS),
-            Field("columns", "Columns", hint="Only if they are not recognised: post=Tweet,author=From,user=To"),
+            DATE_ORDER,
+            COLUMNS,
+            Field("count", "What counts", hint="Only if it is not reposts, or several: comment,like"),
         ),
     ),
     Form(

@@ -88,7 +88,7 @@ def test_a_message_that_needs_an_option_is_set_aside_with_its_offset(oimp, tmp_p
     monkeypatch.setenv("OIMP_KAFKA_SERVICE_HOST", "127.0.0.1")  # as Kubernetes sets them
     monkeypatch.setenv("OIMP_KAFKA_BOOTSTRAP_PORT_9092_TCP_ADDR", "127.0.0.1")
     folder = init(oimp, tmp_path / "campaign", "--source", (source := Topic()).url)
-    times = ["2024-03-01T09:00Z", "01/03/24 10:00", "2024-03-01T11:00Z", "2024-03-02T01:00Z"]
+    times = ["2024-03-01T09:00Z", "04/03/24 10:00", "2024-03-01T11:00Z", "2024-03-02T01:00Z"]
     source.send({"post": 1, "author": ROSTER[0], "user": user, "time": each} for user, each in enumerate(times))
     assert "partition 0, offset 1: the order of day" in oimp("run", folder, "--until-idle").err
     assert reach_of(folder) == [2]

@@ -63,7 +63,7 @@ def test_a_workbook_with_handles_and_fees(tmp_path):
         ("id;fee;currency\n7;5;USD\n8;5;CAD\n", "line 3: .* two currencies"),
         ("id;fee\n7;1.200\n8;3.50\n9;4,50\n", "line 2: .* could be 1200 or 1.2"),
         ("id;fee\n7;ask them\n", "line 2: the fee 'ask them' is not an amount"),
-        ("id;fee\n7;1.2k\n", "is not an amount"),
+        ("id;fee\n7;1.2q\n", "is not an amount"),
         ("id;fee\n7;100-200\n", "is not an amount"),
         ("id;fee\n7;12 34\n", "is not an amount"),
         ("id;fee\n7;-5\n", "above 0"),

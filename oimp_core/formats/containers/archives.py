@@ -27,7 +27,7 @@ _ZIP_FAULTS = (
 _LOCAL_HEADER = struct.Struct("<4s4xH8xI4xHH")  # signature, method, packed size, lengths of the name and the extras
 _BLOCK = 1 << 16
 MAX_CONTAINERS = 8  # inside each other
-_OLD_WORKBOOK, PARQUET = b"\xd0\xcf\x11\xe0", b"PAR1"
+_OLD_WORKBOOK, PARQUET, _AVRO = b"\xd0\xcf\x11\xe0", b"PAR1", b"Obj\x01"
 
 
 Member = tuple[str, Chunks]
@@ -192,6 +192,11 @@ class Parquet(NamedTuple):
     file: BinaryIO
 
 
+class Avro(NamedTuple):
+    name: str
+    chunks: Chunks
+
+
 class Broken(NamedTuple):
     """Damage in a file or archive. The content before the damage was readable."""
 
@@ -199,12 +204,12 @@ class Broken(NamedTuple):
     damage: str
 
 
-Content = Text | Workbook | Parquet | Broken
+Content = Text | Workbook | Parquet | Avro | Broken
 
 
 def is_plain_text(head: bytes) -> bool:
     is_packed = decompressed(head, iter(())) or is_tar(head) or is_zip(head)
-    return not (is_packed or head.startswith((PARQUET, _OLD_WORKBOOK)))
+    return not (is_packed or head.startswith((PARQUET, _OLD_WORKBOOK, _AVRO)))
 
 
 def unpack(chunks: Chunks, name: str, file: BinaryIO | None = None, depth: int = 0) -> Iterator[Content]:
@@ -217,6 +222,8 @@ def unpack(chunks: Chunks, name: str, file: BinaryIO | None = None, depth: int =
             yield Text(name, head, chunks)
         elif unpacked := decompressed(head, chunks):
             yield from unpack(unpacked, name, None, depth + 1)
+        elif head.startswith(_AVRO):
+            yield Avro(name, chunks)
         elif is_tar(head):
             yield from unpack_members(tar_members(chunks), name, depth)
         else:

@@ -6,13 +6,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...ids import Ints
+from ..names import author_in
 from ..options import Labels, ReadOptions, labels_in
 from ..records.fields import NO_RAW, Fields, Id, Raw, Shaped
 from .rows import Record, Rows
 from .shapes import Events, Shape
 
 NAME = "bluesky-jetstream"
-POST, REPOST = "app.bsky.feed.post", "app.bsky.feed.repost"
+POST, REPOST, LIKE = "app.bsky.feed.post", "app.bsky.feed.repost", "app.bsky.feed.like"
 
 
 class _Subject(Shaped):
@@ -53,12 +54,20 @@ class _Frame(Shaped):
 
 
 def claims(record: Record, options: ReadOptions) -> bool:
-    return _is_payload(record.get("payload", record)) or ("did" in record and ("kind" in record or "commit" in record))
+    return _is_payload(record.get("payload", record)) or (
+        "did" in record and ("commit" in record or record.get("kind") in ("identity", "account", "sync"))
+    )
 
 
 def read(record: Record, rows: Rows) -> None:
     payload = record.get("payload", record)
-    return rows.shaped(_V2, {"payload": payload}) if _is_payload(payload) else rows.shaped(_V1, record)
+    rows.shaped(*((_V2, {"payload": payload}) if _is_payload(payload) else (_V1, record)))
+    if rows.options.count and (commit := payload.get("commit") or payload).get("operation") == "create":
+        made, user, time = commit.get("record") or {}, payload["did"], payload.get("time_us") or payload.get("time")
+        on = {LIKE: ("like", made.get("subject")), POST: ("comment", (made.get("reply") or {}).get("root"))}
+        kind, subject = on.get(commit.get("collection"), ("", None))
+        if subject:
+            rows.act(kind, post=subject["uri"], author=author_in(subject["uri"]), user=user, time=time)
 
 
 def _is_payload(event: object) -> bool:

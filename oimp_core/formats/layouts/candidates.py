@@ -1,45 +1,74 @@
-"""Finds a table's columns of accounts, posts and times by header, and gives a sample of their values."""
+"""A table's columns, to be found by their headers, and what a sample of its rows shows about them."""
 
 import re
+from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from datetime import tzinfo
-from functools import lru_cache
+from dataclasses import dataclass
+from functools import cache, lru_cache
 from itertools import islice
 from typing import NamedTuple
 
 from ...errors import excerpt
-from ..options import ReadOptions
-from ..records.tables import header_name
-from ..times import is_clock, is_date, zone_named, zone_of_header
+from ..names import account_named, is_post_link, plain_handle
+from ..records.tables import are_row_numbers
+from ..times import is_date
 from . import headers
 from .cells import Cells
 from .headers import AccountHeaders, squeezed
+from .mapping import ColumnMap
 
 SAMPLE_ROWS = 2000
-_OF_SOMETHING_ELSE = re.compile("user|author|account|quoted|edit|poll|place")
+
+
+class Doubt(Exception):
+    """The first rows do not settle what a table means, or contradict its headers."""
+
+    can_be_named = True  # whether other roles for the columns could help
+
+    def __init__(self, text: str, guesses: Sequence[dict[str, str]] = ()) -> None:
+        self.text, self.guesses = text, guesses
+
+
+class NoPeople(Doubt):
+    """They show that the column which the user has named holds no people."""
+
+    can_be_named = False
+
+
+class NoLog(NoPeople):
+    """They show that it names no one who acted."""
+
+
+class Who(NamedTuple):
+    """The column that names an account, and the one with its handle, which may be the same."""
+
+    at: int | None = None
+    handle: int | None = None
 
 
 @dataclass(frozen=True)
 class Account:
+    """The columns whose headers say that they hold one account's id and handle."""
+
     id: int | None = None
     handle: int | None = None
 
     def __bool__(self) -> bool:
         return self.id is not None or self.handle is not None
 
+    def who(self, *, by_handle: bool = False) -> Who:
+        return Who(self.handle if by_handle or self.id is None else self.id, self.handle)
+
 
 class Candidates:
     """A column that the user has named with --columns plays that role, and is a candidate for no other."""
 
-    def __init__(self, header: Sequence[str], options: ReadOptions, sample: Cells | None) -> None:
-        self.header, self.names = header, [squeezed(each) for each in header]
-        spelt = [header_name(each) for each in header]
-        given = {role: header_name(name) for role, name in options.columns.items()}
-        self.mapped = {role: spelt.index(name) for role, name in given.items() if name in spelt}
-        self._sample = sample and sample.only(range(min(len(sample.lines), SAMPLE_ROWS)))
+    def __init__(self, map: ColumnMap, sample: Cells | None) -> None:
+        self.map, self.header, self.mapped = map, map.header, map.places
+        self.names = [squeezed(each) for each in map.header]
+        self._sample = sample and map.extended(sample.only(range(min(len(sample.lines), SAMPLE_ROWS))))
         self._values: dict[int, list[str | None]] = {}
-        self.has_rows = bool(sample and len(sample.lines))
+        self.rows = len(self._sample.lines) if self._sample else 0
 
     def all(self, patterns: Sequence[str], role: str = "") -> list[int]:
         if role in self.mapped:
@@ -73,6 +102,62 @@ class Candidates:
             self._values[at] = self._sample.text(at).to_pylist()
         return self._values[at]
 
+    def mostly(self, at: int | None, test: Callable[[str], object]) -> bool:
+        """Whether the first 20 values pass the test. One in five may fail."""
+        filled = list(islice(filter(None, self.values(at)), 20))
+        return bool(filled) and sum(not test(value) for value in filled) <= len(filled) // 5
+
+    def links(self, patterns: Sequence[str], test: Callable[[str], object] = is_post_link) -> int | None:
+        """The best of these columns that holds links to posts, or may do so if there is no sample."""
+        return next((at for at in self.all(patterns) if not self.rows or self.mostly(at, test)), None)
+
+    def repeats(self, post: int, other: int | None = None) -> bool:
+        """Whether some post has several rows or, given `other`, several different values in that column."""
+        posts = self.values(post)
+        others = range(len(posts)) if other is None else self.values(other)
+        return len(set(zip(posts, others, strict=True))) > len(set(posts))
+
+    def varying(self, post: int | None, at: int | None) -> tuple[int, int]:
+        """How many posts have several accounts in this column, and how many have several rows that name one."""
+        accounts = defaultdict(list)
+        for key, account in zip(self.values(post), self.values(at), strict=False):
+            if key and account:
+                accounts[key].append(account_named(account)[0].lower() if "/" in account else plain_handle(account))
+        return sum(len(set(each)) > 1 for each in accounts.values()), sum(len(each) > 1 for each in accounts.values())
+
+    def are_one(self, one: Account, other: Account, *, is_likely: bool) -> bool:
+        """Whether the two columns' values pair up one to one. Unless `is_likely`, a pair must also repeat."""
+        rows = list(zip(self.values(one.who().at), self.values(other.who().at), strict=False))
+        pairs = set(rows)
+        if not rows or any(None in pair for pair in pairs):
+            return False
+        go_together = all(len({pair[side] for pair in pairs}) == len(pairs) for side in (0, 1))
+        return go_together and (is_likely or 1 < len(pairs) < len(rows) or all(a == b for a, b in pairs))
+
+    def own_id(self) -> int | None:
+        """The column with each row's own id. Row numbers are the last choice."""
+        ids = self.all((*headers.OWN_ID, *headers.BARE_ID), "id")
+        return next((at for at in ids if not are_row_numbers(self.values(at))), ids[0] if ids else None)
+
+    def could_be_ids(self, at: int) -> bool:
+        def is_id(value: str) -> bool:
+            is_other = is_date(value) or re.fullmatch(r"(?i)-?\d+\.\d*[1-9]\d*|true|false|\0.*", value)
+            return not is_other and value.count(" ") < 2
+
+        others = (*headers.TOTALS, *headers.TEXT[:2], *headers.KIND, *headers.TIME, *headers.OTHER_TIME)
+        return self.mostly(at, is_id) and not self.is_one_of(at, others)
+
+    def quoted(self, at: int | None) -> str:
+        return excerpt(self.header[at or 0].strip())
+
+    def doubt(self, doubt: str, *guesses: dict[str, int | str | None]) -> None:
+        """Stops the reading, unless there is no sample. Each guess gives roles their columns, the likeliest first."""
+        if self.rows:
+            named = (
+                {role: self.header[at] if isinstance(at, int) else at for role, at in each.items()} for each in guesses
+            )
+            raise Doubt(doubt, [{role: name.strip() for role, name in each.items() if name} for each in named])
+
     def are_numbers(self, at: int | None) -> bool:
         filled = [value for value in self.values(at) if value]
         return bool(filled) and 2 * sum(bool(re.match(r"""[x='"]*\d[\d.,E+ "]*$""", each)) for each in filled) > len(
@@ -89,99 +174,11 @@ class Candidates:
         return both_ids or is_empty or self.are_numbers(one) == self.are_numbers(other)
 
 
+_compiled = cache(re.compile)
+
+
 @lru_cache(4096)
 def _matches(names: tuple[str, ...], patterns: tuple[str, ...]) -> list[int]:
-    return list(dict.fromkeys(at for each in patterns for at, name in enumerate(names) if re.fullmatch(each, name)))
-
-
-class When(NamedTuple):
-    day: int | None = None  # or the whole time
-    clock: int | None = None
-    zone_column: int | None = None
-    zone: tzinfo | None = None
-
-
-@dataclass
-class TimeColumns:
-    time: When = field(default_factory=When)
-    published: When = field(default_factory=When)
-    notes: list[str] = field(default_factory=list)
-
-
-def time_columns(columns: Candidates, link: headers.Link | None) -> TimeColumns:
-    """With a `link`, each row is a tweet.
-
-    Without one, each row is a retweet, so a header such as "Posted at" may give the time of the original post.
-    """
-    own: tuple[str, ...]
-    if link:
-        own = (headers.TIME[2], *headers.TIME, *headers.POST_TIME, *headers.OTHER_TIME, headers.RETWEET_TIME[0])
-        original = link.time
-    else:
-        own = (*headers.TIME[:2], *headers.RETWEET_TIME, *headers.TIME[2:], *headers.OTHER_TIME)
-        original = (*headers.PUBLISHED, *headers.POST_TIME, *headers.ORIGINAL.time, *headers.RETWEETED.time)
-    named = dict.fromkeys((*columns.all(own, "time"), *columns.all((*own, *original))))
-    clocks = [at for at in named if _all(columns, at, is_clock) and set(columns.values(at)) - {None, "0"}]
-    times, published = (
-        [at for at in columns.all(patterns, role) if at not in clocks]
-        for patterns, role in ((own, "time"), (original, "published"))
+    return list(
+        dict.fromkeys(at for each in map(_compiled, patterns) for at, name in enumerate(names) if each.fullmatch(name))
     )
-    # --columns time=... named only the time of day.
-    if not times and (days := [at for at in columns.all(own) if at not in clocks]):
-        times = days
-    if not times and not link and published and "published" not in columns.mapped:
-        is_only_time = columns.is_one_of(published[0], headers.POST_TIME) and not columns.is_one_of(
-            published[0], headers.PUBLISHED
-        )
-        times, published = (published, []) if is_only_time else (times, published)
-    found = TimeColumns()
-    found.time = _when(columns, times or clocks, clocks, found.notes, takes_any_clock=True)
-    found.published = _when(columns, published, clocks, found.notes, takes_any_clock=False)
-    used = {*found.time[:3], *found.published[:3]}
-    unused = [
-        excerpt(header.strip())
-        for at, header in enumerate(columns.header)
-        if at not in used and _holds_times(columns, at) and not _OF_SOMETHING_ELSE.search(columns.names[at])
-    ]
-    if unused:
-        found.notes.append(
-            f"These columns of times were not used: {', '.join(unused)}. To use one, give --columns time=..."
-        )
-    return found
-
-
-def _when(columns: Candidates, days: list[int], clocks: list[int], notes: list[str], takes_any_clock: bool) -> When:
-    if not days:
-        return When()
-    day, others = days[0], [at for at in clocks if at != days[0]]
-    stem = re.sub("date|day|time", "", columns.names[day])
-    clock = next((at for at in others if re.sub("time|hour", "", columns.names[at]).startswith(stem)), None)
-    if clock is None and takes_any_clock and others:
-        clock = others[0]
-    if any(re.search(r"\d:\d\d", value or "") and "00:00" not in (value or "") for value in columns.values(day)):
-        clock = None  # it has a time of day already
-    zone_column = columns.best(headers.ZONE) if clock is not None else None
-    if zone_column is not None and not _all(columns, zone_column, zone_named):
-        zone_column = None
-    zone = zone_of_header(" ".join(columns.header[at] for at in (day, clock) if at is not None))
-    if isinstance(zone, str):
-        notes.append(
-            f"Times without a zone were taken as UTC, since {excerpt(zone)} in their header does not identify one time "
-            "zone. To use another zone, name it in the header, as in Time (Europe/Berlin)."
-        )
-        zone = None
-    return When(day, clock, zone_column, zone)
-
-
-def _holds_times(columns: Candidates, at: int) -> bool:
-    if re.search("time|date|at$|stamp|epoch", columns.names[at]) and _all(
-        columns, at, re.compile(r"1\d{9}(\d{3})?$").match
-    ):
-        return True
-    return _all(columns, at, lambda value: len(value) < 50 and (is_date(value) or (":" in value and is_clock(value))))
-
-
-def _all(columns: Candidates, at: int, test: Callable[[str], object]) -> bool:
-    """Whether the first 20 values pass the test. One in five may fail."""
-    filled = list(islice(filter(None, columns.values(at)), 20))
-    return bool(filled) and sum(not test(value) for value in filled) <= len(filled) // 5

@@ -2,9 +2,10 @@
 
 import os
 
-from ..events import UnknownFormat
+from ..events import RETWEET, UnknownFormat
 from ..options import ReadOptions
 from .rows import Rows
+from .shapes import Event
 
 NAME = "cascade-lists"
 
@@ -16,9 +17,9 @@ def claims_lines(head: list[str], options: ReadOptions) -> bool:
     if not any("\t" in line for line in head) or not all(field.isdigit() for row in rows for field in row):
         return False
     if len({len(row) for row in rows}) == 1 and len(rows) > 1:
-        raise UnknownFormat(
+        raise UnknownFormat.because(
             "it has no header, and could be a table or lists of cascades. Add a header such as post, author, user; "
-            "or give --cascade-lists if each line is an author and then the users."
+            "or give --cascade-lists if each line is an author and then the users"
         )
     return True
 
@@ -27,8 +28,6 @@ def read_line(line: str, rows: Rows) -> None:
     rows.receipt.count(NAME)
     author, *users = line.split()
     post = f"{os.path.basename(rows.receipt.file)}:{rows.line}"  # every file has a line 1
-    rows.post(post, author, None, None, lambda: ((), ()))
+    rows.event(Event(post, author))
     for user in users:
-        rows.retweet(
-            post=post, author=author, published=None, handle=None, labels=lambda: ((), ()), user=user, time=None
-        )
+        rows.event(Event(post, author, act=RETWEET, user=user))

@@ -7,8 +7,9 @@ from ..events import BadRecord
 from ..options import ReadOptions
 from ..records.json_text import NOTICE
 from ..records.wrappers import contents, decoded, without_types
-from . import bluesky, collected, flat, gnip, mastodon, snscrape, twitter_v1, twitter_v2, x_graphql
-from .rows import Record, Rows
+from . import bluesky, bluesky_feed, collected, flat, gnip, mastodon, roles, snscrape, twitter_v1, twitter_v2, x_graphql
+from .candidates import SAMPLE_ROWS
+from .rows import UNKNOWN, Record, Rows
 from .shapes import WRONG_TYPE
 
 _MAX_ENVELOPES = 4  # around each other
@@ -25,21 +26,25 @@ _SURE = [
     Layout(snscrape.NAME, snscrape.claims, snscrape.read),
     Layout(twitter_v1.NAME, twitter_v1.claims, twitter_v1.read),
     Layout(bluesky.NAME, bluesky.claims, bluesky.read),
+    Layout(bluesky_feed.NAME, bluesky_feed.claims, bluesky_feed.read),
     Layout(gnip.NAME, gnip.claims, gnip.read),
     Layout(mastodon.NAME, mastodon.claims, mastodon.read),
     Layout(x_graphql.NAME, x_graphql.claims, x_graphql.read),
-    Layout(None, flat.claims_link, flat.read),
     Layout(twitter_v2.NAME, twitter_v2.claims_page, twitter_v2.read),
 ]
+_V2_TWEET, _TABLE = (
+    Layout(twitter_v2.NAME, twitter_v2.claims_tweet, twitter_v2.read),
+    Layout(None, flat.claims_link, flat.read),
+)
 # An envelope can look like any of these, so they apply only if no post is wrapped inside the record.
 _IF_NO_ENVELOPE = [
-    Layout(twitter_v2.NAME, twitter_v2.claims_tweet, twitter_v2.read),
+    _V2_TWEET,
     Layout(None, flat.claims, flat.read),
     Layout(twitter_v1.NAME, twitter_v1.claims_notice, twitter_v1.read_notice),
     Layout(twitter_v2.NAME, twitter_v2.claims_rest, twitter_v2.read),
 ]
-_OF_POSTS = (*_SURE, _IF_NO_ENVELOPE[0])
-
+_LOOSE = (snscrape.NAME, twitter_v1.NAME)  # other tools' records can have the keys that these ask for
+_OF_POSTS = (*_SURE, _V2_TWEET, _TABLE)
 Claimed = tuple[Layout | None, object]
 
 
@@ -48,9 +53,10 @@ def add_value(value: object, rows: Rows) -> None:
         if record is NOTICE:
             rows.notice()
         elif not layout or not isinstance(record, dict):
-            rows.reject(str(record) if isinstance(record, BadRecord) else "valid JSON, but no post of a known format")
+            rows.reject(str(record) if isinstance(record, BadRecord) else UNKNOWN)
+            rows.unknown += [record] if isinstance(record, dict) and len(rows.unknown) < SAMPLE_ROWS else []
         else:
-            name = layout.name or flat.NAME
+            name = layout.name or roles.NAME
             if layout.name:
                 rows.receipt.count(layout.name)
             try:
@@ -76,13 +82,25 @@ def _claimed(value: object, options: ReadOptions, depth: int) -> Iterator[Claime
             yield from _claimed(item, options, depth + isinstance(item, list))
     elif not isinstance(value, dict):
         yield None, value
-    elif layout := next((each for each in _SURE if each.claims(value, options)), None):
+    elif layout := _sure_layout(value, options):
         yield layout, value
     else:
         outer = next((each for each in _IF_NO_ENVELOPE if each.claims(value, options)), None)
-        inside = _inside(value, options, depth + 1) if depth < _MAX_ENVELOPES else []
+        inside = _inside(value, options, depth + 1) if depth < _MAX_ENVELOPES and not flat.holds_post(value) else []
         is_envelope = inside and (not outer or any(layout in _OF_POSTS for layout, _ in inside))
         yield from inside if is_envelope else [(outer, value)]
+
+
+def _sure_layout(record: Record, options: ReadOptions) -> Layout | None:
+    """A layout gives way to the user's --columns, and to keys that show the record to be more than the layout sees."""
+    if (options.columns or options.tables) and flat.is_named(record, options):
+        return _TABLE
+    layout = next((each for each in _SURE if each.claims(record, options)), None)
+    if layout and layout.name in _LOOSE and flat.points_elsewhere(record):
+        return _TABLE if flat.claims(record, options) else None if flat.holds_post(record) else layout
+    if layout or (_V2_TWEET.claims(record, options) and not flat.points_elsewhere(record)):
+        return layout
+    return _TABLE if _TABLE.claims(record, options) else None
 
 
 def _inside(envelope: Record, options: ReadOptions, depth: int) -> list[Claimed]:

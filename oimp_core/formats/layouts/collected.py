@@ -3,9 +3,13 @@
 import re
 from collections.abc import Iterable
 
-from ..events import BadRecord
+import msgspec
+
+from ..events import RETWEET, BadRecord
 from ..options import ReadOptions
+from ..records.fields import fitted
 from .rows import Record, Rows
+from .shapes import Event
 
 VERSION = 1
 PART = re.compile(r"(bluesky|mastodon|x)-(\d{6,})\.jsonl")
@@ -28,21 +32,12 @@ def read(record: Record, rows: Rows) -> None:
         rows.receipt.count(f"collected-{record['network']}", 0)
         return rows.notice()
     rows.receipt.count(f"collected-{record['network']}", len(record["users"]) or 1)
-    post, author, handle, time = (record[key] for key in ("post", "author", "handle", "published"))
-    labels = record["hashtags"], record["links"]
+    keys = ("post", "author", "handle", "published", "hashtags", "links")
+    post = fitted({key: record[key] for key in keys} | {"time": record["published"]}, Event)
     if not record["users"]:
-        rows.post(post, author, time, handle, lambda: labels)
-    for user, user_handle in record["users"].items():
-        rows.retweet(
-            post=post,
-            author=author,
-            published=time,
-            handle=handle,
-            labels=lambda: labels,
-            user=user,
-            time=time,
-            user_handle=user_handle,
-        )
+        rows.event(post)
+    for user, handle in record["users"].items():
+        rows.event(msgspec.structs.replace(post, act=RETWEET, user=user, user_handle=fitted(handle, str | None)))
 
 
 def network_among(formats: Iterable[str]) -> str | None:

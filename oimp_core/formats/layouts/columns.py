@@ -12,13 +12,20 @@ import pyarrow.compute as pc
 
 from ...errors import described, excerpt
 from ...ids import Ints, key_of, text_keys
-from ..events import EVENTS, POST, RETWEET, VERSION, NeedsOption, Receipt, Reject, as_events
-from ..names import MAX_ID_LENGTH, UNUSUAL, USUAL, RuinedId, account_named, clean_id, post_named
-from ..options import ReadOptions
-from ..times import AmbiguousDate, parse_times, zone_named
+from ..events import EVENTS, POST, RETWEET, VERSION, NeedsOption, Receipt, Reject, as_events, with_columns
+from ..kinds import tally
+from ..names import MAX_ID_LENGTH, PROFILE_START, UNUSUAL, USUAL, RuinedId, account_named, clean_id, post_named
+from ..options import RULES, ReadOptions
+from ..records.tables import in_one_piece
+from ..times import AmbiguousDate, order_that_fits, parse_times, zone_named
 from .cells import as_text, edges_of, either
 
-Naming = Literal["exact", "post", "account", "handle"]
+Naming = Literal["exact", "post", "account", "handle", "part"]  # a part is joined with others into one id
+_HANDLE = r"^[\pL\pN_.-]*\pL[\pL\pN_.-]*$"
+_NO_HANDLE = rf"^UC[\w-]{{22}}$|^[\d.]+[eE]\d+$|{UNUSUAL}"  # such as the id of a channel on YouTube
+_WORDS = (
+    r"^[\d_.]*\p{Lu}?\p{Ll}{2}(?:\p{Lu}?\p{Ll}+|[\d_.]\p{Lu}?)*\p{Lu}?$|^\p{Lu}{3}[\p{Lu}\d_.]*$"  # unlike a random id
+)
 
 
 class Keys(NamedTuple):
@@ -26,9 +33,11 @@ class Keys(NamedTuple):
     texts: pa.Array  # of the ids that are not numbers
     handles: pa.Array  # of the ids that are handles, as spelt
     faults: dict[int, ValueError]  # by row
+    is_spelt: bool = False  # some are names with capitals, which are kept
 
 
-def keys_of(column: pa.Array, naming: Naming) -> Keys:
+def keys_of(column: pa.Array, naming: Naming, rules: int = RULES, *, all_handles: bool | None = False) -> Keys:
+    """With `all_handles`, every name that can be a handle is one. With None, that holds if the values show it."""
     nulls = pa.nulls(len(column), pa.string())
     if column.null_count == len(column):
         return Keys(pa.nulls(len(column), pa.int64()), nulls, nulls, {})
@@ -38,7 +47,10 @@ def keys_of(column: pa.Array, naming: Naming) -> Keys:
     if others.null_count == len(others):
         return Keys(numbers, nulls, nulls, {})
     encoded = others.dictionary_encode()
-    distinct, entries = _of_distinct(encoded.dictionary, naming), encoded.indices
+    names, entries, is_spelt = encoded.dictionary, encoded.indices, False
+    if naming == "account" and all_handles is not False and not pc.all(pc.starts_with(names, "did:")).as_py():
+        names, is_spelt = _with_at_signs(names, are_handles=bool(all_handles))
+    distinct = _of_distinct(names, naming, rules)
     bad = (
         pc.indices_nonzero(pc.is_in(entries, pa.array(list(distinct.faults), entries.type))) if distinct.faults else []
     )
@@ -47,6 +59,36 @@ def keys_of(column: pa.Array, naming: Naming) -> Keys:
         others if distinct.texts is encoded.dictionary else distinct.texts.take(entries),
         nulls if distinct.handles.null_count == len(distinct.handles) else distinct.handles.take(entries),
         {row.as_py(): distinct.faults[entries[row.as_py()].as_py()] for row in bad},
+        is_spelt,
+    )
+
+
+def _with_at_signs(names: pa.Array, *, are_handles: bool) -> tuple[pa.Array, bool]:
+    """One @ or link shows that they are handles, and so does one name in two spellings."""
+    are_handles = are_handles or pc.any(pc.match_substring_regex(names, f"^@.|{PROFILE_START}")).as_py()
+    if not are_handles:
+        if (lower := pc.utf8_lower(names)).equals(names):
+            return names, False
+        if 5 * pc.match_substring_regex(names[:1000], _WORDS).true_count < 3 * len(names[:1000]):
+            return names, False
+        if len(pc.unique(lower)) == len(names):
+            return names, True
+    can_be = pc.and_not(pc.match_substring_regex(names, _HANDLE), pc.match_substring_regex(names, _NO_HANDLE))
+    return pc.if_else(can_be, pc.binary_join_element_wise("@", names, ""), names), False
+
+
+def as_handles(events: pa.Table, role: str) -> pa.Table:
+    """For events that were read before anything showed that this role's names are handles."""
+    if (texts := in_one_piece(events[f"{role}_text"])).null_count == len(texts):
+        return events
+    keys = keys_of(texts, "account", all_handles=True)
+    is_handle = keys.handles.is_valid()
+    changed = {
+        role: pc.if_else(is_handle, keys.keys, events[role]),
+        f"{role}_text": pc.if_else(is_handle, keys.texts, texts),
+    }
+    return with_columns(
+        events, **changed | ({"handle": pc.coalesce(events["handle"], keys.handles)} if role == "author" else {})
     )
 
 
@@ -65,9 +107,9 @@ def _numbers(texts: pa.Array) -> tuple[pa.Array, pa.Array]:
     return pc.if_else(is_number, texts, None).cast(pa.int64()), pc.if_else(is_number, None, texts)
 
 
-def _of_distinct(raw: pa.Array, naming: Naming) -> Keys:
+def _of_distinct(raw: pa.Array, naming: Naming, rules: int) -> Keys:
     texts, handles = raw, pa.nulls(len(raw), pa.string())
-    if naming in ("account", "handle"):
+    if naming in ("account", "handle", "part"):
         is_handle = pc.starts_with(raw, "@")
         if naming == "handle":
             is_handle = pc.invert(pc.match_substring_regex(raw, "^(did:|https?://)"))
@@ -85,19 +127,23 @@ def _of_distinct(raw: pa.Array, naming: Naming) -> Keys:
     odd: list[tuple[int, str | None, str | None]] = []
     for entry, spelt in zip(pc.indices_nonzero(is_odd).to_pylist(), raw.filter(is_odd).to_pylist(), strict=True):
         try:
-            text, handle = named(clean_id(spelt), naming)
+            text, handle = named(clean_id(spelt), naming, rules)
         except ValueError as error:
             faults[entry], text, handle = error, "0", None
         odd.append((key := key_of(text), text if key < 0 else None, handle))
     mended = zip((keys, texts, handles), zip(*odd, strict=True), strict=True)
-    return Keys._make((*(pc.replace_with_mask(old, is_odd, pa.array(new, old.type)) for old, new in mended), faults))
+    return Keys._make(
+        (*(pc.replace_with_mask(old, is_odd, pa.array(new, old.type)) for old, new in mended), faults, False)
+    )
 
 
-def named(text: str, naming: Naming) -> tuple[str, str | None]:
+def named(text: str, naming: Naming, rules: int = RULES) -> tuple[str, str | None]:
     """The id that a text stands for, and its spelling if it is a handle."""
     if naming in ("exact", "post"):
-        return post_named(text) if naming == "post" else text, None
-    return account_named(text, is_handle=naming == "handle")
+        return post_named(text, rules) if naming == "post" else text, None
+    return account_named(
+        post_named(text, rules) if naming == "part" else text, is_handle=naming == "handle", rules=rules
+    )
 
 
 @dataclass
@@ -115,6 +161,8 @@ class Columns:
     labels: pa.Array | None = None  # packed; this and `user_handle` are set only if the options need them
     user_handle: pa.Array | None = None
     handle_roles: tuple[str, ...] = ()  # which of "author" and "user" come from a column of handles
+    is_table: bool = False  # whose other columns may hold handles too
+    date_order: str | None = None  # if it is known for this table
     zones: dict[str, tzinfo] = field(default_factory=dict)  # for time and published, if their header names one
 
     @classmethod
@@ -150,7 +198,7 @@ def to_events(
     if len(checked) > 1 and events.num_rows:
         events = events.take(np.argsort(np.concatenate([lines for _, lines in checked]), kind="stable"))
     kinds = events["kind"].to_numpy()
-    receipt.posts, receipt.retweets = (int(np.count_nonzero(kinds == kind)) for kind in (POST, RETWEET))
+    receipt.posts, receipt.kinds = int(np.count_nonzero(kinds == POST)), tally(kinds)
     return events
 
 
@@ -158,15 +206,21 @@ def _checked(
     columns: Columns, receipt: Receipt, options: ReadOptions, stop_at_ruined_ids: bool
 ) -> tuple[pa.Table, Ints]:
     faults: dict[int, str] = {}
-    is_retweet = pc.equal(columns.kind, RETWEET)
+    is_act = pc.greater_equal(columns.kind, RETWEET)
     if options.excluded_handles:
         names = pc.utf8_lower(columns.user_handle)
-        is_excluded = pc.and_(is_retweet, pc.is_in(names, pa.array(list(options.excluded_handles))))
+        is_excluded = pc.and_(is_act, pc.is_in(names, pa.array(list(options.excluded_handles))))
         columns = replace(columns, user=either(is_excluded, names, columns.user))
     match = options.labels.matches(columns.labels) if options.labels else pa.array(np.ones(len(columns.line), bool))
     result = {"kind": columns.kind, "match": match}
     for role, keys in _ids(columns, options).items():
         result[role], result[f"{role}_text"] = keys.keys, keys.texts
+        if role != "post":
+            for roles, is_so in (
+                (receipt.handles, keys.handles.null_count < len(keys.handles)),
+                (receipt.spelt, keys.is_spelt),
+            ):
+                roles += [role] * (is_so and role not in roles)
         if role == "author":
             result["handle"] = _coalesced(columns.handle.cast(pa.string()), keys.handles)
         for row, error in keys.faults.items():
@@ -177,21 +231,27 @@ def _checked(
                     "reject such rows.",
                 )
             faults.setdefault(row, f"the {role} id {error}")
+    if options.rules >= 3 and len(receipt.handles) == 1:
+        _name_own_acts_alike(result)
+    order = columns.date_order or options.date_order
     for role in ("time", "published"):
-        raw = getattr(columns, role)
+        raw, zone = getattr(columns, role), columns.zones.get(role)
         try:
-            result[role] = parse_times(raw, options.date_order, columns.zones.get(role))
+            result[role] = parse_times(raw, order, zone)
         except AmbiguousDate as error:
-            line = columns.line[raw.index(error.text).as_py()]
-            raise NeedsOption.at(f"{receipt.file}, line {line}", described(error)) from None
+            if order or role != "time" or not (order := options.period and order_that_fits(raw, zone, options.period)):
+                line = columns.line[raw.index(error.text).as_py()]
+                raise NeedsOption.at(f"{receipt.file}, line {line}", described(error)) from None
+            receipt.note(f"Its dates were read as {order}, the only order in which they fit the campaign.")
+            result[role] = parse_times(raw, order, zone)
         if result[role].null_count > raw.null_count:
             for row in _rows_where(pc.and_(raw.is_valid(), result[role].is_null())):
                 faults.setdefault(row, _why_no_time(str(raw[row].as_py())))
     for row in _rows_where(result["post"].is_null()):
         faults.setdefault(row, "the post id is missing")
-    for row in _rows_where(pc.if_else(is_retweet, result["user"].is_null(), result["author"].is_null())):
+    for row in _rows_where(pc.if_else(is_act, result["user"].is_null(), result["author"].is_null())):
         faults.setdefault(row, "the id of the user who wrote it is missing")
-    result["published"] = pc.if_else(is_retweet, result["published"], pc.coalesce(result["published"], result["time"]))
+    result["published"] = pc.if_else(is_act, result["published"], pc.coalesce(result["published"], result["time"]))
     events = as_events(result)
     if options.keeps_labels:
         events = events.append_column("labels", columns.labels)
@@ -203,6 +263,15 @@ def _checked(
     keep = np.ones(len(events), bool)
     keep[list(faults)] = False
     return events.filter(keep), columns.line[keep]
+
+
+def _name_own_acts_alike(columns: dict[str, pa.Array]) -> None:
+    """`@ann` on a post by `Ann` is the author herself."""
+    author, user = columns["author_text"], columns["user_text"]
+    if author.null_count < len(author) and user.null_count < len(user):
+        is_own = pc.equal(pc.utf8_lower(author), pc.utf8_lower(user)).fill_null(False)
+        for name in ("", "_text"):
+            columns[f"user{name}"] = pc.if_else(is_own, columns[f"author{name}"], columns[f"user{name}"])
 
 
 def _coalesced(first: pa.Array, second: pa.Array) -> pa.Array:
@@ -223,9 +292,15 @@ def _rows_where(mask: pa.Array) -> list[int]:
 def _ids(columns: Columns, options: ReadOptions) -> dict[str, Keys]:
     if options.exact_names:
         return {role: keys_of(getattr(columns, role), "exact") for role in ("post", "author", "user")}
-    post = keys_of(columns.post, "post")
+    post = keys_of(columns.post, "post", options.rules)
+    all_handles = (options.handles or None) if columns.is_table and options.rules >= 3 else False
     author, user = (
-        keys_of(getattr(columns, role), "handle" if role in columns.handle_roles else "account")
+        keys_of(
+            getattr(columns, role),
+            "handle" if role in columns.handle_roles else "account",
+            options.rules,
+            all_handles=all_handles,
+        )
         for role in ("author", "user")
     )
     # A Bluesky link names the post's owner by handle. If the row has the author's DID, build the true address from it.
@@ -237,6 +312,8 @@ def _ids(columns: Columns, options: ReadOptions) -> dict[str, Keys]:
         if pc.any(mended := pc.and_(by_handle, pc.starts_with(author.texts, "did:")).fill_null(False)).as_py():
             rest = pc.replace_substring_regex(post.texts, "^at://[^/]+", "")
             post = keys_of(
-                pc.if_else(mended, pc.binary_join_element_wise("at://", author.texts, rest, ""), columns.post), "post"
+                pc.if_else(mended, pc.binary_join_element_wise("at://", author.texts, rest, ""), columns.post),
+                "post",
+                options.rules,
             )
     return {"post": post, "author": author, "user": user}

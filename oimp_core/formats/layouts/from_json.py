@@ -6,14 +6,17 @@ from contextlib import suppress
 from typing import Any
 
 import msgspec
+import numpy as np
 
-from ...errors import Message
 from ..containers.streams import HEAD
 from ..events import Damage, Parsed, UnknownFormat
 from ..records.fields import Fields, decoder
 from ..records.json_text import values_in_line
+from . import flat
+from .candidates import SAMPLE_ROWS
 from .claims import add_value
-from .rows import BATCH_ROWS, Rows
+from .find_roles import unknown_table
+from .rows import BATCH_ROWS, Record, Rows, cells_of
 from .twitter_v1 import DELETION
 from .twitter_v1 import NAME as TWITTER_V1
 
@@ -42,6 +45,7 @@ def add_lines(lines: Sequence[bytes], numbers: Sequence[int], rows: Rows) -> Non
             records: list[Any] = []
             with suppress(msgspec.DecodeError, UnicodeDecodeError, RecursionError):  # the records before it are kept
                 records.extend(map(decoder(shape.kind, with_raw=rows.options.reads_labels), rest))
+            assert shape.are_usual
             are_usual, start = shape.are_usual(Fields(records)).tobytes() if records else b"", 0
             while start < len(records):
                 stop = len(records) if (found := are_usual.find(0, start)) < 0 else found
@@ -86,7 +90,7 @@ def _typed_retweets(text: bytes) -> int:
     return len(re.findall(rb"""["']RT @""", text))
 
 
-def once_recognised(batches: Iterator[Parsed]) -> Iterator[Parsed]:
+def once_recognised(batches: Iterator[Parsed], rows: Rows) -> Iterator[Parsed]:
     """JSON with no known record in it is a stray file, not a log full of bad lines."""
     held: list[Parsed] = []
     for parsed in batches:
@@ -100,11 +104,23 @@ def once_recognised(batches: Iterator[Parsed]) -> Iterator[Parsed]:
     first = next((reject for parsed in held for reject in parsed.receipt.rejects), None)
     if damage := held[-1].receipt.damage:
         raise Damage(f"{damage}; line {first.line} is {first.reason}" if first else damage)
-    cause = f"line {first.line} is {first.reason}" if first else "it is an empty list"
-    raise UnknownFormat(
-        Message(
-            "it holds no record of a known format: {}. oimp reads tweets as the APIs give them, and flat records "
-            "with post, author and user. Name other keys with {--columns} post=...,author=...,user=...",
-            cause,
+    cause = "it holds no record of a known format"
+    if records := [flat.flattened(each) for page in rows.unknown for each in _records_in(page)][:SAMPLE_ROWS]:
+        raise rows.refusal or unknown_table(
+            cells_of(records, np.arange(len(records))), rows.receipt.file, rows.options, cause
         )
+    raise rows.refusal or UnknownFormat.because(
+        f"{cause}: line {first.line} is {first.reason}" if first else f"{cause}: it is an empty list"
     )
+
+
+def _records_in(page: Record, depth: int = 2) -> list[Record]:
+    """The longest list of records in it, if it seems to be no more than their envelope."""
+    lists = [value for value in page.values() if isinstance(value, list) and value and isinstance(value[0], dict)]
+    lists += [
+        found
+        for each in page.values()
+        if depth and isinstance(each, dict) and (found := _records_in(each, depth - 1)) != [each]
+    ]
+    longest = [each for each in max(lists, key=len, default=[]) if isinstance(each, dict)]
+    return longest if len(longest) > 1 and len(longest[0]) > 2 else [page]

@@ -1,7 +1,9 @@
 """Finds a table's header, and hands blocks of its rows to the layout that claims it."""
 
 import io
-from collections.abc import Callable, Iterable, Iterator
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import cache, partial
 from itertools import chain, islice
 from typing import BinaryIO, NamedTuple, Protocol, TypeVar
@@ -9,9 +11,10 @@ from typing import BinaryIO, NamedTuple, Protocol, TypeVar
 import numpy as np
 import pyarrow as pa
 
-from ...errors import Message, excerpt
+from ...errors import excerpt
 from ..containers.streams import TOO_LONG_REASON, Chunks, count_lines, line_blocks, peek
 from ..events import BadRecord, Damage, Parsed, Receipt, UnknownFormat, nothing
+from ..names import is_post_link
 from ..options import ReadOptions
 from ..records import parquet
 from ..records.blocks import Block, Splitter, row_blocks
@@ -32,7 +35,8 @@ from . import cascade_lists, higgs, ingested, json_cells
 from .candidates import SAMPLE_ROWS
 from .cells import Cells
 from .columns import to_events
-from .roles import Roles, roles_in_file, roles_of
+from .find_roles import roles_in_file, roles_of, unknown_table
+from .roles import Roles
 from .rows import BATCH_ROWS, Rows
 from .table import read_cells
 
@@ -52,19 +56,29 @@ class LineLayout(Protocol):
 LINE_LAYOUTS: list[LineLayout] = [json_cells, higgs, cascade_lists]
 
 
-def no_header(first_line: object) -> UnknownFormat:
-    return UnknownFormat(
-        Message(
-            "its format is unknown: it starts with {}. oimp reads tweets as JSON, and tables with a "
-            "header that has post, author and user. Name other headers with {--columns} post=...,author=...,user=...",
-            excerpt(first_line),
-        )
-    )
+def _unknown(
+    starts: Sequence[Start], below: Callable[[Start], Iterable[NumberedRow]], file: str, options: ReadOptions
+) -> UnknownFormat:
+    """Takes the first of the widest rows near the top for the header."""
+    start = max(starts, key=lambda each: sum(map(bool, each.cells)) * (each.delimiter != " "), default=None)
+    if not start or start.delimiter == " " or sum(map(bool, start.cells)) < 2:
+        first = (starts[0].delimiter or ",").join(starts[0].cells) if starts else ""
+        cause = f"its format is unknown: it starts with {excerpt(first)}. oimp reads JSON, and tables with a header"
+        return UnknownFormat.because(cause)
+    block = Block.of(islice(data_rows(below(start), start.cells), SAMPLE_ROWS), len(start.cells))
+    return unknown_table(_cells(start.cells, block), file, options)
+
+
+def _with_link_above(options: ReadOptions, above: Iterable[str]) -> ReadOptions:
+    """An export of one post's comments may name that post only in the lines above its header."""
+    links = {word for line in above for word in re.findall(r"""https?://[^\s,;"]+""", line) if is_post_link(word)}
+    return replace(options, constants=(*options.constants, ("post url", links.pop()))) if len(links) == 1 else options
 
 
 class _Header(NamedTuple):
     start: Start
     is_nested: bool  # its cells hold JSON, so that each row is a record
+    options: ReadOptions
 
     def body_of(self, head: bytes) -> int:
         """Where in the text the rows start."""
@@ -79,12 +93,14 @@ def _header_in(head: bytes, options: ReadOptions) -> _Header | None:
     first = _first_lines(head)
     if json_cells.claims_lines([line for line in first if line.strip()], options):
         return None
-    start = next((start for start in text_starts(first) if roles_of(start.cells, options, None)), None)
-    if not start:
+    for start in text_starts(first):
+        if roles_of(start.cells, own := _with_link_above(options, first[: start.line - 1]), None):
+            break
+    else:
         return None
     cells, rows = with_row_names(start.cells, start.rows_below(enumerate(first, 1)))
     is_nested = any(json_cells.are_nested(cells, row) for _, row in islice(data_rows(rows, cells), 1))
-    return _Header(start._replace(cells=cells), is_nested)
+    return _Header(start._replace(cells=cells), is_nested, own)
 
 
 def delimiter_of(head: bytes, options: ReadOptions) -> str | None:
@@ -108,7 +124,14 @@ def read_text(head: bytes, chunks: Chunks, rows: Rows) -> Iterator[Parsed]:
         if layout.claims_lines(filled, rows.options):
             numbered = ((n, BadRecord(TOO_LONG_REASON) if t is None else t) for n, t in lines if t is None or t.strip())
             return _read_each(numbered, layout.read_line, rows)
-    raise no_header(next(chain(filled, [""])))
+    starts = list(text_starts(_first_lines(head), lone=True))
+    numbered_lines = enumerate(text_lines(line_blocks([head[: head.rfind(b"\n") + 1 or None]]), lambda _: None), 1)
+    raise _unknown(
+        [each for each in starts if any(each.cells)],
+        lambda start: start.rows_below(numbered_lines),
+        rows.receipt.file,
+        rows.options,
+    )
 
 
 def read_later_rows(head: bytes, chunks: Chunks, rows: Rows) -> Iterator[Parsed]:
@@ -119,10 +142,10 @@ def read_later_rows(head: bytes, chunks: Chunks, rows: Rows) -> Iterator[Parsed]
 
 
 def _read_blocks(header: _Header, head: bytes, chunks: Chunks, line: int, rows: Rows) -> Iterator[Parsed]:
-    """`rows` only carries the receipt and the options."""
+    """`rows` only carries the receipt."""
     names, delimiter = header.start.cells, header.start.delimiter or ","
     sample = head[header.body_of(head) : head.rfind(b"\n", 0, SAMPLE) + 1 if len(head) >= SAMPLE else None]
-    table = _Table(rows.options)
+    table = _Table(header.options)
     table.learn(_cells(names, Splitter(names, delimiter, lambda _: None).split(sample, 1)), rows.receipt.file)
     splitter, counted = Splitter(names, delimiter, lambda note: rows.receipt.note(note)), rows.line
     try:
@@ -141,20 +164,32 @@ def _cells(header: list[str], block: Block) -> Cells:
 
 def read_workbook(file: BinaryIO, name: str, options: ReadOptions) -> Iterator[Parsed]:
     """Every sheet that has a header is read. The others are noted."""
-    passed_over, first_row, found = [], "", False
+    passed_over: dict[str, UnknownFormat] = {}
+    found = False
     for sheet, numbered in sheets(file):
-        for _, row, _ in sheet_starts(numbered):
-            first_row = first_row or ",".join(row).strip(",")
-            if roles_of(row, options, None):
-                found = True
-                yield from _read_sheet(row, numbered, Rows(Receipt(f"{name}[{sheet}]"), options))
-                break
-        else:
-            passed_over.append(sheet)
+        starts: list[Start] = []
+        try:
+            for start in sheet_starts(numbered):
+                own = _with_link_above(options, (" ".join(each.cells) for each in starts))
+                if roles_of(start.cells, own.for_file(name), None):
+                    yield from _read_sheet(start.cells, numbered, Rows(Receipt(f"{name}[{sheet}]"), own))
+                    found = True
+                    break
+                starts.append(start)
+            else:
+                rest = [(each.line, each.cells) for each in starts] + list(islice(numbered, SAMPLE_ROWS))
+                raise _unknown(starts, partial(_rows_below, rest), name, options)
+        except UnknownFormat as unknown:
+            passed_over[sheet] = unknown
     if not found:
-        raise no_header(first_row)
+        refusals = sorted(passed_over.values(), key=lambda each: not (each.question and each.question.header))
+        raise refusals[0] if refusals else UnknownFormat.because("it is empty. Check the export that made it")
     if passed_over:
         yield nothing(Receipt(name, notes=[f"Sheets without a known header were left out: {', '.join(passed_over)}."]))
+
+
+def _rows_below(rows: list[tuple[int, list[str]]], start: Start) -> list[NumberedRow]:
+    return [row for row in rows if row[0] > start.line]
 
 
 def read_parquet(
@@ -164,15 +199,15 @@ def read_parquet(
     with parquet.opened(file) as source:
         names = source.schema.names
         if ingested.claims(source.schema, name):
-            yield from (ingested.read(batch, Receipt(name), options) for _, batch in source.batches(span))
+            yield from (
+                ingested.read(batch, source.schema, Receipt(name), options) for _, batch in source.batches(span)
+            )
             return
-        if not roles_of(names, options, None):
-            raise no_header(",".join(names))
 
         def cells(first_row: int, batch: pa.Table) -> Cells:
             return Cells(names, cache(partial(parquet.column_of, batch)), first_row + 1 + np.arange(len(batch)))
 
-        table = _Table(options)
+        table = _Table(options.for_file(name))
         table.learn(cells(0, source.first_rows(SAMPLE_ROWS)), name)
         for first_row, batch in source.batches(span):
             yield table.read(cells(first_row, batch), Receipt(name))
@@ -201,8 +236,6 @@ class _Table:
 
     def learn(self, sample: Cells, file: str) -> Roles:
         self._roles = roles_in_file(sample, file, self._options)
-        if not self._roles:
-            raise no_header(",".join(sample.header))
         return self._roles
 
     def read(self, cells: Cells, receipt: Receipt) -> Parsed:

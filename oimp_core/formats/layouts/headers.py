@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from ..times import NAMES, PLACE
@@ -10,6 +11,7 @@ from ..times import NAMES, PLACE
 _POST, _WHO = "(?:tweet|status|post)", "(?:user|author|account)"
 # "username" is last: beside a screen name, user.name is the display name.
 _HANDLES = ("screenname", "handle", "username")
+_ACTOR = "(?:user|author|owner|actor|account|from)"
 _UNIT = f"(?:{NAMES.lower()}|ms|iso|unix|epoch)?"
 _WHEN = f"(?:createdat|timestamp|datetime|time|date){_UNIT}"
 
@@ -17,15 +19,17 @@ _WHEN = f"(?:createdat|timestamp|datetime|time|date){_UNIT}"
 POST = ("post", "cascade(?:id)?")  # never the row's own id
 OWN_ID = (f"{_POST}?idstr", "postid", "tweetid", "statusid", f"{_POST}(?:url|link)")
 BARE_ID = ("id", "restid", r"id[xy\d]")
+MEDIA = ("(?:video|media|reel|photo|aweme|content|page)(?:weburl|url|link|id)", "(?:post)?shortcode", "video|reel")
+ANY_LINK = ("url|uri|link|permalink|webpageurl|query",)  # a post's only if its values are links to posts
 REFERENCES = ("referenced(?:tweets|posts)",)  # the API's list, in one cell
-TYPE = (f"(?:source|referenced?|ref){_POST}?s?0?type", "(?:tweet|post)type", "type|kind")
+TYPE = (f"(?:source|referenced?|ref){_POST}?s?0?type", "(?:tweet|post|engagement)type", "type|kind|contenttype")
 FLAG = ("is(?:retweet|repost|rt)",)
 VERSIONS = ("edithistory(?:tweet|post)ids",)
 HASHTAGS = ("hashtags", "hashtag", "entitieshashtags")
 TEXT = (
     *(
         "(?:tweet|full|post)?text",
-        "(?:raw)?content|body|tweet",
+        "(?:raw)?content|body|tweet|caption",
         "(?:extendedtweetfull|notetweet|retweetedstatusfull|retweetedstatus|retweet)text",
     ),
     *("links?|urls?|entitiesurls|urlsexpandedurl",),
@@ -33,12 +37,23 @@ TEXT = (
 
 TIME = (f"time{_UNIT}", f"timestamp{_UNIT}", f"createdat{_UNIT}", f"datetime{_UNIT}", f"date{_UNIT}")
 OTHER_TIME = (
-    f"created(?:on|time|date)?{_UNIT}|creation(?:time|date)|dateandtime|datecreated|eventtime|when|ts|day|hour",
+    f"created?(?:on|time|date)?{_UNIT}|creation(?:time|date)|dateandtime|datecreated|eventtime|when|ts|day|hour",
     "local(?:time|date)",
 )
 RETWEET_TIME = (f"(?:retweeted|reposted|shared)(?:at|on){_UNIT}", f"(?:retweet|repost|rt|share){_WHEN}")
 PUBLISHED = ("published(?:at)?", "posttime")
 POST_TIME = (f"(?:posted|tweeted|published)(?:at|on|time|date)?{_UNIT}", f"{_POST}{_WHEN}", "(?:date|time)posted")
+COMMENT = ("comment(?:text|body|content|message|id|url|link)?|cid|textdisplay|textoriginal",)
+# Lists inside a post's record, whose items' keys follow these in a header.
+ACTS = "(?:latest|top)?comments|replies|likes|reposts|retweets|shares|reblogs|engagements|interactions|reactions"
+ACT_TIME = (f"(?:{ACTS}|comment)(?:{_WHEN}|createtime|publishedat|at)",)
+SURE_KIND = (f"(?:{ACTS})?(?:engagement|interaction|action|activity|event|reaction|act)(?:type|kind|name)?",)
+KIND = (*SURE_KIND, f"(?:{ACTS})?(?:kind|type|verb|relation(?:ship)?)")
+_TOTAL = "(?:like|repost|retweet|share|comment|view|impression|click|favou?rite|quote|engagement|reaction|play|order)"
+TOTALS = (
+    f"(?:total|num(?:ber)?(?:of)?|n|publicmetrics|{_POST}|metrics|stats)?(?:{_TOTAL}s|replies|reach|rts)(?:total|count)?"
+    f"|.*(?:{_TOTAL}|reply|digg)s?(?:count|cnt|number|total)|(?:total|num(?:ber)?(?:of)?|unique).+s|count|total|n",
+)
 ZONE = ("timezone|tz|zone|utcoffset",)
 
 
@@ -50,11 +65,23 @@ class AccountHeaders(NamedTuple):
 
 def _account(words: str, *more_handles: str) -> AccountHeaders:
     who = f"(?:{words})(?:user)?"
-    return AccountHeaders((who,), (f"{who}idstr", f"{who}id"), (*(who + each for each in _HANDLES), *more_handles))
+    return AccountHeaders((who,), (f"{who}idstr", f"{who}d?id"), (*(who + each for each in _HANDLES), *more_handles))
 
 
 AUTHOR = _account(f"{_POST}?author|influencer", "handle")
-RETWEETER = _account("retweeter|reposter|(?:retweeted|reposted|shared)by")
+RETWEETER = _account(
+    f"(?:retweeter|reposter|sharer)s?|(?:retweeted|reposted|shared)by|(?:reposts|retweets|shares){_ACTOR}"
+)
+# Those whose header says what they did.
+ACTORS = {
+    "repost": RETWEETER,
+    "comment": _account(f"commenters?|commentedby|(?:(?:latest|top)?comments?|replies){_ACTOR}"),
+    "like": _account(f"likers?|likedby|likes{_ACTOR}"),
+}
+ENGAGER = _account(f"engag(?:er|ing)|(?:engagements|interactions|reactions){_ACTOR}")
+# These are tried only if no header above fits.
+OTHER_AUTHOR = _account(f"(?:{_POST}|video|media|content)?(?:creator|owner|uploader)|poster|postedby|engagedwith")
+OTHER_USER = _account("actor|fan|viewer|visitor|customer|buyer|clicker|participant|person|users|people")
 USER = _account(f"(?:from|{_POST})?user|account", "screenname", "username", "fromusername")
 
 
@@ -86,11 +113,17 @@ class Link(NamedTuple):
 
 RETWEETED = Link(
     "referenced(?:tweets|posts)retweeted|retweeted|reposted|reblogged|(?:retweet|repost|rt)of",
-    "(?:retweet|repost|rt)of",
+    "(?:twitter|x)?(?:retweet|repost|rt)of",
 )
 ORIGINAL = Link(f"original|orig|source(?={_POST})", f"original{_POST}")  # may be a quoted post; a type column tells
-REFERENCED = Link("referenced|retweetorquote|parent")  # usable only with a type column
+REFERENCED = Link("referenced|retweetorquote|parent|target")  # usable only with a type column
 RETWEET = Link("retweet|reweet|rt|repost|reblog")  # some tools mean the original, others the retweet
+REPLIED = Link("inreplyto|referenced(?:tweets|posts)repliedto")
+# What a post may hold or point to, and still be a post of its own.
+HARMLESS = re.compile(
+    "quot|repl|comment|conversation|thread|root|parent|pinned|edit|version|user|author|account|owner|media|place|card"
+    "|entit|attach|embed|poll|mention|related|next|prev|child|legacy|raw"
+)
 
 
 class Tool(NamedTuple):
@@ -117,9 +150,15 @@ TOOLS = (
 )
 
 
+@lru_cache(8192)
 def squeezed(header: str) -> str:
+    header = re.sub(r"^(?:(?:snippet|topLevelComment)[./])+|[./]value$|(?<=[./])node[./]", "", header)  # APIs' wrapping
     without_unit = re.sub(rf"\(.*?\)|\[.*?\]|{PLACE}|(?i:UTC|GMT) ?[+-][\d:]+", "", header) or header
     return re.sub(r"[\W_]", "", without_unit.casefold())
+
+
+def is_plural_header(header: str) -> bool:
+    return bool(re.search("(ers|users|people|fans|ids|by)$", squeezed(header)))
 
 
 def tool_of(names: Sequence[str]) -> Tool | None:

@@ -2,9 +2,10 @@
 
 import re
 
-from ..events import BadRecord
+from ..events import RETWEET, BadRecord
 from ..options import ReadOptions
 from .rows import Rows
+from .shapes import Event
 
 NAME = "snap-higgs"
 _LINE = re.compile(r"\s*(\d+)\s+(\d+)\s+(\d{1,12})\s+(RT|MT|RE)\s*")
@@ -23,7 +24,4 @@ def read_line(line: str, rows: Rows) -> None:
     if kind != "RT":
         return rows.notice()  # a mention or a reply
     rows.receipt.note(_NOTE)
-    post = f"{author}@{int(seconds) // 3600}"
-    rows.retweet(
-        post=post, author=author, published=None, handle=None, labels=lambda: ((), ()), user=user, time=seconds
-    )
+    rows.event(Event(f"{author}@{int(seconds) // 3600}", author, act=RETWEET, user=user, time=seconds))

@@ -1,36 +1,53 @@
 """snscrape, and twscrape, which writes the same fields."""
 
-from functools import partial
-
 from ..options import Labels, ReadOptions, labels_in
+from ..records.fields import NO_RAW, Id, Raw, Shaped
 from .rows import Record, Rows
+from .shapes import Paths, nested_shape
 
 NAME = "snscrape"
 
 
+class _User(Shaped):
+    id: Id = None
+    username: str | None = None
+
+
+class _Edits(Shaped, rename="camel"):
+    edit_tweet_ids: list[Id] | None = None
+
+
+class _Post(Shaped, rename="camel"):
+    id: Id = None
+    date: Id = None
+    user: _User | None = None
+    edit_state: _Edits | None = None
+    raw_content: Raw = NO_RAW
+    content: Raw = NO_RAW
+    hashtags: Raw = NO_RAW
+    links: Raw = NO_RAW
+    outlinks: Raw = NO_RAW
+
+
+class _Tweet(_Post):
+    retweeted_tweet: _Post | None = None
+
+
 def claims(record: Record, options: ReadOptions) -> bool:
-    return "retweetedTweet" in record or (isinstance(record.get("user"), dict) and "date" in record and "id" in record)
+    return "retweetedTweet" in record or (
+        isinstance(user := record.get("user"), dict) and "id" in user and {"date", "id"} <= record.keys()
+    )
 
 
 def read(record: Record, rows: Rows) -> None:
-    user = record["user"]
-    if original := record.get("retweetedTweet"):
-        author = original.get("user") or {}
-        rows.retweet(
-            post=original["id"],
-            author=author.get("id"),
-            published=original.get("date"),
-            handle=author.get("username"),
-            labels=partial(_labels, original),
-            user=user["id"],
-            time=record.get("date"),
-            user_handle=user.get("username"),
-        )
-    else:
-        rows.post(record["id"], user["id"], record.get("date"), user.get("username"), partial(_labels, record))
+    rows.shaped(_TWEET, record)
 
 
 def _labels(tweet: Record) -> Labels:
-    tags, links = labels_in(tweet.get("rawContent") or tweet.get("content") or "")
+    tags, links = labels_in(tweet.get("raw_content") or tweet.get("content") or "")
     listed = [link["url"] for link in tweet.get("links") or ()] + (tweet.get("outlinks") or [])
     return [*tags, *(tweet.get("hashtags") or ())], [*links, *listed]
+
+
+_PATHS = Paths(("id",), "user", ("id",), ("username",), "date", _labels, "edit_state.edit_tweet_ids")
+_TWEET = nested_shape(NAME, _Tweet, "retweeted_tweet", _PATHS, "id", "user.id", "date")

@@ -2,13 +2,10 @@
 
 import re
 
-import numpy as np
-
-from ...ids import Ints
 from ..options import Labels, ReadOptions, labels_in
-from ..records.fields import NO_RAW, Fields, Id, Raw, Shaped
+from ..records.fields import NO_RAW, Id, Raw, Shaped
 from .rows import Record, Rows
-from .shapes import Events, Shape
+from .shapes import Paths, nested_shape
 
 NAME = "twitter-v1.1"
 _NOTICES = {
@@ -26,7 +23,7 @@ class _User(Shaped):
     screen_name: str | None = None
 
 
-class _History(Shaped):
+class History(Shaped):
     edit_tweet_ids: list[Id] | None = None
 
 
@@ -35,7 +32,7 @@ class _Post(Shaped):
     id: Id = None
     created_at: Id = None
     user: _User | None = None
-    edit_history: _History | None = None
+    edit_history: History | None = None
     text: Raw = NO_RAW
     full_text: Raw = NO_RAW
     entities: Raw = NO_RAW
@@ -47,36 +44,21 @@ class _Tweet(_Post):
 
 
 def claims(record: Record, options: ReadOptions) -> bool:
-    if not isinstance(record.get("user"), dict):
+    if not isinstance(user := record.get("user"), dict):
         return False
-    has_id = "id" in record or "_id" in record
-    return "id_str" in record or (has_id and not {"text", "full_text", "created_at"}.isdisjoint(record))
+    has_id = ("id" in record or "_id" in record) and ("id" in user or "id_str" in user)
+    return "id_str" in record or (has_id and ("created_at" in record or "retweeted_status" in record))
 
 
 def read(record: Record, rows: Rows) -> None:
     own = record.get("_id")  # MongoDB's _id is the tweet's id, unless it is a generated ObjectId
     rows.shaped(_TWEET, record if isinstance(own, dict) and "$oid" in own else {"id": own} | record)
-
-
-def _read_tweets(tweets: Fields, lines: Ints, out: Events) -> None:
-    originals = tweets["retweeted_status"]
-    is_retweet = originals.first_of("id_str", "id", "created_at").present
-    posts = tweets.replaced(rows := np.flatnonzero(is_retweet), originals.take(rows))
-    authors, users = posts["user"], tweets["user"]
-    columns = out.add(
-        lines,
-        is_retweet,
-        post=posts.first_of("id_str", "id").column(),
-        author=authors.first_of("id_str", "id").column(),
-        handle=authors["screen_name"].text(),
-        published=posts["created_at"].column(),
-        user=users.first_of("id_str", "id").column(),
-        time=tweets["created_at"].column(),
-        labelled=lambda: posts,
-        labels=labels,
-        user_handle=lambda: users["screen_name"].text(),
-    )
-    out.add_versions(columns, posts["edit_history.edit_tweet_ids"])
+    if "comment" in rows.options.count:
+        post, author = (
+            record.get(f"{key}_str") or record.get(key) for key in ("in_reply_to_status_id", "in_reply_to_user_id")
+        )
+        user = record["user"].get("id_str") or record["user"].get("id")
+        rows.act("comment", post=post, author=author, user=user, time=record.get("created_at"))
 
 
 def claims_notice(record: Record, options: ReadOptions) -> bool:
@@ -107,4 +89,7 @@ def _is_profile(record: Record) -> bool:
     return "screen_name" in record and "followers_count" in record
 
 
-_TWEET = Shape(NAME, _Tweet, _read_tweets, lambda tweets: tweets.have("id_str", "user", "created_at"))
+_PATHS = Paths(
+    ("id_str", "id"), "user", ("id_str", "id"), ("screen_name",), "created_at", labels, "edit_history.edit_tweet_ids"
+)
+_TWEET = nested_shape(NAME, _Tweet, "retweeted_status", _PATHS, "id_str", "user", "created_at")

@@ -23,8 +23,12 @@ _NOT_POSTS = {
 }
 _OF_INCLUDES = {"users", "tweets", "posts", "places", "media", "polls", "errors"}
 _RETWEETED = ("retweeted", "reposted")
-_OF_TWEETS = {
-    *("author_id", "referenced_tweets", "referenced_posts", "edit_history_tweet_ids", "edit_history_post_ids"),
+_SIGNS = {"referenced_tweets", "referenced_posts", "edit_history_tweet_ids", "edit_history_post_ids", "__twarc"}
+_OF_TWEETS = {"author_id", *_SIGNS} - {"__twarc"}
+_FIELDS = _SIGNS | {
+    *("id", "text", "author_id", "author", "username", "created_at", "conversation_id", "in_reply_to_user_id", "lang"),
+    *("source", "entities", "attachments", "geo", "public_metrics", "possibly_sensitive", "reply_settings", "withheld"),
+    *("context_annotations", "edit_controls", "note_tweet", "note_post", "in_reply_to_user", "display_text_range"),
 }
 
 
@@ -71,23 +75,35 @@ def claims_page(record: Record, options: ReadOptions) -> bool:
         is_includes = "users" in record and record.keys() <= _OF_INCLUDES and isinstance(tweets, list)
         return is_includes and all(claims_tweet(each, options) and not _is_retweet(each) for each in tweets)
     items = record["data"] if isinstance(record["data"], list) else [record["data"]]
-    is_ours = (claims_tweet(item, options) or (isinstance(item, dict) and _is_item(item)) for item in items[:1])
-    return all(is_ours) and not any({"user", "user_id"} & item.keys() for item in items[:1])
+    if not all(isinstance(item, dict) and not {"user", "user_id"} & item.keys() for item in items[:1]):
+        return False
+    tweets = [item for item in items if isinstance(item, dict)]
+    if any("id" in item and not _SIGNS.isdisjoint(item) for item in tweets):
+        return True
+    return all(claims_tweet(item, options) or _is_item(item) or "includes" in record for item in tweets)
 
 
 def claims_tweet(record: object, options: ReadOptions) -> bool:
+    """An id and an author alone could be anyone's record, unless it has no field that X's lack."""
     if not isinstance(record, dict) or "id" not in record:
         return False
-    return not _OF_TWEETS.isdisjoint(record) or (isinstance(record.get("author"), dict) and "text" in record)
+    has_author = "author_id" in record or (
+        isinstance(author := record.get("author"), dict) and "id" in author and "text" in record
+    )
+    return not _SIGNS.isdisjoint(record) or (has_author and record.keys() <= _FIELDS)
 
 
 def claims_rest(record: Record, options: ReadOptions) -> bool:
     """Profiles, counts, tweets that lack their author, and pages with nothing else."""
-    return _is_item(record) or (bool(record) and record.keys() <= {"meta", "errors", "includes", "__twarc"})
+    is_tweet = str(record.get("id")).isdigit() and len(str(record["id"])) > 14
+    return (_is_item(record) and (is_tweet or "text" not in record)) or (
+        bool(record) and record.keys() <= {"meta", "errors", "includes", "__twarc"}
+    )
 
 
 def read(record: Record, rows: Rows) -> None:
     if "data" not in record and claims_tweet(record, rows.options):
+        _add_replies([record], rows)
         return rows.shaped(_TWEET, record)
     data = record.get("data", record if _is_item(record) else [])
     items, tweets = data if isinstance(data, list) else [data], []
@@ -100,6 +116,14 @@ def read(record: Record, rows: Rows) -> None:
         rows.notice()
     includes = record.get("includes") or (record if "users" in record and not items else None)
     rows.shaped(_PAGE, {"data": tweets, "includes": includes})
+    _add_replies(tweets, rows)
+
+
+def _add_replies(tweets: list[Record], rows: Rows) -> None:
+    for tweet in tweets if "comment" in rows.options.count else ():
+        for link in (each for each in either_spelling(tweet, "referenced_tweets") if each["type"] == "replied_to"):
+            author, user = tweet.get("in_reply_to_user_id") or link.get("author_id"), tweet.get("author_id")
+            rows.act("comment", post=link["id"], author=author, user=user, time=tweet.get("created_at"))
 
 
 class _Included:
@@ -210,7 +234,9 @@ def _is_retweet(tweet: Record) -> bool:
 def _is_item(item: Record) -> bool:
     if "id" not in item:
         return "tweet_count" in item or "post_count" in item
-    return "text" in item or ("action" in item and "created_at" in item) or ("username" in item and "name" in item)
+    if "text" in item:
+        return item.keys() <= _FIELDS
+    return ("action" in item and "created_at" in item) or ("username" in item and "name" in item)
 
 
 def labels(tweet: Record) -> Labels:
@@ -227,6 +253,11 @@ def _are_usual_pages(pages: Fields) -> np.ndarray:
     return usual
 
 
+def _has_references(page: _Page) -> bool:
+    tweets = page.data if isinstance(page.data, list) else [page.data]
+    return any(tweet and (tweet.referenced_tweets or tweet.referenced_posts) for tweet in tweets)
+
+
 def _tweets_in(pages: list[Any]) -> int:
     return len(pages) * (len(data) if isinstance(data := pages[0].data, list) and data else 1)
 
@@ -237,5 +268,7 @@ def _are_usual_tweets(tweets: Fields) -> np.ndarray:
     return tweets.have("id", "author_id") & tweets.first_of(*signs).present
 
 
-_TWEET = Shape(NAME, _Tweet, _read_flat, _are_usual_tweets)
-_PAGE = Shape(NAME, _Page, _read_pages, _are_usual_pages, _tweets_in)
+_TWEET = Shape(
+    NAME, _Tweet, _read_flat, _are_usual_tweets, lambda tweet: tweet.referenced_tweets or tweet.referenced_posts
+)
+_PAGE = Shape(NAME, _Page, _read_pages, _are_usual_pages, _has_references, _tweets_in)

@@ -1,11 +1,10 @@
 """The responses of X's web client, whole or as Zeeschuimer keeps them."""
 
 from collections.abc import Iterator
-from functools import partial
 
-from ..options import Labels, ReadOptions
+from ..options import ReadOptions
+from . import twitter_v1
 from .rows import Record, Rows
-from .twitter_v1 import entity_labels
 
 NAME = "x-graphql"
 
@@ -26,28 +25,9 @@ def read(record: Record, rows: Rows) -> None:
     if not tweets:
         rows.notice()  # the last page of a timeline
     for tweet in tweets:
-        legacy = tweet["legacy"]
-        if "retweeted_status_result" not in legacy:
-            rows.post(
-                tweet["rest_id"],
-                legacy["user_id_str"],
-                legacy.get("created_at"),
-                _handle(tweet),
-                partial(_labels, tweet),
-            )
-            _add_versions(tweet, rows)
-        elif original := next(_tweets(legacy["retweeted_status_result"]), None):
-            rows.retweet(
-                post=original["rest_id"],
-                author=original["legacy"]["user_id_str"],
-                published=original["legacy"].get("created_at"),
-                handle=_handle(original),
-                labels=partial(_labels, original),
-                user=legacy["user_id_str"],
-                time=legacy.get("created_at"),
-                user_handle=_handle(tweet),
-            )
-            _add_versions(original, rows)
+        link = tweet["legacy"].get("retweeted_status_result")
+        if (original := next(_tweets(link), None)) or "retweeted_status_result" not in tweet["legacy"]:
+            twitter_v1.read(_as_v1(tweet) | {"retweeted_status": original and _as_v1(original)}, rows)
         else:
             rows.reject(f"the retweet {tweet['rest_id']} does not say what was retweeted")
 
@@ -66,18 +46,15 @@ def _tweets(root: object) -> Iterator[Record]:
                 stack += reversed(node.values())
 
 
-def _add_versions(tweet: Record, rows: Rows) -> None:
-    control = tweet.get("edit_control") or {}
-    history = (control.get("edit_control_initial") or control).get("edit_tweet_ids")
-    rows.versions(history, tweet["legacy"]["user_id_str"], _handle(tweet))
-
-
-def _handle(tweet: Record) -> object:
+def _as_v1(tweet: Record) -> Record:
+    """`legacy` is a tweet of API v1.1, from which a few parts have moved out."""
     user = ((tweet.get("core") or {}).get("user_results") or {}).get("result") or {}
-    return (user.get("core") or {}).get("screen_name") or (user.get("legacy") or {}).get("screen_name")
-
-
-def _labels(tweet: Record) -> Labels:
-    if note := ((tweet.get("note_tweet") or {}).get("note_tweet_results") or {}).get("result"):
-        return entity_labels(note.get("entity_set"), note.get("text"))
-    return entity_labels(tweet["legacy"].get("entities"), tweet["legacy"].get("full_text"))
+    handle = (user.get("core") or {}).get("screen_name") or (user.get("legacy") or {}).get("screen_name")
+    control = tweet.get("edit_control") or {}
+    note = ((tweet.get("note_tweet") or {}).get("note_tweet_results") or {}).get("result")
+    return dict(tweet["legacy"]) | {
+        "id_str": tweet["rest_id"],
+        "user": {"id_str": tweet["legacy"]["user_id_str"], "screen_name": handle},
+        "edit_history": control.get("edit_control_initial") or control,
+        "extended_tweet": note and {"entities": note.get("entity_set"), "full_text": note.get("text")},
+    }

@@ -49,11 +49,11 @@ def _convert(book: IO[bytes], cells: IO[bytes]) -> None:
     done = subprocess.run(command, stdin=book, stdout=cells, stderr=subprocess.PIPE, check=False)
     if done.returncode == 1:
         cause = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-        raise UnknownFormat(f"it cannot be read as a workbook ({cause}). Save it again, as xlsx or CSV.")
+        raise UnknownFormat.because(f"it cannot be read as a workbook ({cause}). Save it again, as xlsx or CSV")
     if done.returncode:
-        raise UnknownFormat(
+        raise UnknownFormat.because(
             f"one of its sheets is over the limit of {MAX_CELLS:,} cells or {MAX_MEMORY >> 30} GiB of memory. Empty "
-            "cells between values count too. Delete any stray cell far from the table, or save the sheet as CSV."
+            "cells between values count too. Delete any stray cell far from the table, or save the sheet as CSV"
         )
 
 

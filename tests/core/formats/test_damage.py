@@ -145,11 +145,11 @@ def test_no_field_of_the_wrong_type_costs_more_than_its_record(record, data):
     assert {line for line, _ in read.rejects} <= {2}
 
 
-def read_in_spans(path, cuts):
+def read_in_spans(path, cuts, **options):
     """The rows, and the rejects with their true line numbers."""
     rows, rejects, lines = [], [], 0
     for span in pairwise(sorted({0, *cuts, path.stat().st_size})):
-        batches = list(read_piece(Piece(bytes(path), "file", 0, span=span), ReadOptions()))
+        batches = list(read_piece(Piece(bytes(path), "file", 0, span=span), ReadOptions(**options)))
         rows += [row for parsed in batches for row in parsed.events.to_pylist()]
         rejects += [(lines + each.line, each.reason) for parsed in batches for each in parsed.receipt.rejects]
         lines += sum(parsed.receipt.lines for parsed in batches)

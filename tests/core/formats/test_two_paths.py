@@ -52,7 +52,8 @@ def messy_table(rng, rows):
         return rng.choice(odd) if odd and rng.random() < share else usual
 
     def row():
-        cells = [now_and_then(ids, str(rng.randrange(1, 50))) for _ in range(3)]
+        post = rng.randrange(1, 50)
+        cells = [now_and_then(ids, str(each)) for each in (post, 1 + post % 7, rng.randrange(1, 50))]
         time = now_and_then(["soon", "", "45365.5", "2024-03-14 09:00"], "2024-03-14T09:00:00Z", 0.01)
         return now_and_then(lines, delimiter.join([*cells, time, now_and_then(texts, "words", 0.1)]))
 
@@ -66,13 +67,13 @@ def test_tables(seed, monkeypatch, tmp_path):
     content, delimiter = messy_table(rng, 400)
     with monkeypatch.context() as careful:
         careful.setattr(blocks.Splitter, "split", blocks.Splitter.carefully)
-        expected = Read(content)
+        expected = Read(content, handles=True)
     monkeypatch.setattr(blocks, "_CAREFUL_BYTES", 200)
     monkeypatch.setattr(blocks, "BLOCK_ROWS", 60)
-    assert told(Read(content, chunk=500)) == told(expected)
+    assert told(Read(content, chunk=500, handles=True)) == told(expected)
     cuts = [blocks.row_start(content, rng.randrange(500, len(content)), delimiter, from_a_start=True) for _ in range(3)]
     (tmp_path / "file").write_bytes(content)
-    assert read_in_spans(tmp_path / "file", filter(None, cuts)) == (expected.rows, expected.rejects)
+    assert read_in_spans(tmp_path / "file", filter(None, cuts), handles=True) == (expected.rows, expected.rejects)
 
 
 def test_clean_rows_never_go_the_careful_way(monkeypatch):
@@ -150,11 +151,11 @@ def test_json(kind, data, labels):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_usual_json_is_decoded_whole_only_once(kind, monkeypatch):
+def test_usual_json_is_decoded_whole_only_at_first(kind, monkeypatch):
     lines = []
     monkeypatch.setattr(from_json, "values_in_line", lambda line: lines.append(line) or [json.loads(line)])
     assert Read(jsonl(*KINDS[kind][:2] * 3)).rows
-    assert len(lines) == 1
+    assert len(lines) == (2 if kind in ("v1", "v2") else 1)  # up to the first retweet
 
 
 WORDS = "inf total at:// did:plc: /app.bsky.feed.post/ /post/ x.com/ /status/ https:// bsky.app/profile/"

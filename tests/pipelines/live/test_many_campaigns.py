@@ -114,7 +114,7 @@ def test_no_kind_of_trouble_with_one_campaign_holds_another_back(oimp, home, mon
     good, locked, edited = (sharing(oimp, home, name) for name in ("good", "locked", "edited"))
     slipping = sharing(oimp, home, "slipping", "--policy", f"{__name__}:failing")
     unclear, lost = init(oimp, home / "unclear"), init(oimp, home / "lost", "--source", home / "unmounted")
-    drop(unclear, "dates.csv", f"post,author,user,time\n1,{A},2,01/03/24 10:00\n")
+    drop(unclear, "dates.csv", f"post,author,user,time\n1,{A},2,04/03/24 10:00\n")
     (edited / "campaign.toml").write_text("rounds = ")
     drop_days(home, range(6))
     troubled = {

@@ -108,12 +108,13 @@ def test_poison_lines_are_set_aside_once(oimp, folder):
 def test_an_ambiguous_file_holds_the_rounds_until_it_is_settled(oimp, folder):
     init(oimp, folder)
     drop(folder, "fine.csv", rows((9, 99, "", 25)))
-    assert "[input]" in run(oimp, folder, f"post,author,user,time\n1,{A},x,01/03/2024 10:00\n", status=2).err
+    assert "[input]" in run(oimp, folder, f"post,author,user,time\n1,{A},x,04/03/2024 10:00\n", status=2).err
     assert reach_of(folder) == []
     path = folder / "campaign.toml"
     path.write_text(path.read_text().replace("\n[source]", 'date_order = "dmy"\n[source]'))
     oimp("run", folder, "--until-idle")
-    assert reach_of(folder) == [1]
+    oimp("close", folder)
+    assert reach_of(folder) == [0, 0, 0, 1]
 
 
 def test_close_takes_in_the_export_first_and_the_budget_ends_the_campaign(oimp, folder):

@@ -131,7 +131,7 @@ def test_two_tabs_or_a_tab_and_a_command_do_not_act_twice(oimp, served, spring):
     assert [each["change"]["action"] for each in records(spring, "changes")] == ["set", "set", "decline"]
 
 
-@pytest.mark.parametrize("content", ["post,author,user,time\n1,101,7,01/03/2024 09:00\n", "", b"\x89PNG\r\n\0\0"])
+@pytest.mark.parametrize("content", ["post,author,user,time\n1,101,7,04/03/2024 09:00\n", "", b"\x89PNG\r\n\0\0"])
 def test_an_export_that_cannot_be_read_never_gets_into_the_inbox(served, spring, content):
     before = issued(spring)
     page = served.act(SPRING, "upload", files={"files": ("w.csv", content)})

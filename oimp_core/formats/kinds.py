@@ -1,0 +1,89 @@
+"""The kinds of activation: the words for them in files, which of them count, and what people call them."""
+
+import re
+from collections.abc import Collection, Iterable, Mapping
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..errors import InputError, counted, excerpt
+from .events import POST, RETWEET, with_columns
+
+_VERBS = {"repost": "reposted", "comment": "commented", "like": "liked", "click": "clicked", "order": "ordered"}
+CODES = {kind: code for code, kind in enumerate(_VERBS, RETWEET)}  # in the events' column `kind`
+OWN_POST, OTHER = "post", "other"  # for a row that is the post itself, and for an act that never counts
+_WORDS = {
+    "repost": "(?:re(?:post|tweet|blog|share|skeet)|boost|share|recast|repin)(?:s|ed|d|ged)?|rt",
+    "comment": "comment(?:s|ed)?|repl(?:y|ies|ied|iedto)",
+    "like": "(?:like|favou?rite|fave?|upvote|heart|love|react|reaction)(?:s|d|ed)?",
+    "click": "(?:link|url)?click(?:s|ed|through)?",
+    "order": "(?:order|purchase|sale|conversion|checkout)(?:s|d|ed)?|buy|bought",
+    OWN_POST: "(?:original)?(?:post|tweet)(?:ed)?|original|publish(?:ed)?|toplevel|video|photo|image|reel|story|status",
+    OTHER: "(?:quote|view|impression|follow|mention|save|bookmark|play|watch|visit|open|subscribe|block|mute|report"
+    "|dislike|downvote|delete|un(?:like|follow|retweet|repost))(?:s|d|ed|tweet)?|retweetwithcomment",
+}
+
+
+def kind_named(word: str) -> str | None:
+    """A kind, OWN_POST or OTHER, for a word such as `Retweeted`, `post_like` or `app.bsky.feed.repost`."""
+    plain = re.sub(r"[\W_]", "", word.rpartition(".")[2].casefold())
+    for text in (
+        plain,
+        re.sub("^(?:post|tweet|video|user)", "", plain),
+        re.sub("(?:post|tweet|video|event)$", "", plain),
+    ):
+        if kind := next((kind for kind, words in _WORDS.items() if re.fullmatch(words, text)), None):
+            return kind
+    return None
+
+
+def parse_kinds(given: str | Iterable[str]) -> tuple[str, ...]:
+    words = " ".join([given] if isinstance(given, str) else given).replace(",", " ").split()
+    for word in (word for word in words if kind_named(word) not in CODES):
+        raise InputError(f"count: {excerpt(word)} is no kind of activation. Use {', '.join(CODES)}.", field="count")
+    return tuple(kind for kind in CODES if kind in map(kind_named, words))
+
+
+def by_default(found: Collection[str]) -> tuple[str, ...]:
+    """Reposts if there are any, or else the one kind that there is. Nothing if the user has to choose."""
+    return ("repost",) if "repost" in found or not found else tuple(found) if len(found) == 1 else ()
+
+
+def tally(codes: np.ndarray) -> dict[str, int]:
+    present = (kind for kind, code in CODES.items() if code <= codes.max(initial=0))
+    return {kind: count for kind in present if (count := int(np.count_nonzero(codes == CODES[kind])))}
+
+
+def only_counted(events: pa.Table, kinds: Collection[str]) -> pa.Table:
+    """These kinds become RETWEET rows. The others become POST rows, since they still show that the post exists."""
+    codes = events["kind"].to_numpy()
+    if "repost" in kinds and codes.max(initial=0) <= RETWEET:
+        return events
+    is_act, counts = codes >= RETWEET, np.isin(codes, [CODES[kind] for kind in kinds])
+    users = {name: pc.if_else(is_act & ~counts, None, events[name]) for name in ("user", "user_text")}
+    return with_columns(
+        events, kind=pa.array(np.where(is_act, np.where(counts, RETWEET, POST), codes), pa.int8()), **users
+    )
+
+
+def acted(kinds: Collection[str]) -> str:
+    """As in "people who reposted or liked"."""
+    return " or ".join(verb for kind, verb in _VERBS.items() if kind in (kinds or ["repost"]))
+
+
+def plural(kinds: Collection[str]) -> str:
+    """As in "reposts and likes"."""
+    return " and ".join(f"{kind}s" for kind in CODES if kind in (kinds or ["repost"]))
+
+
+def listed(found: Mapping[str, int]) -> str:
+    """As in "40 reposts, 1 like"."""
+    return ", ".join(counted(found[kind], kind) for kind in CODES if kind in found)
+
+
+def mismatch(of_history: Collection[str], of_campaign: Collection[str]) -> str:
+    return (
+        f"The history counts people who {acted(of_history)}, but the campaign counts people who {acted(of_campaign)}. "
+        "These may be other people, in other numbers, so the first estimates and any plan can be far off."
+    )
