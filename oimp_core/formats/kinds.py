@@ -1,6 +1,7 @@
 """The kinds of activation: the words for them in files, which of them count, and what people call them."""
 
 import re
+import unicodedata
 from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
@@ -14,9 +15,10 @@ _VERBS = {"repost": "reposted", "comment": "commented", "like": "liked", "click"
 CODES = {kind: code for code, kind in enumerate(_VERBS, RETWEET)}  # in the events' column `kind`
 OWN_POST, OTHER = "post", "other"  # for a row that is the post itself, and for an act that never counts
 _WORDS = {
-    "repost": "(?:re(?:post|tweet|blog|share|skeet)|boost|share|recast|repin)(?:s|ed|d|ged)?|rt",
-    "comment": "comment(?:s|ed)?|repl(?:y|ies|ied|iedto)",
-    "like": "(?:like|favou?rite|fave?|upvote|heart|love|react|reaction)(?:s|d|ed)?",
+    "repost": "(?:re(?:post|tweet|blog|share|skeet)|boost|share|recast|repin)(?:s|ed|d|ged)?|rt"
+    "|geteilt|comparti(?:do|r|lhado)|partagé?e?",
+    "comment": "comment(?:s|ed)?|repl(?:y|ies|ied|iedto)|kommenti?[ae]re?t?|coment[aá]rio|commentaire",
+    "like": "(?:like|favou?rite|fave?|upvote|heart|love|react|reaction)(?:s|d|ed)?|gefälltmir|megusta|jaime",
     "click": "(?:link|url)?click(?:s|ed|through)?",
     "order": "(?:order|purchase|sale|conversion|checkout)(?:s|d|ed)?|buy|bought",
     OWN_POST: "(?:original)?(?:post|tweet)(?:ed)?|original|publish(?:ed)?|toplevel|video|photo|image|reel|story|status",
@@ -27,7 +29,7 @@ _WORDS = {
 
 def kind_named(word: str) -> str | None:
     """A kind, OWN_POST or OTHER, for a word such as `Retweeted`, `post_like` or `app.bsky.feed.repost`."""
-    plain = re.sub(r"[\W_]", "", word.rpartition(".")[2].casefold())
+    plain = re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", word).rstrip(".").rpartition(".")[2].casefold())
     for text in (
         plain,
         re.sub("^(?:post|tweet|video|user)", "", plain),

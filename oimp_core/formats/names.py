@@ -39,9 +39,10 @@ _MORE_PROFILES = re.compile(
     rf"(?:{_INSTAGRAM}@?([\w.]+)|(?:{_TIKTOK}|{_YOUTUBE})@([\w.%-]+)|{_YOUTUBE}channel/([\w-]+))"
     r"(?:/(?:videos|shorts|featured|about|reels)?)?(?:[?#].*)?"
 )
+_TRACKING = re.compile(r"[?&](?:utm_\w+|fbclid|gclid|rcm)=[^&#]*(?:&(?:utm_\w+|fbclid|gclid|rcm)=[^&#]*)*$")
 PROFILE_START = f"^(?:{_X}|{_BLUESKY}|{_INSTAGRAM}|{_TIKTOK}|{_YOUTUBE}@)"
 # How the ids start that the release after each would read as other ids.
-RENAMED_AFTER = {1: rf"^(@.|{_X}|{_BLUESKY})", 2: rf"^({_MORE_SITES}|[\pL\pN_.-]*\p{{Lu}}[\pL\pN_.-]*$)"}
+RENAMED_AFTER = {1: rf"^(@.|{_X}|{_BLUESKY})", 2: rf"^(http.*[?&]|{_MORE_SITES}|[\pL\pN_.-]*\p{{Lu}}[\pL\pN_.-]*$)"}
 # An id that matches USUAL and not UNUSUAL needs no cleaning, and is not a link. Both patterns are for Arrow's RE2.
 _REST = r"[\w:/.@~=+-]*"
 USUAL = (
@@ -94,7 +95,9 @@ def post_named(text: str, rules: int = RULES) -> str:
     if link := _BLUESKY_POST.fullmatch(text):
         owner = unquote(link[1])
         return f"at://{owner if owner.startswith('did:') else plain_handle(owner)}/app.bsky.feed.post/{link[2]}"
-    return link["id"] if rules >= 3 and (link := media_link(text)) else text
+    if rules < 3:
+        return text
+    return link["id"] if (link := media_link(text)) else _TRACKING.sub("", text) if text.startswith("http") else text
 
 
 def media_link(text: str) -> re.Match[str] | None:

@@ -13,10 +13,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..errors import InputError, excerpt
-from .kinds import CODES
+from .kinds import CODES, kind_named
 
 ROLES = ("post", "author", "user", "id", "time", "published", "handle", "hashtags", "text", "kind", "user_id", *CODES)
 RULES = 3  # the release, 0.3, that last changed which id a name gets
+_NAMED_FOR_KIND = re.compile(r"(?i)(?:^|[/\[])[\d_ -]*(likes|comments)[\d_ -]*(?:\]|(?:\.\w+)*)$")
 _PARTITION = re.compile(r"(?:^|/)([^\W\d][\w.]*)=([^/]*)(?=/)")
 
 Labels = tuple[Iterable[str], Iterable[str]]  # a post's hashtags and links
@@ -85,6 +86,7 @@ class ReadOptions:
     columns: Mapping[str, str] = field(default_factory=dict)  # role -> header
     tables: tuple[KnownTable, ...] = ()  # for their headers, these hold in place of `columns`
     constants: tuple[tuple[str, str], ...] = ()  # further columns of one file, each with its header and its one value
+    kind_in_name: str | None = None  # of one file or sheet, such as likes.csv
     count: tuple[str, ...] = ()  # the kinds that the user has chosen
     count_is_a_wish: bool = False  # for a campaign's history: if it has none of them, it counts what it has
     date_order: str | None = None  # "dmy", "mdy" or "ymd"
@@ -105,14 +107,20 @@ class ReadOptions:
     keeps_user_handles: bool = False  # and `user_handle`
 
     def __hash__(self) -> int:
-        return hash((*self.columns.items(), self.constants, len(self.tables)))
+        return hash((*self.columns.items(), self.constants, self.kind_in_name, len(self.tables)))
 
     def for_file(self, name: str) -> "ReadOptions":
-        """With the columns that the file's folders name, as in `author=7/part-0.parquet`."""
+        """With the columns that the file's folders name, as in `author=7/part-0.parquet`, and its name's kind."""
         found = {
             key: unquote(value).replace("__HIVE_DEFAULT_PARTITION__", "") for key, value in _PARTITION.findall(name)
         }
-        return replace(self, constants=tuple(found.items())) if found else self
+        named = _NAMED_FOR_KIND.search(name)
+        kind = named and kind_named(named[1])
+        return (
+            replace(self, constants=tuple(found.items()) or self.constants, kind_in_name=kind)
+            if found or kind
+            else self
+        )
 
     @property
     def reads_labels(self) -> bool:

@@ -93,7 +93,7 @@ def plan_reading(
     plan = Plan()
     found: dict[bytes, Piece] = {}
     for given in inputs:
-        for piece in _files_of(given, plan):
+        for piece in _files_of(given, plan, is_alone=len(inputs) == 1):
             found.setdefault(
                 piece.path, Piece(piece.path, (names or {}).get(given, piece.name), piece.size, piece.named)
             )
@@ -127,13 +127,13 @@ def plan_reading(
     return plan
 
 
-def _files_of(given: str, plan: Plan) -> list[Piece]:
+def _files_of(given: str, plan: Plan, *, is_alone: bool) -> list[Piece]:
     entries = files.match(given)
     if not entries:
         what = "holds no files" if not files.is_url(given) and os.path.isdir(given) else "does not exist"
         raise InputError(f"{given} {what}. Check the path; INPUT is a file, a folder, a glob, a URL or -.")
     sizes = {entry.path: entry.size for entry in entries}
-    if given not in sizes:
+    if not (is_alone and given in sizes):  # a shell may have named all of a table's files
         for path in delta.outdated(sizes):
             del sizes[path]
     keys: dict[str, str | None] = {}

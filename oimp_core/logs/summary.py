@@ -139,6 +139,8 @@ def alarms_of(receipts: Sequence[Receipt]) -> list[Fault]:
     first = next((reject for each in receipts for reject in each.rejects), None)
     if first and not (posts or retweets or notices):
         return [Fault(receipts[0].file, 0, f"every record was rejected, the first because {first.reason}")]
+    if first and sum(len(each.rejects) for each in receipts) > max(posts + retweets + notices, 2):
+        return [Fault(receipts[0].file, 0, f"most records were rejected, the first because {first.reason}")]
     if typed and posts and not retweets:
         cause = (
             'its texts look like retweets ("RT @"), but no record links to a retweeted post, so none is a retweet. '

@@ -21,6 +21,8 @@ _PLAIN_UNIT = {"per", "post", "tweet", "play", "in"}
 _SCALES = {
     r"(?<![\d,.])000\W?s?\b|thousand|\btsd\b|(?:\bx|\*|\bin) ?1[,. ]?000\b|\bk\b|\b[kt](?=eur|usd|gbp)": Decimal(1000),
     r"million|\b(?:mio|mln|mn)\b": Decimal(10**6),
+    r"\bla(?:kh|c)s?\b": Decimal(10**5),
+    r"\bcrores?\b": Decimal(10**7),
     r"\b(?:cents|pence)\b": Decimal("0.01"),
 }
 _OTHER_BASIS = re.compile(
@@ -89,7 +91,8 @@ class FeeColumn:
             return next((at for at, name in enumerate(names) if at != self.at and pattern.fullmatch(name)), None)
 
         self._basis, self._contents, self._posts = find(_BASIS), find(_CONTENTS), find(_POSTS)
-        self._type = find(re.compile("type|terms|deal"))
+        self._type = find(re.compile(r"(\w+ )?(type|terms)|deal"))
+        self._remarks = find(re.compile("notes?|remarks?|comments?|details"))
         self._scale = next(
             (scale for sign, scale in _SCALES.items() if re.search(sign, self.name.casefold().replace("_", " "))),
             Decimal(1),
@@ -107,7 +110,9 @@ class FeeColumn:
             )
         except ValueError as error:
             raise InputError(f"the header: {error}. Give all fees in one currency.") from None
-        others = zip(*map(self.cells, (self._basis, self._type, self._contents, self._posts)), strict=True)
+        others = zip(
+            *map(self.cells, (self._basis, self._type, self._contents, self._posts, self._remarks)), strict=True
+        )
         for line, cell, sign, about in zip(lines, self.cells(self.at), signs, others, strict=True):
             try:
                 if cell not in EMPTY:
@@ -139,12 +144,18 @@ class FeeColumn:
             note(f"the fees under {excerpt(self.name)} were multiplied by {self._scale:,}.")
         if any(count > 1 for count in posts.values()):
             note("the price of each package was divided by its number of posts, and rounded to the cent.")
+        elif self._posts is not None and not re.search(ONE_POST, self.name.lower()):
+            note(
+                f"{excerpt(self.name)} is taken for one post. If it is for all of a row's posts, call it Package price."
+            )
         return [fees.get(line) for line in lines], currency
 
-    def _posts_for(self, cell: str, basis: str, type: str, contents: str, posts: str) -> int:
+    def _posts_for(self, cell: str, basis: str, type: str, contents: str, posts: str, remark: str) -> int:
         """How many posts this price buys. A ValueError's text is worded to follow "the fee"."""
         if stated := _FOR_SO_MANY.search(cell):
             return max(int(stated[1]), 1)
+        if re.match(r"per |for \d|/", _words(remark)) and (_other_basis(remark) or _posts_in(remark)):
+            raise ValueError(f"{excerpt(cell)} may not be for one post, since its row says {excerpt(remark)}")
         basis = _words(basis or (type if _OTHER_BASIS.search(_words(type)) or _PACKAGE.search(_words(type)) else ""))
         is_for_one = re.fullmatch(
             rf"(?:flat|fixed)?(?: ?(?:fee|rate))?(?: ?(?:per|/))? ?(?:1 )?(?:{ONE_POST})?s?", basis

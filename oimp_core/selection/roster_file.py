@@ -42,7 +42,7 @@ _HEADERS = {
 
 
 _TOTAL = re.compile(r"(?i)((grand|sub) ?)?totals?:?( .*)?")
-_LAST_TOTAL = re.compile(r"(?i)(sum|summe|gesamt|somme|totale?|totaal|suma|итого|合计|合計):?")
+_LAST_TOTAL = re.compile(r"(?i)(sum|summe|gesamt|somme|totale?|totaal|suma|итого|合计|合計|average|mean|median):?")
 _MOST_FAULTS = 50
 
 Note = Callable[[str], None]
@@ -229,9 +229,9 @@ class _Table:
 
     def _drop_totals(self, note: Note) -> None:
         """A row of totals starts with that word, or is the last and has nothing but the sum of a column."""
-        for line, row in list(self.rows) if len(self.header) > 1 else ():
+        for line, row in self.rows[::-1] if len(self.header) > 1 else ():
             filled = [cell.strip() for cell in row if cell.strip()]
-            is_last = line == self.rows[-1][0] and len(self.rows) > 1
+            is_last = len(self.rows) > 1 and line == self.rows[-1][0]
             is_alone = all(re.search(r"\d", cell) for cell in filled[1:])
             if is_alone and (
                 _TOTAL.fullmatch(filled[0]) or (is_last and (_LAST_TOTAL.fullmatch(filled[0]) or self._sums_up(row)))

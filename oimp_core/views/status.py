@@ -208,7 +208,8 @@ def _about_reading(state: CampaignState) -> Iterator[str]:
     if others and (summary.kinds.keys().isdisjoint(now) or (not chosen and "repost" in others)):
         yield (
             f"The campaign counts {plural(now)}, so the data's {listed(others)} add no reach. To change that for "
-            "data that is read from now on, set count in campaign.toml."
+            "data that is read from now on, set count in campaign.toml. If a file's kind was mistaken, undo its step, "
+            f"and take it again with --columns kind={now[0]}."
         )
     if settings.history_count and {*settings.history_count} != {*_counted(state)}:
         yield mismatch(settings.history_count, _counted(state))

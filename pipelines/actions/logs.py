@@ -189,3 +189,6 @@ def _tell_faults(summary: Summary, context: Context) -> None:
         context.note(f"{summary.unattributed:,} {acts} are unattributed: no record names the original's author.")
     if summary.disputed_posts:
         context.note(f"{summary.disputed_posts:,} post ids appear with several authors; each was given to one of them.")
+        context.note(
+            Message("if each author numbers their own posts, join the two, as in {--columns} post=Post+Author.")
+        )

@@ -86,9 +86,10 @@ def _tables_in(new: Mapping[str, FileInfo], request: TakeRequest, state: Campaig
                     header, dict(given.columns or known.columns), given.date_order or known.date_order, name
                 )
     if unused := [f"{role}={name}" for role, name in given.columns.items() if role not in named]:
-        raise InputError(
-            Message("{--columns}: no new file has a column for {}. Mend it, or leave it out.", ", ".join(unused))
+        text = (
+            "{--columns}: no new file has a column for {}. To read a file again, first take it back with {oimp undo}."
         )
+        raise InputError(Message(text, ", ".join(unused)))
     return list(found.values())
 
 

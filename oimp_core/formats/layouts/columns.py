@@ -21,7 +21,7 @@ from ..times import AmbiguousDate, order_that_fits, parse_times, zone_named
 from .cells import as_text, edges_of, either
 
 Naming = Literal["exact", "post", "account", "handle", "part"]  # a part is joined with others into one id
-_HANDLE = r"^[\pL\pN_.-]*\pL[\pL\pN_.-]*$"
+_HANDLE = r"^[\pL\pN_.-]*\pL[\pL\pN_.-]*\x00*$"
 _NO_HANDLE = rf"^UC[\w-]{{22}}$|^[\d.]+[eE]\d+$|{UNUSUAL}"  # such as the id of a channel on YouTube
 _WORDS = (
     r"^[\d_.]*\p{Lu}?\p{Ll}{2}(?:\p{Lu}?\p{Ll}+|[\d_.]\p{Lu}?)*\p{Lu}?$|^\p{Lu}{3}[\p{Lu}\d_.]*$"  # unlike a random id

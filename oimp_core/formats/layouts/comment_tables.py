@@ -6,12 +6,10 @@ from ..names import author_in, media_link
 from . import headers
 from .candidates import Account, Candidates
 
-_ANY_ACCOUNT = (
-    f"(?:{headers.ACTS}|comment|post|video|media)?(?:author|user|owner|creator|channel|account|profile|influencer|uploader"
-    "|commenter|from)*(?:(?:channel)?(?:url|link)|(?:user|screen|display|nick|full)?name|handle|uniqueid|uid)?",
-    f"(?:{headers.ACTS}|comment|post|video|media)?(?:author|user|owner|creator|channel|account|profile|influencer|uploader"
-    "|commenter|from)+d?id",
-)
+_START = f"(?:{headers.ACTS}|comment|post|video|media)?"
+_WHO = "(?:author|user|owner|creator|channel|account|profile|influencer|uploader|commenter|from)"
+_NAMED_BY = "(?:(?:user|screen|display|nick|full)?name|handle|uniqueid|uid)"
+_ANY_ACCOUNT = (f"{_START}{_WHO}+(?:{_NAMED_BY}|url|link|d?id)?|{_START}{_NAMED_BY}",)
 
 _ID, _HANDLE, _BARE, _LINK, _NAME = range(5)  # the ways in which a column can name an account
 
@@ -41,62 +39,53 @@ def are_comments_on(columns: Candidates, post: int | None) -> bool:
 
 
 def accounts_of_comments(columns: Candidates, post: int) -> tuple[Account, Account]:
-    """Exporters call the commenter `author`, `owner` or `username`. A post has one author, and many commenters."""
-    sides: dict[str, list[int]] = {"author": [], "user": [], "": []}
-    is_named = (
-        columns.links((*headers.OWN_ID, *headers.MEDIA, *headers.ANY_LINK), author_in) is not None and columns.rows
+    """The post's author and the commenter, whom exporters call `author`, `owner` or `username`."""
+    is_in_link = (
+        bool(columns.rows)
+        and columns.links((*headers.OWN_ID, *headers.MEDIA, *headers.ANY_LINK), author_in) is not None
     )
-    for at in columns.all(_ANY_ACCOUNT):
-        name, values = columns.names[at], list(filter(None, columns.values(at)))
-        is_masked = columns.mostly(at, lambda value: "**" in value or media_link(value))
-        if (
-            re.fullmatch(f"|{headers.ACTS}|(?:comment|post|video|media)?(?:url|link)?", name)
-            or is_masked
-            or (columns.rows and not values)
-        ):
-            continue
-        is_channel = name == "channelid" and "authorchannelid" in columns.names  # in YouTube's API
-        is_author = is_channel or re.match("post|video|media|creator|influencer|uploader", name)
-        sides["author" if is_author else "user" if re.match(f"comment|{headers.ACTS}", name) else ""].append(at)
-    varying = [at for at in sides[""] if columns.varying(post, at)[0]]
-    has_user = sides["user"] or "user" in columns.mapped
-    if varying or has_user:
-        sides["user"] += varying
-        sides["author"] += [at for at in sides[""] if at not in varying]
-    elif (
-        sides["author"]
-        or is_named
-        or "author" in columns.mapped
-        or len({columns.names[at][:4] for at in sides[""]}) == 1
-    ):
-        sides["user"] = sides[""]
-    elif sides[""]:
-        one, other = (
-            sides[""][0],
-            next(at for at in sides[""] if columns.names[at][:4] != columns.names[sides[""][0]][:4]),
-        )
-        if not columns.are_one(Account(one), Account(other), is_likely=False) and {"author", "user"} != {
-            columns.names[one],
-            columns.names[other],
-        }:
-            columns.doubt(f"either of {columns.quoted(one)} and {columns.quoted(other)} could be the commenter")
-        by_header = columns.account(headers.AUTHOR), columns.account(headers.USER)
-        return by_header if all(by_header) else (Account(), Account(one))
-    author, user = ({_rank(columns.names[at]): at for at in reversed(sides[side])} for side in ("author", "user"))
+    of_author, of_user = _sides(columns, post, is_in_link=is_in_link)
+    author, user = ({_rank(columns.names[at]): at for at in reversed(side)} for side in (of_author, of_user))
+    if is_in_link and author.keys() <= {_NAME}:
+        author = {}
     # The two must be named alike, or an author's own replies would count.
-    order = (
-        (_ID, _HANDLE, _BARE, _LINK, _NAME) if _ID in author and _ID in user else (_HANDLE, _BARE, _LINK, _ID, _NAME)
-    )
+    order = [_ID] * (_ID in author and _ID in user) + [_HANDLE, _BARE, _LINK, _ID, _NAME]
+    return _best(columns, "author", author, order), _best(columns, "user", user, order)
 
-    def best(ranked: dict[int, int], role: str) -> Account:
-        rank = next((rank for rank in order if rank in ranked), None)
-        if role in columns.mapped or rank is None:
-            return columns.account(headers.AccountHeaders((), (), ()), role)
-        return Account(
-            None if rank == _HANDLE else ranked[rank], ranked.get(_HANDLE, ranked.get(_BARE) if rank == _ID else None)
-        )
 
-    return Account() if is_named and min(author, default=0) == _NAME else best(author, "author"), best(user, "user")
+def _sides(columns: Candidates, post: int, *, is_in_link: bool) -> tuple[list[int], list[int]]:
+    """The author's columns and the commenter's. Where headers do not tell, the commenter's vary within a post."""
+    author, user, unclear = list[int](), list[int](), list[int]()
+    for at in columns.all(_ANY_ACCOUNT):
+        name = columns.names[at]
+        if columns.rows and not columns.mostly(at, lambda value: "**" not in value and not media_link(value)):
+            continue  # empty, masked, or the post's own link
+        is_channel = name == "channelid" and "authorchannelid" in columns.names  # in YouTube's API
+        if is_channel or re.match("post|video|media|creator|influencer|uploader", name):
+            author.append(at)
+        else:
+            (user if re.match(f"comment|{headers.ACTS}", name) else unclear).append(at)
+    varying = [at for at in unclear if columns.varying(post, at)[0]]
+    if varying or user or "user" in columns.mapped:
+        return author + [at for at in unclear if at not in varying], user + varying
+    # Each post has one comment, so only the headers are left.
+    authors = [at for at in unclear if columns.names[at].startswith("author")]
+    others = [at for at in unclear if columns.names[at][:4] != columns.names[unclear[0]][:4]]
+    if author or is_in_link or "author" in columns.mapped or not others:
+        return author, unclear
+    if {columns.names[at].removesuffix("id") for at in unclear} != {"author", "user"}:
+        if columns.are_one(Account(unclear[0]), Account(others[0]), is_likely=False):
+            return [], unclear
+        columns.doubt(f"either of {columns.quoted(unclear[0])} and {columns.quoted(others[0])} could be the commenter")
+    return authors, [at for at in unclear if at not in authors]
+
+
+def _best(columns: Candidates, role: str, by_rank: dict[int, int], order: list[int]) -> Account:
+    rank = next((rank for rank in order if rank in by_rank), None)
+    if role in columns.mapped or rank is None:
+        return columns.account(headers.AccountHeaders((), (), ()), role)
+    handle = by_rank.get(_HANDLE, by_rank.get(_BARE) if rank == _ID else None)
+    return Account(None if rank == _HANDLE else by_rank[rank], handle)
 
 
 def _rank(name: str) -> int:

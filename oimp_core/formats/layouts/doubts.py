@@ -8,6 +8,7 @@ from .candidates import Candidates, NoLog, NoPeople
 from .roles import Roles
 
 _COUNT = re.compile(r"(?i)(\d{1,8}|\d{1,3}([,. ]\d{3}){1,2})([.,]0+)?|\d+([.,]\d+)? ?[km]")
+_AND_OTHERS = re.compile(r"(?i)(\band|&|\+) ?[\d.,]+ ?[km]? (others?|more)\b")
 _FEWEST_ROWS = 5  # in which it means something that no post has two
 _LINK_WORDS = re.compile("(shared?|forward|fwd|boost|repost|retweet|reblog|renote|recast|copy|copied).*(id|of|from)$")
 _FIND_THE_PEOPLE = (
@@ -30,7 +31,12 @@ def check_one_author(columns: Candidates, roles: Roles, *, needs_proof: bool) ->
     own: dict[str, int | str | None] = {"id": roles.id, "post": post}
     swapped = own | {"author": user, "user": author}
     joined = own | {"post": f"{columns.header[post]}+{columns.header[author]}", "author": author, "user": user}
-    if is_mostly_disputed(disputed, with_several, len(set(columns.values(post)))):
+    posts, authors = columns.values(post), columns.values(author)
+    is_swapped = disputed and not shared and len(set(authors)) > 2 * len(set(posts))  # even in one post
+    # If each author numbers their own posts, all have a post 1, though one of them may have most of the others.
+    starts = {who for each, who in zip(posts, authors, strict=True) if each in ("0", "1")}
+    is_numbered = disputed > 1 and len(starts) > 1 and starts == set(authors)
+    if is_swapped or is_numbered or is_mostly_disputed(disputed, with_several, len(set(posts))):
         columns.doubt(
             f"{disputed:,} of its first posts have several authors under {columns.quoted(author)}. Either author and "
             f"user are the other way round, or {columns.quoted(post)} is unique only within an author",
@@ -41,6 +47,13 @@ def check_one_author(columns: Candidates, roles: Roles, *, needs_proof: bool) ->
     if not (is_told or columns.names[author] == "author") and (disputed > shared or (needs_proof and not shared)):
         doubt = f"{columns.quoted(author)} and {columns.quoted(user)} could be author and retweeter either way round"
         columns.doubt(doubt, swapped if disputed else own | {"author": author, "user": user})
+
+
+def check_is_the_original(columns: Candidates, post: int) -> None:
+    """Beside the original's author, a `tweet_id` that never repeats may be the retweet's own."""
+    if not (columns.is_one_of(post, (*headers.POST, "postid")) or "post" in columns.mapped or columns.repeats(post)):
+        doubt = f"{columns.quoted(post)} may be the id of the retweet itself, and not of the retweeted post"
+        columns.doubt(doubt, {"post": post})
 
 
 def totals_in(columns: Candidates) -> str | None:
@@ -58,6 +71,8 @@ def check_not_counts(columns: Candidates, roles: Roles, *, is_plain_user: bool) 
     if roles.post is None or (user := roles.user.at) is None or "user_id" in columns.mapped:
         return
     name, is_told = columns.names[user], "user" in columns.mapped
+    if any(_AND_OTHERS.search(each or "") for each in columns.values(user)):
+        raise (NoPeople if is_told else NoLog)(_only_counts(columns.quoted(user)))
     has_one_row_each = not columns.repeats(roles.post)
     has_many_posts = has_one_row_each and columns.rows >= _FEWEST_ROWS
     says_ids = re.search("(ids?|idstr|^user|^retweeter|^reposter)$", name)
@@ -90,7 +105,8 @@ def check_no_other_link(columns: Candidates, roles: Roles) -> None:
     id, user = (columns.header[at or 0] for at in (roles.id, roles.user.at))
     own = columns.values(roles.id)
     ids = set() if all(len(each or "") < 6 for each in own) else set(own)  # small ones match any column of counts
-    for at, (header, name) in enumerate(zip(columns.header, columns.names, strict=True)):
+    for at in sorted(range(len(columns.header)), key=lambda at: not columns.header[at].endswith(f".{id}")):
+        header, name = columns.header[at], columns.names[at]
         prefix = header.removesuffix(id)
         holds_post = prefix not in ("", header) and prefix + user in columns.header
         if at == roles.id or headers.HARMLESS.search(headers.squeezed(prefix) if holds_post else name):

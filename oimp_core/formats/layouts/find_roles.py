@@ -12,6 +12,7 @@ from ..times import is_date
 from . import act_tables, doubts, headers, questions, tweet_tables
 from .candidates import Candidates, Doubt, NoLog
 from .cells import Cells
+from .kind_columns import find_kinds
 from .mapping import ColumnMap
 from .roles import NAME, Roles
 
@@ -88,7 +89,7 @@ def _find(columns: Candidates, options: ReadOptions, is_json: bool) -> Roles | N
     def of_tweets(link: headers.Link, post: int | None) -> Roles | None:
         found = tweet_tables.roles(columns, link, post, options)
         if found and found.id is None:  # with no id of its own, a row can only be an act
-            act_tables.find_kinds(columns, found, options)
+            find_kinds(columns, found, options)
             doubts.check_not_counts(columns, found, is_plain_user=False)
         return found
 

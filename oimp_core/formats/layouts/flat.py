@@ -16,6 +16,7 @@ from .rows import Record, Rows
 from .tweet_tables import LINKS
 
 _DEPTH = 6
+_REPLIES = ("replies", "answers", "reply_comment")
 _ACT_LISTS = re.compile(
     f"{headers.ACTS}|answers|replycomment|(?:reposter|retweeter|liker|commenter|sharer)s|(?:reposted|retweeted|liked|shared)by"
 )
@@ -118,7 +119,7 @@ def _rows_of(record: Record, options: ReadOptions) -> Iterator[Record]:
     roles = _roles(tuple(own), options) if lists else None
     for key, items in lists.items():
         for item in _with_replies(items):
-            if roles and roles.post is not None and roles.kind == "comment":  # a reply is a comment on the same post
+            if roles and roles.post is not None and roles.kind == "comment" and key in _REPLIES:  # on the same post
                 places = roles.places()
                 kept = (list(own)[at] for role in ("post", "author") for at in places.get(role, ()) if at < len(own))
                 yield {name: own[name] for name in kept} | flattened(item)
@@ -128,7 +129,7 @@ def _rows_of(record: Record, options: ReadOptions) -> Iterator[Record]:
 
 def _with_replies(items: list[Record]) -> Iterator[Record]:
     for item in items:
-        replies = [key for key in ("replies", "answers", "reply_comment") if _items(item.get(key))]
+        replies = [key for key in _REPLIES if _items(item.get(key))]
         yield {key: value for key, value in item.items() if key not in replies}
         yield from (reply for key in replies for reply in _with_replies(_items(item[key])))
 

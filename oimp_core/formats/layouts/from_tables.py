@@ -94,6 +94,8 @@ def _header_in(head: bytes, options: ReadOptions) -> _Header | None:
     if json_cells.claims_lines([line for line in first if line.strip()], options):
         return None
     for start in text_starts(first):
+        if start.delimiter == " " and re.search("[\t,;|]", first[start.line - 1]):
+            continue
         if roles_of(start.cells, own := _with_link_above(options, first[: start.line - 1]), None):
             break
     else:

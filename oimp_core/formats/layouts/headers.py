@@ -47,8 +47,10 @@ COMMENT = ("comment(?:text|body|content|message|id|url|link)?|cid|textdisplay|te
 # Lists inside a post's record, whose items' keys follow these in a header.
 ACTS = "(?:latest|top)?comments|replies|likes|reposts|retweets|shares|reblogs|engagements|interactions|reactions"
 ACT_TIME = (f"(?:{ACTS}|comment)(?:{_WHEN}|createtime|publishedat|at)",)
-SURE_KIND = (f"(?:{ACTS})?(?:engagement|interaction|action|activity|event|reaction|act)(?:type|kind|name)?",)
-KIND = (*SURE_KIND, f"(?:{ACTS})?(?:kind|type|verb|relation(?:ship)?)")
+SURE_KIND = (
+    f"(?:{ACTS})?(?:engagement|interaction|action|activity|event|reaction|act)(?:type|kind|name)?(?:code|(?<=type)id)?|aktion|acci[oó]n",
+)
+KIND = (*SURE_KIND, f"(?:{ACTS})?(?:kind|type|verb|relation(?:ship)?|typ|tipo|art)")
 _TOTAL = "(?:like|repost|retweet|share|comment|view|impression|click|favou?rite|quote|engagement|reaction|play|order)"
 TOTALS = (
     f"(?:total|num(?:ber)?(?:of)?|n|publicmetrics|{_POST}|metrics|stats)?(?:{_TOTAL}s|replies|reach|rts)(?:total|count)?"
@@ -69,16 +71,21 @@ def _account(words: str, *more_handles: str) -> AccountHeaders:
 
 
 AUTHOR = _account(f"{_POST}?author|influencer", "handle")
-RETWEETER = _account(
-    f"(?:retweeter|reposter|sharer)s?|(?:retweeted|reposted|shared)by|(?:reposts|retweets|shares){_ACTOR}"
-)
+
+
+def _actor(people: str, lists: str) -> AccountHeaders:
+    """By a word for the people, or by the key of a list of their acts."""
+    return _account(f"(?:{people})1?|(?:{lists}){_ACTOR}", *(f"(?:{lists}){each}" for each in _HANDLES))
+
+
+RETWEETER = _actor("(?:retweeter|reposter|sharer)s?|(?:retweeted|reposted|shared)by", "reposts|retweets|shares")
 # Those whose header says what they did.
 ACTORS = {
     "repost": RETWEETER,
-    "comment": _account(f"commenters?|commentedby|(?:(?:latest|top)?comments?|replies){_ACTOR}"),
-    "like": _account(f"likers?|likedby|likes{_ACTOR}"),
+    "comment": _actor("commenters?|commentedby", "(?:latest|top)?comments?|replies"),
+    "like": _actor("likers?|likedby", "likes"),
 }
-ENGAGER = _account(f"engag(?:er|ing)|(?:engagements|interactions|reactions){_ACTOR}")
+ENGAGER = _actor("engag(?:er|ing)", "engagements|interactions|reactions")
 # These are tried only if no header above fits.
 OTHER_AUTHOR = _account(f"(?:{_POST}|video|media|content)?(?:creator|owner|uploader)|poster|postedby|engagedwith")
 OTHER_USER = _account("actor|fan|viewer|visitor|customer|buyer|clicker|participant|person|users|people")

@@ -14,8 +14,9 @@ from .columns import Columns
 
 _NO_ONE: list[Any] = [None]
 _SIGNS = ",;|\n[ \0\u3001\uff0c"
-_BETWEEN = re.compile(r"\s*[,;|\n\u3001\uff0c]\s*")
+_BETWEEN = re.compile(r"\s*[,;|\n\u3001\uff0c]\s*(?:and |& )?|(?<=\S) (?:and|&) (?=@)")
 _SURE = re.compile(r"@\S+|https?://\S+|did:\S+|\d{4,}")
+_HANDLE_LIKE = re.compile(r"\w[_.]\w|[a-z]\d|^[a-z ]+$")
 _GROUPED_DIGITS = re.compile(r"[1-9]\d{0,2}([, ]\d{3})+(\.0+)?|\d+,(0+|\d+[eE]\+?\d+)")
 
 
@@ -30,6 +31,9 @@ def with_lists_split(columns: Columns, *, is_plural: bool) -> Columns:
     posts = as_text(columns.post).filter(users.is_valid())
     has_one_row_each = len(pc.unique(posts)) == len(posts) and (is_plural or len(posts) > 1)
     several = {cell: people for cell in set(filter(None, cells)) if (people := _people_in(cell)) != [cell]}
+    if has_one_row_each and is_plural and not several:  # names between spaces, unless they are "Ann Lee"
+        several = {cell: cell.split() for cell in set(filter(None, cells)) if " " in cell}
+        several = several if any(len(each) > 2 and _HANDLE_LIKE.search(cell) for cell, each in several.items()) else {}
     # "Lee, Ann" and "1,234" each name one account, unless the table has a row for each post, or other cells are lists.
     sure = {cell for cell, people in several.items() if _is_list(cell, people)}
     is_list_column = has_one_row_each and (sure or is_plural or not all(map(_may_be_one, several)))

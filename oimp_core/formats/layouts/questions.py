@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import permutations
 
 from ..events import Column
-from ..names import plain_handle
+from ..names import is_post_link, plain_handle
 from ..times import is_date
 from . import doubts, headers
 from .candidates import Candidates, NoLog
@@ -59,7 +59,11 @@ def guesses(columns: Candidates) -> Iterator[dict[str, str]]:
     ids = [at for at in range(len(columns.header)) if columns.could_be_ids(at)]
     times = [at for at in range(len(columns.header)) if columns.mostly(at, is_date)]
     time = {} if columns.all(headers.TIME) or not times else {"time": columns.header[times[0]].strip()}
-    for guess in (*_of_nested_posts(columns, ids), *_of_acts(columns, ids[:_MOST_COLUMNS])):
+    for guess in (
+        *_of_nested_posts(columns, ids),
+        *_of_linked_posts(columns, ids[:_MOST_COLUMNS]),
+        *_of_acts(columns, ids[:_MOST_COLUMNS]),
+    ):
         yield {role: name.strip() for role, name in guess.items()} | time
 
 
@@ -80,6 +84,15 @@ def _of_nested_posts(columns: Candidates, ids: list[int]) -> Iterator[dict[str, 
             yield {"id": header[id], "user": header[user], "post": prefix + header[id], "author": prefix + header[user]}
 
 
+def _of_linked_posts(columns: Candidates, ids: list[int]) -> Iterator[dict[str, str]]:
+    """Rows that each have a link of their own, and a link to another post."""
+    links = sorted((at for at in ids if columns.mostly(at, is_post_link)), key=columns.repeats)
+    users = [at for at in ids if at not in links and columns.varying(links[-1], at)[0]] if len(links) > 1 else []
+    if users and not columns.repeats(links[0]):
+        user = max(users, key=lambda at: max(_hint(columns, role, at) for role in ("user", "author")))
+        yield {"id": columns.header[links[0]], "user": columns.header[user], "post": columns.header[links[-1]]}
+
+
 def _of_acts(columns: Candidates, ids: list[int]) -> Iterator[dict[str, str]]:
     """A post has one author, who has several posts, and it has several users, who act on several posts."""
     distinct = {at: len(set(map(plain_handle, filter(None, columns.values(at))))) for at in ids}
@@ -94,8 +107,8 @@ def _of_acts(columns: Candidates, ids: list[int]) -> Iterator[dict[str, str]]:
             else distinct[author] <= distinct[post]
         )
         if varies[post, user] and is_plausible and (distinct[author] > 1 or hints[1] > 3):
-            is_own_id = distinct[user] == columns.rows
-            score = sum(hints) - 3 * is_joined - is_own_id + (distinct[author] < distinct[post])
+            is_own_id = (distinct[user] > 0.7 * columns.rows and hints[2] < 4) or columns.mostly(user, is_post_link)
+            score = sum(hints) - 3 * is_joined - 3 * is_own_id + (distinct[author] < distinct[post])
             name = "+".join(columns.header[at].strip() for at in (post, author)[: 1 + is_joined])
             guess = {"post": name, "author": columns.header[author], "user": columns.header[user]}
             found.append(((score, distinct[post], distinct[user], distinct[author]), guess))

@@ -18,11 +18,11 @@ from ..options import ReadOptions, packed
 from ..records.fields import strings
 from ..records.wrappers import decoded
 from ..times import on_day
-from .act_tables import FLAGS
 from .candidates import Who
 from .cells import Cells, as_text, cell_labels, either
 from .columns import Columns
 from .headers import is_plural_header
+from .kind_columns import FLAGS
 from .lists import with_lists_split
 from .questions import samples_of
 from .roles import Act, Roles
@@ -193,7 +193,8 @@ def _kinds_of_tweets(cells: Cells, roles: Roles, rows: Columns) -> pa.Array:
 
 
 def _is_set(cells: Cells, at: int) -> pa.Array:
-    return pc.is_in(pc.utf8_lower(cells.text(at)), pa.array([word for word, is_set in FLAGS.items() if is_set]))
+    is_set = _each_distinct(cells.text(at), lambda word: FLAGS.get(word.lower(), word.isdigit()), pa.bool_())
+    return is_set.fill_null(False)
 
 
 def _each_distinct(texts: pa.Array, convert: Callable[[str], object], type: pa.DataType) -> pa.Array:

@@ -44,6 +44,7 @@ def apify_post(act):
     return {
         "id": act.post,
         "type": "Image",
+        "shortCode": instagram(act).split("/")[-2],
         "caption": "made up",
         "url": instagram(act),
         "commentsCount": 9,

@@ -152,7 +152,17 @@ def test_small_numbers_are_ids_unless_they_look_like_counts():
 
 @pytest.mark.parametrize(
     "joined",
-    [", ".join, ";".join, " | ".join, "\n".join, json.dumps, str, lambda names: " ".join(f"@{each}" for each in names)],
+    [
+        ", ".join,
+        ";".join,
+        " | ".join,
+        "\n".join,
+        " ".join,
+        lambda names: " and ".join(f"@{each}" for each in names),
+        json.dumps,
+        str,
+        lambda names: " ".join(f"@{each}" for each in names),
+    ],
 )
 @pytest.mark.parametrize("name", ["id", "handle"])
 def test_a_cell_that_lists_people_is_split(joined, name):
@@ -226,6 +236,19 @@ MIXED = {
             "like_timestamp": None,
             f"{kind.replace('repost', 'retweet')}_timestamp": a.time,
         }
+    ),
+    "under any header": with_kinds(lambda a, kind: {"what": {"repost": "Geteilt", "like": "me gusta"}[kind]}),
+    "a count for each": with_kinds(lambda a, kind: {"shares": 2 * (kind == "repost"), "likes": int(kind == "like")}),
+    "a list of records for each": jsonl(
+        *(
+            {
+                "id": post,
+                "author": {"username": author.id},
+                "likes": [{"username": each} for each in listed(LIKES, post).split()],
+                "shares": [{"username": each} for each in listed(ACTS, post).split()],
+            }
+            for post, author in {(a.post, a.author) for a in ACTS}
+        )
     ),
     "a flag for each": with_kinds(lambda a, kind: {"reposted": int(kind == "repost"), "liked": int(kind == "like")}),
     "a list for each": as_csv(
@@ -336,3 +359,18 @@ def test_x_is_named_only_for_its_own_data():
     with pytest.raises(InputError, match="Its columns are 'id', 'text', 'mood'") as refusal:
         Read(jsonl({"id": "1", "text": "made up", "mood": "fine"}))
     assert "expansions" not in str(refusal.value)
+
+
+def test_people_in_numbered_columns_count_and_those_left_unnamed_are_totals():
+    assert read_whole("Post,Author,Reposter 1,Reposter 2,Reposter 3\n1,7,a,b,c\n2,8,a,,\n")[0] == ([[1], [3]], 3)
+    with pytest.raises(InputError, match="counts for each post"):
+        read_whole("Post,Author,Liked by\n1,7,ann and 40 others\n")
+
+
+def test_a_link_is_one_post_whoever_shared_it():
+    links = [
+        "https://a.example/p?id=1",
+        "https://a.example/p?id=1&utm_source=share&utm_medium=x",
+        "https://a.example/p?id=2",
+    ]
+    assert list(map(post_named, links)) == [links[0], links[0], links[2]]

@@ -39,6 +39,12 @@ def test_the_whole_input_decides_what_counts_and_an_ingest_keeps_to_that(oimp, t
     assert "Ingest the files again" in oimp("inspect", log, "--count", "like", status=2).err
 
 
+def test_a_files_name_can_say_its_kind(oimp, tmp_path):
+    for name, user in (("reposts.csv", 7), ("likes-2.csv", 8), ("reposts-of-likes.csv", 9)):
+        written(tmp_path / name, f"post,author,user\n1,101,{user}\n")
+    assert oimp("inspect", tmp_path, "--json").json["kinds"] == {"like": 1, "repost": 2}
+
+
 def test_inspect_gives_an_open_question_as_data(oimp, tmp_path):
     [question] = oimp(
         "inspect", written(tmp_path / "a.csv", "clip,maker,fan\n1,a,x\n1,a,y\n2,b,x\n3,a,y\n"), "--json", status=2
