@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Collection, Iterable, Mapping
+from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
@@ -23,21 +24,23 @@ _WORDS = {
     "order": "(?:order|purchase|sale|conversion|checkout)(?:s|d|ed)?|buy|bought",
     OWN_POST: "(?:original)?(?:post|tweet)(?:ed)?|original|publish(?:ed)?|toplevel|video|photo|image|reel|story|status",
     OTHER: "(?:quote|view|impression|follow|mention|save|bookmark|play|watch|visit|open|subscribe|block|mute|report"
-    "|dislike|downvote|delete|un(?:like|follow|retweet|repost))(?:s|d|ed|tweet)?|retweetwithcomment",
+    "|dislike|downvote|delete|remove|undo|cancel(?:le)?|refund|no|not|un(?:like|follow|retweet|repost))(?:s|d|ed|tweet)?|retweetwithcomment",
 }
 
 
+@lru_cache(4096)
 def kind_named(word: str) -> str | None:
     """A kind, OWN_POST or OTHER, for a word such as `Retweeted`, `post_like` or `app.bsky.feed.repost`."""
-    plain = re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", word).rstrip(".").rpartition(".")[2].casefold())
-    for text in (
-        plain,
-        re.sub("^(?:post|tweet|video|user)", "", plain),
-        re.sub("(?:post|tweet|video|event)$", "", plain),
-    ):
-        if kind := next((kind for kind, words in _WORDS.items() if re.fullmatch(words, text)), None):
-            return kind
-    return None
+    text = re.sub("(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", word).rstrip(".").rpartition(".")[2])
+    parts = re.findall(r"[^\W_]+", text.casefold())
+    whole, *of_parts = (
+        next((kind for kind, words in _WORDS.items() if re.fullmatch(words, part)), None)
+        for part in ("".join(parts), *parts)
+    )
+    if whole or OTHER in of_parts:
+        return whole or OTHER
+    acts = {kind for kind in of_parts if kind in CODES}
+    return acts.pop() if len(acts) == 1 else None
 
 
 def parse_kinds(given: str | Iterable[str]) -> tuple[str, ...]:

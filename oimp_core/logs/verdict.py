@@ -34,7 +34,7 @@ def concluded(summary: Summary, options: ReadOptions) -> Summary:
     counted, alarms = kinds_to_count(summary, options), summary.alarms
     require_records(summary)
     if unused := unused_columns(summary, options):
-        if summary.columns:
+        if summary.columns and options.columns.keys() - summary.named - {"text", "hashtags", "handle", "published"}:
             taken = summary.columns[0]
             roles = ",".join(f"{role}={header}" for role, header in taken.roles.items())
             raise InputError(
@@ -45,7 +45,7 @@ def concluded(summary: Summary, options: ReadOptions) -> Summary:
                     roles,
                 )
             )
-        alarms = [Fault("--columns", 0, f"it was not used, since {unused}"), *alarms]
+        alarms = [Fault("--columns", 0, f"not all of it was used, since {unused}"), *alarms]
     if summary.kinds and summary.kinds.keys().isdisjoint(counted):
         lacking = f"the input has no {plural(counted or ['repost'])}, but {listed(summary.kinds)}"
         raise InputError(Message("{}. Say what counts, as in {--count} {}.", lacking, ",".join(summary.kinds)))

@@ -30,15 +30,17 @@ _OTHER_BASIS = re.compile(
     r"|likes?|mille|cp[mcaevsl]|commission|affiliate|revenue|retainer|hour(?:ly)?|day|daily|week(?:ly)?|month(?:ly)?|year(?:ly)?"
     r"|annual|per (?:1[,. ]?000|1k|thousand))\b|%"
 )
-_PACKAGE = re.compile(r"\b(?:packages?|bundles?|pack|deal|campaign|contract)\b")
-_SO_MANY = re.compile(rf"(\d{{1,4}}) ?x? ?(?:{ONE_POST})s?\b")
+_PACKAGE = re.compile(r"\b(?:packages?|bundles?|pack|per (?:campaign|deal))\b")
+_SO_MANY = re.compile(rf"(?<!\d)(\d\d?) ?x? ?(?:{ONE_POST})s?\b")
 _FOR_SO_MANY = re.compile(rf"(?i)\s*(?:for|per|/|\()\s*{_SO_MANY.pattern}\)?$")
 _BASIS = re.compile(
     "((fee|rate|price|pricing|pay|payment|payout|cost) )?(basis|unit|per|model)|(fee|rate|pay\\w*) type"
 )
-_CONTENTS = re.compile(
-    r"deliverables?|package|bundle|includes?d?|scope|quantity|qty|posts? (?:included|in package|per package)"
-)
+_CONTENTS = re.compile(r"deliverables?|package|bundle|includes?d?|scope|posts? (?:included|in package|per package)")
+_BY_TIME_OR_SALE = re.compile(r"\b(?:commission|affiliate|retainer|hourly|daily|weekly|monthly|yearly|annual)\b")
+_LIKE_A_POST = f"{ONE_POST}|booking|round|piece|thread|placement|content|unit|item|mention|package|bundle|campaign|deal"
+_LIKE_A_POST += "|activation|influencer|creator"
+_DELIVERABLES = re.compile(rf"(?<!\d)(\d\d?) ?x? ?(?:\w+ )?(?:{ONE_POST}|stor(?:y|ie)|tiktok|short)s?\b")
 _POSTS = re.compile(rf"(?:(?:number|no|nr|num) (?:of )?)?(?:{ONE_POST})s(?: count)?|post count")
 
 Fault = Callable[[int, str], None]  # a line, and what is wrong with it
@@ -62,9 +64,9 @@ def fee_rank(cell: str) -> int | None:
 
 def _other_basis(header: str) -> str | None:
     text = _words(header)
-    per = re.search(rf"(?:\bper |/ ?)(?!(?:\d+ ?)?(?:\w+ )?(?:{ONE_POST})s?\b|package|bundle|campaign|deal)(\w+)", text)
-    is_per = per and per[0].startswith("per")
-    found = per if is_per else _OTHER_BASIS.search(text)
+    per = re.search(rf"\bper (?!(?:\d+ ?)?(?:\w+ )?(?:{_LIKE_A_POST})s?\b)\w+", text)
+    after = re.search(r"(?:/|\bfor\b).*", text)
+    found = per or _BY_TIME_OR_SALE.search(text) or (after and _OTHER_BASIS.search(after[0]))
     return found[0] if found else None
 
 
@@ -91,7 +93,7 @@ class FeeColumn:
             return next((at for at, name in enumerate(names) if at != self.at and pattern.fullmatch(name)), None)
 
         self._basis, self._contents, self._posts = find(_BASIS), find(_CONTENTS), find(_POSTS)
-        self._type = find(re.compile(r"(\w+ )?(type|terms)|deal"))
+        self._type = find(re.compile("(deal )?type"))
         self._remarks = find(re.compile("notes?|remarks?|comments?|details"))
         self._scale = next(
             (scale for sign, scale in _SCALES.items() if re.search(sign, self.name.casefold().replace("_", " "))),
@@ -154,33 +156,27 @@ class FeeColumn:
         """How many posts this price buys. A ValueError's text is worded to follow "the fee"."""
         if stated := _FOR_SO_MANY.search(cell):
             return max(int(stated[1]), 1)
-        if re.match(r"per |for \d|/", _words(remark)) and (_other_basis(remark) or _posts_in(remark)):
-            raise ValueError(f"{excerpt(cell)} may not be for one post, since its row says {excerpt(remark)}")
-        basis = _words(basis or (type if _OTHER_BASIS.search(_words(type)) or _PACKAGE.search(_words(type)) else ""))
-        is_for_one = re.fullmatch(
-            rf"(?:flat|fixed)?(?: ?(?:fee|rate))?(?: ?(?:per|/))? ?(?:1 )?(?:{ONE_POST})?s?", basis
-        )
-        is_package = _PACKAGE.search(f"{basis} {_words(self.name)}") or _posts_in(f"{basis} {self.name}")
         if found := _OTHER_BASIS.search(_words(cell)):
             raise ValueError(f"{excerpt(cell)} is not for one post, since it says {excerpt(found[0])}")
-        if _OTHER_BASIS.search(basis) or not (is_for_one or is_package):
+        if re.match(r"per |for \d|/", _words(remark)) and (_other_basis(remark) or _posts_in(remark)):
+            raise ValueError(f"{excerpt(cell)} may not be for one post, since its row says {excerpt(remark)}")
+        says_one = re.search(rf"(?:per|/) ?(?:{ONE_POST})\b", _words(f"{self.name} {basis}"))
+        basis = _words(basis or ("" if says_one else type))
+        if _OTHER_BASIS.search(basis) or _other_basis(basis):
             raise ValueError(f"{excerpt(cell)} is not for one post, but has the basis {excerpt(basis)}")
-        counts = [
-            int(found[1])
-            for each in (posts, contents)
-            if (found := re.fullmatch(rf"(?i)(\d{{1,4}})(?:\.0)? ?x? ?(?:(?:{ONE_POST})s?)?", each))
-        ]
-        says_one = re.search(rf"(?:per|/) ?(?:{ONE_POST})\b", _words(self.name)) or (
-            is_for_one and re.search(ONE_POST, basis)
-        )
-        if is_package and not says_one:
+        if says_one or re.fullmatch(ONE_POST, basis):
+            return 1
+        if count := _posts_in(f"{basis} {self.name}"):
+            return count
+        if _PACKAGE.search(f"{basis} {_words(self.name)}"):
             self.used |= {self._posts, self._contents}
-            if count := _posts_in(f"{basis} {self.name}") or next(iter(counts), 0):
-                return count
-            raise ValueError(f"{excerpt(cell)} is for a package, and no column posts says of how many posts")
-        if not says_one and any(int(number) > 1 for number in re.findall(r"\d+", contents)):
-            raise ValueError(
-                f"{excerpt(cell)} may be for one post, or for {excerpt(contents)} (head its column Fee per "
-                "post or Package price)"
+            counts = (
+                re.fullmatch(rf"(?i)([1-9]\d?)(?:\.0)? ?x? ?(?:(?:{ONE_POST})s?)?", each) for each in (posts, contents)
             )
+            if number := next(filter(None, counts), None):
+                return int(number[1])
+            raise ValueError(f"{excerpt(cell)} is for a package, and no column posts says of how many posts")
+        if sum(map(int, _DELIVERABLES.findall(_words(contents)) or re.findall(r"^\d\d?$", contents))) > 1:
+            advice = "head its column Fee per post or Package price"
+            raise ValueError(f"{excerpt(cell)} may be for one post, or for {excerpt(contents)} ({advice})")
         return 1

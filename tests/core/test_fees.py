@@ -23,6 +23,8 @@ def fees(tmp_path, content):
         "id;Price in k€\n7;1,5\n8;0,8\n",
         "id;Cost (thousands)\n7;1.5\n8;0.8\nSumme;2.3\n",
         "id;Fee (₹ lakh)\n7;0.015\n8;0.008\nGesamt;0.023\nAverage;0.0115\n",
+        "id;Fee per booking;Payment type;Scope\n7;1500;PayPal;Q3 2024\n8;800;bank;1 post within 48h\n",
+        "id;Contract rate 2024;Posts\n7;1500;1400\n8;800;340\n",
         "id;fee_cents\n7;150000\n8;80000\n",
         "id;Posts;Package price\n7;3;4500\n8;1;800\n",
         "id;Price for 2 posts\n7;3000\n8;1600\n",

@@ -20,7 +20,7 @@ from tests.pages import Page
 from tests.pipelines.actions.collect.helpers import at
 from tests.releases.frozen import known_part, load, unpack
 from tests.served import serving
-from tests.story import drop, issued
+from tests.story import drop, issued, records
 from tests.synthetic import START
 
 FILES, RESULTS = load("campaigns-0.2.json"), load("results-0.2.json")
@@ -219,3 +219,20 @@ def test_the_page_and_the_report_show_every_campaign(oimp, old):
             steps = served.page(f"/campaigns/{name}/steps").text
             assert [line for step in log["steps"] for line in step["lines"] if line not in steps] == []
         assert served.client.get("/campaigns/fitted/payments.csv").text == FILES["fitted/payments.csv"]
+
+
+def test_names_and_links_keep_the_ids_that_they_got(oimp, tmp_path):
+    """The folders were made from names with capitals and links to Instagram, which now get other ids."""
+    unpack(load("names-0.2.json"), tmp_path)
+    week = (tmp_path / "campaign/inbox/week.csv").read_text()
+    stranger = "https://www.instagram.com/p/Ab20/,Synthetic_A,@stranger,2024-03-02T10:00Z\n"
+    (more := tmp_path / "more.csv").write_text((tmp_path / "history.csv").read_text() + stranger)
+    found = oimp("inspect", tmp_path / "log", more, "--json").json
+    assert (found["posts"], found["activations"]) == (8 + 1, 32 + 1)
+    oimp("init", tmp_path / "planned", "--plan", tmp_path / "plan", "--start", "2024-03-02")
+    for folder in (tmp_path / "campaign", tmp_path / "planned"):
+        for name, content in (("again.csv", week), ("with-an-at-sign.csv", week + stranger)):
+            drop(folder, name, content)
+        oimp("close", folder)
+        assert oimp("status", folder, "--json").json["reach"] == 4 + 1
+        assert records(folder, "outcomes")[0]["spreads"][0]["posts"] == ["https://www.instagram.com/p/Ab20/"]

@@ -8,7 +8,7 @@ from ..options import ReadOptions
 from . import doubts, headers
 from .candidates import Account, Candidates, Doubt
 from .comment_tables import accounts_of_comments, are_comments_on, has_comments
-from .kind_columns import actors_in, find_kinds
+from .kind_columns import find_kinds
 from .roles import Roles
 
 _NO_AUTHOR = "it does not say who wrote the posts. Add a column author, or give a table of the posts beside it"
@@ -31,7 +31,8 @@ def post_column(columns: Candidates) -> int | None:
     post = next((at for at in (columns.best(headers.OWN_ID), *others) if at is not None), None)
     # Instagram's ids are not in its links, and links are what all its exports have in common.
     link = columns.links((*headers.OWN_ID, *headers.ANY_LINK), media_link) if columns.rows else None
-    return post if None in (post, link) else link
+    is_own = link is not None and (has_comments(columns) or columns.repeats(link) or are_comments_on(columns, link))
+    return link if post is not None and is_own and not re.match("tweet|status", columns.names[post]) else post
 
 
 def roles(
@@ -43,10 +44,10 @@ def roles(
     author, user = _accounts(columns, by_retweet_id=by_retweet_id)
     found = Roles(columns.map, post=post, author=author.who(), user=user.who())
     find_kinds(columns, found, options)
-    if found.kind == "comment" and options.rules >= 3 and not {"author", "user"} <= columns.mapped.keys():
+    if found.kind == "comment" and not {"author", "user"} <= columns.mapped.keys():
         author, user = accounts_of_comments(columns, post)
         found.author, found.user = author.who(), user.who()
-    names_acts = bool(actors_in(columns) or found.kinds is not None or found.acts or found.kind != "repost")
+    names_acts = bool(columns.actors() or found.kinds is not None or found.acts or found.kind != "repost")
     if author:
         is_log = bool(user or is_json) and (names_acts or not _is_one_tweet(columns, post, author, user))
     else:
@@ -75,7 +76,7 @@ def _accounts(columns: Candidates, *, by_retweet_id: bool) -> tuple[Account, Acc
 
 def _actor(columns: Candidates) -> Account:
     """The account that the user has named as `user`, or whose header says that it acted."""
-    others = (*actors_in(columns).values(), columns.account(headers.ENGAGER))
+    others = (*columns.actors().values(), columns.account(headers.ENGAGER))
     return columns.account(headers.RETWEETER, "user") or others[0]
 
 
@@ -87,7 +88,12 @@ def _find_author_elsewhere(columns: Candidates, found: Roles, post: int, *, name
     """In the post's link, or else in other files. False if the rows may as well be posts by their users."""
     if not columns.rows:
         return names_acts or "user" in columns.mapped or bool(re.search("url|link|^post$", columns.names[post]))
-    if not (names_acts or "user" in columns.mapped or columns.repeats(post, found.user.at)):
+    has_own_id = columns.best((*headers.BARE_ID, "cid|commentid")) not in (None, post)
+    if not (
+        _actor(columns)
+        or columns.repeats(post, found.user.at)
+        or (names_acts and (has_own_id or not columns.all(headers.TEXT[:2])))
+    ):
         return False
     links = (post, *columns.all((*headers.OWN_ID, *headers.MEDIA, *headers.ANY_LINK)))
     found.author_link = next((at for at in links if columns.mostly(at, author_in)), None)
@@ -100,4 +106,7 @@ def _is_one_tweet(columns: Candidates, post: int, author: Account, user: Account
     is_told = {"post", "author", "user"} & columns.mapped.keys()
     if is_told or not user or columns.is_one_of(post, headers.POST) or columns.repeats(post):
         return False
+    is_sure = author == columns.account(headers.AUTHOR) and user == columns.account(headers.USER)
+    if columns.rows and not (is_sure or _original_author(columns) or _actor(columns)) and columns.all(headers.TEXT[:2]):
+        return True  # with an `owner` or a `customer` beside it
     return columns.are_one(author, user, is_likely=(author.id is None) != (user.id is None))

@@ -134,6 +134,18 @@ class Candidates:
         go_together = all(len({pair[side] for pair in pairs}) == len(pairs) for side in (0, 1))
         return go_together and (is_likely or 1 < len(pairs) < len(rows) or all(a == b for a, b in pairs))
 
+    def actors(self) -> dict[str, Account]:
+        """By kind, the accounts whose header says what they did. Where others can be the user, `likers` is a count."""
+        found = {kind: account for kind, each in headers.ACTORS.items() if (account := self.account(each))}
+        is_whole = self.account(headers.AUTHOR, "author") and self.account(headers.USER)
+        has_others = is_whole or self.account(headers.RETWEETER) or self.all(headers.TEXT[:2])
+
+        def names_people(at: int) -> bool:
+            is_count = self.names[at].endswith("ers") and self.mostly(at, re.compile(r"\d{1,6}$").match)
+            return not (has_others and is_count) and not (is_whole and self.rows and not any(self.values(at)))
+
+        return {kind: account for kind, account in found.items() if names_people(account.who().at or 0)}
+
     def own_id(self) -> int | None:
         """The column with each row's own id. Row numbers are the last choice."""
         ids = self.all((*headers.OWN_ID, *headers.BARE_ID), "id")

@@ -100,6 +100,12 @@ def _sure_layout(record: Record, options: ReadOptions) -> Layout | None:
         return _TABLE if flat.claims(record, options) else None if flat.holds_post(record) else layout
     if layout or (_V2_TWEET.claims(record, options) and not flat.points_elsewhere(record)):
         return layout
+    if any(
+        isinstance(each, dict) and "id_str" in each and twitter_v1.claims(each, options)
+        for each in map(record.get, ("tweet", "status", "post"))
+    ):
+        plain = {key: value for key, value in record.items() if not isinstance(value, dict)}
+        return _TABLE if _TABLE.claims(plain, options) else None  # its envelope's id and user are not an act on it
     return _TABLE if _TABLE.claims(record, options) else None
 
 

@@ -266,8 +266,8 @@ def _checked(
 
 
 def _name_own_acts_alike(columns: dict[str, pa.Array]) -> None:
-    """`@ann` on a post by `Ann` is the author herself."""
-    author, user = columns["author_text"], columns["user_text"]
+    """`@ann` on a post by `Ann`, or by an id with that handle, is the author herself."""
+    author, user = _coalesced(columns["handle"], columns["author_text"]), columns["user_text"]
     if author.null_count < len(author) and user.null_count < len(user):
         is_own = pc.equal(pc.utf8_lower(author), pc.utf8_lower(user)).fill_null(False)
         for name in ("", "_text"):

@@ -2,7 +2,7 @@
 
 import re
 
-from ..names import author_in, media_link
+from ..names import author_in, is_post_link, media_link
 from . import headers
 from .candidates import Account, Candidates
 
@@ -16,15 +16,15 @@ _ID, _HANDLE, _BARE, _LINK, _NAME = range(5)  # the ways in which a column can n
 _RANKS = {"uniqueid|username|screenname|handle": _HANDLE, "id": _ID, "url|link": _LINK, "name": _NAME}
 
 
-def has_comments(columns: Candidates, user: int | None = None) -> bool:
-    """A column `comment` that is mostly empty holds someone's remarks."""
-    if columns.account(headers.ACTORS["comment"]):
+def has_comments(columns: Candidates, user: int | None = None, *, by_text: bool = False) -> bool:
+    """A column `comment` that is mostly empty holds someone's remarks. With `by_text`, a `cid` is no evidence."""
+    if "comment" in columns.actors():
         return True
     for at in columns.all(headers.COMMENT):
         users = columns.values(user) or ["?"] * columns.rows
         filled = [bool(value) for value, who in zip(columns.values(at), users, strict=True) if who]
         is_hash = columns.mostly(at, re.compile("baf").match)  # on Bluesky, `cid` is one of the post
-        if 5 * sum(filled) >= 4 * len(filled) and not is_hash:
+        if 5 * sum(filled) >= 4 * len(filled) and not is_hash and not (by_text and columns.names[at] == "cid"):
             return True
     return False
 
@@ -34,6 +34,8 @@ def are_comments_on(columns: Candidates, post: int | None) -> bool:
     id = columns.best(headers.BARE_ID)
     if post is None or id is None or id == post or not columns.all(headers.TEXT[:2]):
         return False
+    if columns.rows and re.search("url|link", columns.names[post]) and not columns.mostly(post, is_post_link):
+        return False  # such as an image that several posts show
     is_apify = {"posturl", "ownerusername"} <= set(columns.names)
     return is_apify or not columns.rows or (None not in columns.values(post) and columns.repeats(post, id))
 
@@ -50,7 +52,12 @@ def accounts_of_comments(columns: Candidates, post: int) -> tuple[Account, Accou
         author = {}
     # The two must be named alike, or an author's own replies would count.
     order = [_ID] * (_ID in author and _ID in user) + [_HANDLE, _BARE, _LINK, _ID, _NAME]
-    return _best(columns, "author", author, order), _best(columns, "user", user, order)
+    of_posts = order
+    if any("." in columns.header[at] for at in of_user if re.match(headers.ACTS, columns.names[at])):
+        # Nested in their posts, whose own rows name the author by handle on Instagram, and elsewhere by id.
+        of_posts = [_HANDLE if "shortcode" in columns.names else _ID, *order]
+        order = [of_posts[0], *order] if of_posts[0] in author else order
+    return _best(columns, "author", author, of_posts), _best(columns, "user", user, order)
 
 
 def _sides(columns: Candidates, post: int, *, is_in_link: bool) -> tuple[list[int], list[int]]:

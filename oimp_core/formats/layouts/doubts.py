@@ -91,12 +91,13 @@ def check_not_counts(columns: Candidates, roles: Roles, *, is_plain_user: bool) 
             columns.is_one_of(user, headers.TOTALS)
             or (has_one_row_each and is_plural)
             or (has_many_posts and is_told and not says_ids)
-            or (is_plural and totals_in(columns))
+            or (name.endswith("ers") and totals_in(columns))
         ):
             option = shlex.quote(f"user_id={columns.header[user].strip()}")
             refusal = f"{_only_counts(columns.quoted(user))}. Only if those numbers are ids, give --columns {option}"
             raise (NoPeople if is_told else NoLog)(refusal)
-    if has_many_posts and is_plain_user and not (is_told or says_ids) and (totals := totals_in(columns)):
+    is_staff = is_plain_user and 2 * len(set(columns.values(user))) <= columns.rows  # such as who entered the row
+    if has_many_posts and is_staff and not (is_told or says_ids) and (totals := totals_in(columns)):
         raise NoLog(f"{totals}. If {columns.quoted(user)} did act on the post, name it as user in --columns")
 
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 import msgspec
 
 from ..events import NeedsOption, Question, UnknownFormat
+from ..kinds import kind_named
 from ..options import ReadOptions
 from ..times import is_date
 from . import act_tables, doubts, headers, questions, tweet_tables
@@ -66,23 +67,31 @@ def _candidates(header: Sequence[str], options: ReadOptions, sample: Cells | Non
     """A folder such as `user=ann/` gives a column only if the table lacks one, since it may mean something else."""
     told = {headers.squeezed(part) for name in options.columns.values() for part in name.split("+")}
     absent = [(name, value) for name, value in options.constants if name not in header]
-    sure = [
-        each
-        for each in absent
-        if (name := headers.squeezed(each[0])) in told or re.fullmatch("|".join(headers.KIND), name)
-    ]
+    sure = [(name, value) for name, value in absent if headers.squeezed(name) in told or _names_a_kind(name, value)]
     others = [each for each in absent if each not in sure and not _PARTS_OF_DATES.fullmatch(each[0])]
     days = [("day", value) for name, value in absent if _PARTS_OF_DATES.fullmatch(name) and is_date(value)]
-    if others or days:
-        for more in ([], *([each] for each in reversed(others)), others):  # as few as will do, the innermost first
-            found = _find(Candidates(ColumnMap.of(header, options, sure + more), None), options, is_json)
-            if found and found.author.at is not None and found.user.at is not None:
+
+    def found_with(more: list[tuple[str, str]]) -> Roles | None:
+        return _find(Candidates(ColumnMap.of(header, options, sure + more), None), options, is_json)
+
+    found = found_with([]) if others or days else None
+    if others and (not found or (found.post is not None and found.author.at is None)):
+        for more in (*([each] for each in reversed(others)), others):  # as few as will do, the innermost first
+            whole = found_with(more)
+            is_whole = (
+                whole
+                and whole.user.at is not None
+                and (whole.author.at is not None or whole.post is None or more is others)
+            )
+            if whole and is_whole and (not found or whole.user == found.user):
+                sure, found = sure + more, whole
                 break
-        else:
-            found = _find(Candidates(ColumnMap.of(header, options, sure), None), options, is_json)
-            more = [] if found else others
-        sure += more + days[:1] * (not found or found.times.time.day is None)
+    sure += days[:1] * bool(found and found.times.time.day is None)
     return Candidates(ColumnMap.of(header, options, sure), sample)
+
+
+def _names_a_kind(name: str, value: str) -> bool:
+    return bool(re.fullmatch("|".join(headers.KIND), headers.squeezed(name)) and kind_named(value))
 
 
 def _find(columns: Candidates, options: ReadOptions, is_json: bool) -> Roles | None:

@@ -21,15 +21,9 @@ _ACT_LISTS = re.compile(
     f"{headers.ACTS}|answers|replycomment|(?:reposter|retweeter|liker|commenter|sharer)s|(?:reposted|retweeted|liked|shared)by"
 )
 _LINK_KEY = re.compile(
-    "|".join(
-        (
-            *(each for link in LINKS for each in (*link.id, f"(?:{link.start})(?:tweet|post|status)?")),
-            *headers.POST,
-            *headers.OWN_ID,
-            *headers.MEDIA[:1],
-        )
-    )
+    "|".join(each for link in LINKS for each in (*link.id, f"(?:{link.start})(?:tweet|post|status)?"))
 )
+_POST_KEY = "|".join((*headers.POST, *headers.OWN_ID, "(?:video|media|aweme)id"))
 _OWN_LINKS = ("retweeted_status", "retweetedTweet", "reblog", "referenced_tweets", "referenced_posts")
 _ID = re.compile("id(str)?|key|uri|url|pk|[um]id|(post|tweet|status|item)id")
 _ACCOUNT = re.compile("user|author|account|owner|from|by$|screenname|handle|creator|actor")
@@ -51,12 +45,11 @@ def points_elsewhere(record: Record) -> bool:
     """Whether it holds another post or people's acts, or links to a post, under a key that no layout would look at."""
     if any(map(record.get, _OWN_LINKS)):
         return False
-    suspects = _suspect_keys(tuple(record))
-    return any(
-        value and value is not True and (_items(value) or not is_list)
-        for key, is_list in suspects
-        for value in [record[key]]
-    ) or holds_post(record)
+    for key, is_list in _suspect_keys(tuple(record)):
+        value = record[key]
+        if _items(value) if is_list else value and value is not True and str(value) != str(record.get("id")):
+            return True
+    return holds_post(record)
 
 
 def holds_post(record: Record) -> bool:
@@ -151,12 +144,13 @@ def _lists(keys: tuple[str, ...], options: ReadOptions) -> list[str]:
 
 @lru_cache(1024)
 def _suspect_keys(keys: tuple[str, ...]) -> list[tuple[str, bool]]:
-    """Each with whether it would be a list of acts."""
-    found = ((key, bool(_ACT_LISTS.fullmatch(headers.squeezed(key)))) for key in keys)
+    """Each with whether it would be a list of acts. Beside Twitter's `id_str`, a `post_id` is no link."""
+    links = _LINK_KEY if "id_str" in keys else re.compile(f"{_LINK_KEY.pattern}|{_POST_KEY}")
+    names = {key: headers.squeezed(key) for key in keys}
     return [
         (key, is_list)
-        for key, is_list in found
-        if is_list or (_LINK_KEY.fullmatch(headers.squeezed(key)) and key != "id_str")
+        for key, name in names.items()
+        if (is_list := bool(_ACT_LISTS.fullmatch(name))) or links.fullmatch(name)
     ]
 
 

@@ -47,10 +47,9 @@ COMMENT = ("comment(?:text|body|content|message|id|url|link)?|cid|textdisplay|te
 # Lists inside a post's record, whose items' keys follow these in a header.
 ACTS = "(?:latest|top)?comments|replies|likes|reposts|retweets|shares|reblogs|engagements|interactions|reactions"
 ACT_TIME = (f"(?:{ACTS}|comment)(?:{_WHEN}|createtime|publishedat|at)",)
-SURE_KIND = (
-    f"(?:{ACTS})?(?:engagement|interaction|action|activity|event|reaction|act)(?:type|kind|name)?(?:code|(?<=type)id)?|aktion|acci[oó]n",
-)
-KIND = (*SURE_KIND, f"(?:{ACTS})?(?:kind|type|verb|relation(?:ship)?|typ|tipo|art)")
+_ACT = f"(?:{ACTS})?(?:engagement|interaction|action|activity|event|reaction|act)"
+SURE_KIND = (f"{_ACT}(?:type|kind)(?:code|id)?|(?:inter)?action|aktion|acci[oó]n",)  # whatever its words are
+KIND = (*SURE_KIND, f"{_ACT}(?:name)?", f"(?:{ACTS})?(?:kind|type|verb|relation(?:ship)?|typ|tipo|art)")
 _TOTAL = "(?:like|repost|retweet|share|comment|view|impression|click|favou?rite|quote|engagement|reaction|play|order)"
 TOTALS = (
     f"(?:total|num(?:ber)?(?:of)?|n|publicmetrics|{_POST}|metrics|stats)?(?:{_TOTAL}s|replies|reach|rts)(?:total|count)?"
@@ -78,10 +77,10 @@ def _actor(people: str, lists: str) -> AccountHeaders:
     return _account(f"(?:{people})1?|(?:{lists}){_ACTOR}", *(f"(?:{lists}){each}" for each in _HANDLES))
 
 
-RETWEETER = _actor("(?:retweeter|reposter|sharer)s?|(?:retweeted|reposted|shared)by", "reposts|retweets|shares")
+RETWEETER = _account("retweeter|reposter|(?:retweeted|reposted|shared)by")
 # Those whose header says what they did.
 ACTORS = {
-    "repost": RETWEETER,
+    "repost": _actor("(?:retweeter|reposter|sharer)s?|(?:retweeted|reposted|shared)by", "reposts|retweets|shares"),
     "comment": _actor("commenters?|commentedby", "(?:latest|top)?comments?|replies"),
     "like": _actor("likers?|likedby", "likes"),
 }

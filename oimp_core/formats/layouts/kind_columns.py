@@ -6,7 +6,7 @@ from itertools import chain
 from ..kinds import CODES, OWN_POST, kind_named
 from ..options import ReadOptions
 from . import headers
-from .candidates import Account, Candidates, Who
+from .candidates import Candidates, Who
 from .comment_tables import are_comments_on, has_comments
 from .roles import Act, Roles
 from .time_columns import TimeColumns, When, time_columns
@@ -15,17 +15,14 @@ FLAGS = {"true": True, "t": True, "1": True, "1.0": True, "yes": True, "y": True
 FLAGS |= dict.fromkeys(("false", "f", "0", "0.0", "no", "n"), False)
 
 
-def actors_in(columns: Candidates) -> dict[str, Account]:
-    """By kind, the accounts whose header says what they did."""
-    return {kind: account for kind, each in headers.ACTORS.items() if (account := columns.account(each))}
-
-
 def find_kinds(columns: Candidates, found: Roles, options: ReadOptions) -> None:
     """By what the user has said, a column for each kind, a column of kinds, or else the headers. Times follow."""
-    acts, actors = [] if "kind" in columns.map.named else _acts(columns, found), actors_in(columns)
+    acts, actors = [] if "kind" in columns.map.named else _acts(columns, found), columns.actors()
+    is_told = any(act.kind in columns.mapped for act in acts)
+    acts = acts if is_told or (not _named_kind(columns, found) and _explain_the_rows(columns, found, acts)) else []
     if columns.map.kind:
         found.kind = columns.map.kind
-    elif len(acts) > 1 or any(act.kind in columns.mapped for act in acts):
+    elif len(acts) > 1 or is_told:
         found.acts = acts
     elif len(actors) > 1 and not {"user", "kind"} & columns.mapped.keys():
         found.acts = [Act(kind, account.who()) for kind, account in actors.items()]
@@ -34,7 +31,7 @@ def find_kinds(columns: Candidates, found: Roles, options: ReadOptions) -> None:
         found.kinds, found.kind = kinds, "comment" if are_comments else found.kind
     elif acts and acts[0].flag is not None:
         found.acts = acts
-    elif options.rules >= 3:  # before that, any table without such columns held reposts
+    elif options.rules >= 3 or options.count:  # for an older campaign, any table without such columns holds reposts
         found.kind = _kind_by_headers(columns, found, acts, options)
     if not found.acts and found.kinds is None:
         found.acts = _numbered_users(columns, found)
@@ -44,14 +41,38 @@ def find_kinds(columns: Candidates, found: Roles, options: ReadOptions) -> None:
         found.times = TimeColumns(published=next(others, When()))
 
 
+def _named_kind(columns: Candidates, found: Roles) -> str | None:
+    """If the users' own header says what they did."""
+    at = found.user.at
+    return next(
+        (kind for kind, each in headers.ACTORS.items() if at is not None and columns.is_one_of(at, [*chain(*each)])),
+        None,
+    )
+
+
+def _explain_the_rows(columns: Candidates, found: Roles, acts: list[Act]) -> bool:
+    """Otherwise such columns say what reposters did besides, as `liked` or `order_date` may."""
+
+    def took_place(act: Act) -> list[bool]:
+        rows = zip(
+            columns.values(found.user.at), columns.values(act.flag if act.time is None else act.time), strict=False
+        )
+        return [bool(value) and FLAGS.get((value or "").lower(), True) for user, value in rows if user]
+
+    by_kind = {act.kind: took_place(act) for act in acts}
+    rows = list(map(any, zip(*by_kind.values(), strict=True)))
+    return 10 * sum(rows) >= 9 * len(rows) or (len(acts) > 1 and any(by_kind.get("repost", ())))
+
+
 def _kind_by_headers(columns: Candidates, found: Roles, acts: list[Act], options: ReadOptions) -> str:
-    for kind, account in headers.ACTORS.items():
-        if found.user.at is not None and columns.is_one_of(found.user.at, [*chain(*account)]):
-            return kind
-    if acts:
+    if kind := _named_kind(columns, found):
+        return kind
+    if acts and columns.best(headers.TIME) is None:  # the only time is that of a like, say
         return acts[0].kind
     is_whole = None not in (found.author.at, found.user.at)
-    are_comments = has_comments(columns, found.user.at) or (not is_whole and are_comments_on(columns, found.post))
+    are_comments = has_comments(columns, found.user.at, by_text=is_whole) or (
+        not is_whole and are_comments_on(columns, found.post)
+    )
     if options.kind_in_name and not are_comments:
         found.notes.append(
             f"Its rows are taken for {options.kind_in_name}s, as its name says. If not, give --columns kind=repost."
@@ -119,12 +140,17 @@ def _kind_column(columns: Candidates, found: Roles) -> int | None:
         authors = columns.values(found.author.at)
         words = {word for row, (word, user) in enumerate(users) if word and user and authors[row : row + 1] != [user]}
         kinds = {columns.map.words.get(word.casefold()) or kind_named(word) for word in words}
-        is_sure = columns.is_one_of(at, headers.SURE_KIND)
+        is_sure, varies = columns.is_one_of(at, headers.SURE_KIND), columns.varying(found.post, at)[0]
         if "kind" in columns.mapped or (not columns.rows and is_sure):
             return at
-        if OWN_POST in kinds and authors and not (is_sure or columns.varying(found.post, at)[0]):
+        if OWN_POST in kinds and authors and not (is_sure or varies):
             continue  # it says what the post is
-        if kinds - {None} or (is_sure and len(words) > 1):
+        if "repost" in kinds:
+            return at
+        is_plain = kinds - {OWN_POST} and None not in kinds
+        if not _named_kind(columns, found) and (
+            is_plain or (is_sure and (kinds - {None, OWN_POST} or (varies and len(words) < 20)))
+        ):
             return at
     # Under any other header, the values must all be words for acts, and not all the same.
     for at in (at for at in range(len(columns.header)) if at not in (found.post, found.author.at, found.user.at)):

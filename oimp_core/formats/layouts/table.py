@@ -89,6 +89,8 @@ def _as_acts(cells: Cells, roles: Roles, rows: Columns, receipt: Receipt) -> Col
         user = pa.nulls(len(rows.line), pa.string()) if roles.acts else rows.user
         return replace(rows, kind=pc.if_else(is_act, rows.kind, _POST), user=user)
     codes = _codes(cells, roles, is_act, receipt)
+    if not pc.any(pc.greater(codes, RETWEET)).as_py() and pc.any(pc.equal(codes, RETWEET)).as_py():
+        codes = pc.if_else(is_act, codes.fill_null(RETWEET), codes)  # among reposts alone, an empty cell is one too
     is_act = pc.and_(is_act, pc.greater(codes, POST))
     author = rows.author
     if roles.author.at is None:  # the user of a post's own row wrote it

@@ -37,7 +37,7 @@ def time_columns(columns: Candidates, link: headers.Link | None, *, are_comments
     if link:
         own = (headers.TIME[2], *headers.TIME, *headers.POST_TIME, *headers.OTHER_TIME, headers.RETWEET_TIME[0])
         original = link.time
-    elif "time" not in columns.mapped and columns.all(headers.ACT_TIME):  # the acts are nested in their post
+    elif "time" not in columns.mapped and columns.all(headers.ACT_TIME) and (are_comments or _are_nested(columns)):
         own, original = headers.ACT_TIME, (*headers.PUBLISHED, *headers.POST_TIME, *headers.TIME * _are_nested(columns))
     else:
         own = (*headers.TIME[:2], *headers.RETWEET_TIME, *headers.TIME[2:], *headers.OTHER_TIME)

@@ -16,7 +16,10 @@ LINKS = (headers.RETWEETED, headers.ORIGINAL, headers.REFERENCED, headers.RETWEE
 
 
 def link_column(columns: Candidates) -> tuple[Link, int] | None:
-    has_type = columns.best((*headers.TYPE, *headers.KIND)) is not None
+    has_type = any(
+        columns.is_one_of(at, headers.TYPE) or not columns.rows or columns.mostly(at, kind_named)
+        for at in columns.all((*headers.TYPE, *headers.KIND))
+    )
     for link in LINKS:
         if (at := columns.best(link.id)) is None:
             continue
@@ -32,7 +35,7 @@ def link_column(columns: Candidates) -> tuple[Link, int] | None:
 
 def _is_about_posts(columns: Candidates) -> bool:
     """In a table of comments, a parent is another comment."""
-    return columns.best(headers.COMMENT) is None and columns.own_id() is not None
+    return not columns.actors() and columns.best(headers.COMMENT) is None and columns.own_id() is not None
 
 
 def is_the_original(columns: Candidates, link: int) -> bool:
@@ -97,7 +100,8 @@ def roles_of_posts(columns: Candidates, options: ReadOptions, *, is_json: bool) 
     Without a text column, a table is more likely a retweet log with unknown headers.
     """
     # Comments name their post by its link, and Instagram's links do not hold its ids.
-    link = None if "id" in columns.mapped or not columns.rows else columns.links(headers.ANY_LINK, media_link)
+    is_instagram = columns.rows and "shortcode" in columns.names and "id" not in columns.mapped
+    link = columns.links(headers.ANY_LINK, media_link) if is_instagram else None
     id = next((at for at in (link, columns.own_id(), columns.links(headers.ANY_LINK)) if at is not None), None)
     accounts = [
         each for each in (columns.account(headers.USER, "user"), columns.account(headers.AUTHOR, "author")) if each
@@ -152,24 +156,29 @@ def _only_numbers_rows(columns: Candidates, id: int | None, link: int | None) ->
 def _add_details(columns: Candidates, found: Roles, link: Link | None, options: ReadOptions) -> None:
     found.versions, found.flag = columns.best(headers.VERSIONS), columns.best(headers.FLAG)
     found.ids_behind_x = all(re.fullmatch(r"x\d+", value or "") for value in columns.values(found.id)[:10])
-    type = columns.best((*headers.TYPE, *headers.KIND), "kind")
-    words = set(filter(None, columns.values(type)))
-    if link is headers.RETWEETED:  # which says enough, and twarc-csv of 2021 gives the type of the original
-        is_telling = "kind" in columns.mapped or (type is not None and columns.is_one_of(type, headers.SURE_KIND))
-    else:
-        is_telling = link is headers.REFERENCED or any(
-            re.match("(?i)retweet|repost|rt$|quot|repl", each) for each in words
-        )
-    others = {
-        columns.map.words.get(each.casefold()) or kind_named(each)
-        for each in words
-        if not re.match("(?i)repl|quot", each)
-    }
-    found.type = type if is_telling or (link and others - {"repost", OWN_POST, None}) else None
+    found.type = _type_column(columns, found, link)
     found.kind = columns.map.kind or found.kind
     if "comment" in options.count and (replied := columns.best(headers.REPLIED.id)) is not None:
         author = _account_of(columns, headers.REPLIED).who(by_handle=found.user.at == found.user.handle)
         found.acts.append(Act("comment", found.user, post=replied, author=author))
+
+
+def _type_column(columns: Candidates, found: Roles, link: Link | None) -> int | None:
+    """One that tells retweets from the other rows with a link. Its words must show that, unless the link needs one."""
+    if "kind" in columns.mapped or link is headers.REFERENCED:
+        return columns.best((*headers.TYPE, *headers.KIND), "kind")
+    for at in columns.all((*headers.TYPE, *headers.KIND)) if found.references is None else ():
+        words = set(filter(None, columns.values(at)))
+        linked = {
+            word for word, post in zip(columns.values(at), columns.values(found.post), strict=False) if word and post
+        }
+        kinds = {columns.map.words.get(word.casefold()) or kind_named(word) for word in linked}
+        if ("repost" in kinds and kinds - {"repost", OWN_POST, None}) or kinds == {"like"}:
+            return at
+        is_type = link is not headers.RETWEETED and columns.is_one_of(at, headers.TYPE)
+        if is_type and any(re.match("(?i)retweet|repost|rt$|quot|repl", each) for each in words):
+            return at
+    return None
 
 
 def _name_accounts_alike(columns: Candidates, found: Roles, user: Account, original: Account) -> None:

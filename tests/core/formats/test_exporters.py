@@ -145,6 +145,19 @@ WHOLE_COMMENTS = {
     "apify instagram posts": [
         json.dumps([apify_post(acts[0]) | {"latestComments": list(map(apify_comment, acts))} for acts in BY_POST])
     ],
+    "posts by id, and comments by handle": [
+        jsonl(
+            *(
+                {
+                    "id": acts[0].post,
+                    "text": "made up",
+                    "user": {"id": acts[0].author.id, "username": acts[0].author.handle},
+                    "comments": [{"username": a.user.handle} for a in acts],
+                }
+                for acts in BY_POST
+            )
+        )
+    ],
     "yt-dlp": [
         json.dumps(
             {

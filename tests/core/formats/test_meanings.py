@@ -332,7 +332,7 @@ def test_columns_are_never_ignored_in_silence():
         "author": "quoted_status.user.id_str",
     }
     assert Read(jsonl(tweet(1, 10), quote), columns=told).triples == [("1", "10", None), ("1", "10", "20")]
-    assert "not used" in read_whole(jsonl(quote), columns={"user": "fan"})[1].alarms[0].reason
+    assert "was used" in read_whole(jsonl(quote), columns={"user": "fan"})[1].alarms[0].reason
     with pytest.raises(InputError, match="no file has a column for user=fan"):
         read_whole("post,author,user\n1,2,3\n", columns={"user": "fan"})
 
@@ -374,3 +374,35 @@ def test_a_link_is_one_post_whoever_shared_it():
         "https://a.example/p?id=2",
     ]
     assert list(map(post_named, links)) == [links[0], links[0], links[2]]
+
+
+@pytest.mark.parametrize(
+    ("header", "values"),
+    [
+        ("event", ["COP28"]),
+        ("engagement", [2, 40, 7]),
+        ("activity", ["high", "low"]),
+        ("action", ["native_retweet", "manual_retweet", None]),
+        ("type", ["sale", "launch"]),
+        ("kind", ["report", "opinion"]),
+        ("liked", ["yes", "no"]),
+        ("liked_by", [None]),
+        ("retweeters", [4]),
+        ("order_date", [None, "2024-03-05"]),
+        ("comment_date", [None, "2024-03-05"]),
+        ("url", ["https://youtu.be/aB"]),
+        ("media_url", ["https://a.example/1.jpg", None]),
+        ("owner", ["staff"]),
+    ],
+)
+def test_a_further_column_that_names_no_kind_changes_nothing(header, values):
+    def with_it(rows):
+        return as_csv([row | {header: values[at % len(values)]} for at, row in enumerate(rows)])
+
+    acts = [{"post": a.post, "author": a.author.id, "user": a.user.id, "time": a.time} for a in ACTS]
+    tweets = [{"id": a.id, "user_id": a.user.id, "retweeted_id": a.post, "time": a.time} for a in ACTS]
+    posts = [
+        {"tweet_id": post, "user_id": who.id, "text": "made up"} for post, who in {(a.post, a.author) for a in ACTS}
+    ]
+    for rows in (acts, tweets, posts):
+        assert Read(with_it(rows)).rows == Read(as_csv(rows)).rows
