@@ -6,8 +6,9 @@ import gc
 import io
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import cache
 from glob import escape, iglob
 from itertools import islice
 from typing import Any
@@ -101,6 +102,12 @@ def _top(version: bool = typer.Option(False, "--version", callback=_print_versio
     pass
 
 
+@cache
+def _commands() -> Callable[..., object]:
+    """Typer would build them all again for each call."""
+    return typer.main.get_command(app)
+
+
 def main(argv: Sequence[str] | None = None) -> None:
     tune_memory()
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -112,7 +119,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     split = args.index("--") if "--" in args else len(args)
     try:
         refuse_s3_options(args[split + 1 :])
-        app(join_policies(args[:split]), prog_name="oimp", obj=Terminal(args[split + 1 :]))
+        _commands()(join_policies(args[:split]), prog_name="oimp", obj=Terminal(args[split + 1 :]))
     except InputError as error:
         _fail(str(error), 2)
     except OSError as error:
