@@ -45,8 +45,9 @@ def kind_named(word: str) -> str | None:
 
 def parse_kinds(given: str | Iterable[str]) -> tuple[str, ...]:
     words = " ".join([given] if isinstance(given, str) else given).replace(",", " ").split()
-    for word in (word for word in words if kind_named(word) not in CODES):
-        raise InputError(f"count: {excerpt(word)} is no kind of activation. Use {', '.join(CODES)}.", field="count")
+    for word in words:
+        if kind_named(word) not in CODES:
+            raise InputError(f"count: {excerpt(word)} is no kind of activation. Use {', '.join(CODES)}.", field="count")
     return tuple(kind for kind in CODES if kind in map(kind_named, words))
 
 
@@ -56,7 +57,8 @@ def by_default(found: Collection[str]) -> tuple[str, ...]:
 
 
 def tally(codes: np.ndarray) -> dict[str, int]:
-    present = (kind for kind, code in CODES.items() if code <= codes.max(initial=0))
+    highest = codes.max(initial=0)
+    present = (kind for kind, code in CODES.items() if code <= highest)
     return {kind: count for kind in present if (count := int(np.count_nonzero(codes == CODES[kind])))}
 
 
