@@ -3,7 +3,8 @@
 import numpy as np
 
 from oimp_core import Terms
-from oimp_core.campaign.bandit import Bandit, Posted
+from oimp_core.campaign.bandit import Bandit
+from oimp_core.campaign.bookings import Posted
 from oimp_core.campaign.ledger import Delta, Ledger
 from oimp_core.policies.fatigue import gamma
 

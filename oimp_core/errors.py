@@ -1,11 +1,13 @@
 """The errors and warnings that users are meant to read."""
 
 import logging
+import re
 from collections.abc import Mapping
 from string import Formatter
 from typing import Any, Self
 
 log = logging.getLogger("oimp")
+_ADDRESS = re.compile(r"(?<![\w.+%@-])[\w.+%-]+(?:'[\w.+%-]+)*(?:@|%40)[\w-][\w.-]*")
 
 
 class Message(str):
@@ -70,6 +72,11 @@ def described(error: BaseException) -> str:
 def printable(text: str) -> str:
     """Spell out control characters, so that users' text cannot drive a terminal."""
     return "".join(char if char.isprintable() else char.encode("unicode_escape").decode() for char in text)
+
+
+def without_addresses(text: str) -> str:
+    """For text that quotes a file, since that may be a shop's list of customers."""
+    return _ADDRESS.sub("(an address)", text) if "@" in text or "%40" in text else text
 
 
 def excerpt(value: object, limit: int = 60) -> str:

@@ -5,6 +5,7 @@ MAX_RUNS = 100_000
 MAX_SIMULATED_ROUNDS = 100_000_000  # runs times rounds
 MAX_ROUNDS_AT_ONCE = 10_000  # the most rounds that one jump in a live campaign's event time may close
 MAX_ROSTER = 1_000_000
+MAX_PACKAGE = 1000  # posts
 MAX_SHARDS = 1024
 MAX_READERS = 256
 MAX_COUNT = 10**10  # of posts, lines and the like

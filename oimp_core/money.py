@@ -1,5 +1,6 @@
 """Amounts of money. They are stored as JSON numbers, and added as the decimals that those numbers print as."""
 
+from collections.abc import Iterable
 from decimal import Decimal
 
 
@@ -7,6 +8,21 @@ def add(*amounts: float) -> float:
     if all(map(float.is_integer, map(float, amounts))):  # the usual case in simulations, and much faster
         return float(sum(amounts))
     return float(sum(map(_decimal, amounts)))
+
+
+def sums(amounts: Iterable[tuple[str, float]]) -> dict[str, float]:
+    """Of the amounts under each key."""
+    grouped: dict[str, list[float]] = {}
+    for key, amount in amounts:
+        grouped.setdefault(key, []).append(amount)
+    return {key: add(*own) for key, own in grouped.items()}
+
+
+def split(amount: float, parts: int) -> list[float]:
+    """In parts that differ by a cent at most, and add up to it exactly. The larger come first."""
+    cents, odd = divmod(int(_decimal(amount) * 100), parts)
+    rest = [(cents + (at < odd)) / 100 for at in range(1, parts)]
+    return [add(amount, *(-each for each in rest)), *rest]
 
 
 def roughly(amount: float) -> float:

@@ -2,128 +2,29 @@
 
 from collections.abc import Sequence
 from math import isnan
-from typing import NamedTuple
 
 import msgspec
 import numpy as np
 
 from .. import money
 from ..errors import InputError
+from ..ids import Floats
 from ..policies import WITHOUT_ESTIMATES, find_policy
 from ..policies.evidence import Evidence, Scores
-from ..policies.fatigue import Fatigue, gamma, parse_fatigue
-from .history import UNIT
-from .ledger import NTH_BITS, Delta, play_id, split_play
+from ..policies.fatigue import parse_fatigue
+from .bookings import Posted, Settled, settle
+from .ledger import Delta
 from .messages import RoundFacts
-from .records import Booking, Change, Payment
+from .records import Booking, Change
+from .tally import Tally
 from .terms import LiveTerms, Terms
 
-_COLUMNS = (
-    "plays",
-    "hapaxes",
-    "activations",
-    "weighted_hapaxes",
-    "weighted_activations",
-    "new_users",
-    "next_gamma",
-    "prior",
-    "first_prior",
-    "prior_posts",
-)
 PATIENCE = 2  # requests in a row that a seed may ignore
 FIRST_REST = 5  # rounds; doubles with each further request that is ignored
 ALL_PLAYED = "all rounds are played"
+STOPPED = "you ended it"
 _LAST_RESORT = float(np.finfo(float).min)  # asked only if no one else is left; -inf is never asked
 _CENTS = 1e-9  # fees of 2/3 must fit three times into 2
-
-
-class Tally(msgspec.Struct):
-    """O(K) numbers, with fatigue too: a play's id holds its number, and so its weight."""
-
-    plays: np.ndarray
-    hapaxes: np.ndarray
-    activations: np.ndarray
-    weighted_hapaxes: np.ndarray
-    weighted_activations: np.ndarray
-    new_users: np.ndarray
-    next_gamma: np.ndarray
-    prior: np.ndarray
-    first_prior: np.ndarray
-    reach: int = 0
-    doubletons: int = 0  # users reached by exactly two plays
-    prior_posts: np.ndarray = msgspec.field(default_factory=lambda: np.zeros(0))
-
-    def __post_init__(self) -> None:
-        if not len(self.prior_posts):  # an older checkpoint has none
-            self.prior_posts = np.zeros(len(self.plays))
-
-    @classmethod
-    def empty(cls, influencers: int, fatigue: Fatigue) -> "Tally":
-        tally = cls(**{column: np.zeros(0) for column in _COLUMNS})  # type: ignore[arg-type]
-        tally.extend(influencers, fatigue)
-        return tally
-
-    def extend(self, influencers: int, fatigue: Fatigue) -> None:
-        for column in _COLUMNS:
-            start = gamma(fatigue, 1) if column == "next_gamma" else 0.0
-            setattr(self, column, np.append(getattr(self, column), np.full(influencers, start)))
-
-    def open_play(self, position: int, fatigue: Fatigue) -> int:
-        nth = int(self.plays[position]) + 1
-        self.plays[position] = nth
-        self.next_gamma[position] = gamma(fatigue, nth + 1)
-        return play_id(position, nth)
-
-    def apply(self, delta: Delta, fatigue: Fatigue) -> None:
-        hapaxes = self.hapaxes.data  # a memoryview takes single numbers several times faster
-        for play, count in delta.lost.items():
-            hapaxes[play >> NTH_BITS] -= count
-        for play, count in delta.new.items():
-            hapaxes[play >> NTH_BITS] += count
-            self.new_users[play >> NTH_BITS] += count
-            self.activations[play >> NTH_BITS] += delta.added[play]
-        self.reach += sum(delta.new.values())
-        self.doubletons += sum(delta.lost.values()) - delta.thirds
-        if fatigue == "none":
-            self.weighted_hapaxes[:], self.weighted_activations[:] = self.hapaxes, self.activations
-        else:
-            self._weigh(delta, fatigue)
-        if delta.prior is not None:  # exact, since UNIT is a power of two; those added later have no history
-            self.prior[: len(delta.prior)] += delta.prior / UNIT
-
-    def _weigh(self, delta: Delta, fatigue: Fatigue) -> None:
-        # In a fixed order, so that floats round alike however the users were sharded.
-        for play in sorted(delta.added.keys() | delta.lost.keys()):
-            position, nth = split_play(play)
-            weight = 1 / gamma(fatigue, nth)
-            self.weighted_hapaxes[position] += (delta.new.get(play, 0) - delta.lost.get(play, 0)) * weight
-            self.weighted_activations[position] += delta.added.get(play, 0) * weight
-        self.weighted_hapaxes[self.hapaxes == 0] = 0  # clears what rounding left
-
-
-class Posted(NamedTuple):
-    """A play that has just been seen."""
-
-    position: int
-    round: int  # in which it was published
-    posts: list[str]
-
-
-class Settled(NamedTuple):
-    paid: list[Payment]
-    lapsed: list[Booking]
-    open: list[Booking]
-
-
-def settle(bookings: Sequence[Booking], plays: Sequence[Posted], roster: Sequence[str], closing: int) -> Settled:
-    """A play pays its own round's booking, or else that of the round before. A booking gets two rounds to be paid."""
-    unpaid, paid = {(booking.influencer, booking.round): booking for booking in bookings}, []
-    for position, round, posts in sorted(plays):
-        who = roster[position]
-        if booking := unpaid.pop((who, round), None) or unpaid.pop((who, round - 1), None):
-            paid.append(Payment(who, booking.round, booking.fee, posts, round))
-    left = unpaid.values()
-    return Settled(paid, [b for b in left if b.round < closing], [b for b in left if b.round >= closing])
 
 
 class BanditState(msgspec.Struct):
@@ -143,10 +44,18 @@ class BanditState(msgspec.Struct):
     unpriced: list[int] | None = None  # whose fee nobody gave; None in a checkpoint of release 0.1
     declined: list[int] = []  # in the open round
     cooling_until: dict[int, int] = {}
-    budget: float | None = None  # `budget` and `rounds` override the terms, once the user has set them
+    budget: float | None = None  # this, `rounds`, `max_plays`, `cooldown` and `currency` are as the user has set them
     rounds: int | None = None
     amendments: int = 0
     after_end: list[tuple[RoundFacts, Delta]] = []  # rounds closed after the end; they count if it reopens
+    max_plays: int | None = None
+    cooldown: int | None = None
+    currency: str | None = None
+    reserved: list[Booking] = []  # the posts of packages that are not booked yet
+    confirmed: dict[str, int] = {}  # the authors of posts that the user has paid for, until a round shows those posts
+    void: list[tuple[int, int]] = []  # (position, round) of the plays whose posts are all ignored
+    removed: list[int] = []
+    is_stopped: bool = False  # by the user
 
 
 class Bandit:
@@ -175,15 +84,31 @@ class Bandit:
         return self.state.rounds or self.terms.rounds
 
     @property
+    def max_plays(self) -> int | None:
+        return self.state.max_plays or self.terms.max_plays
+
+    @property
+    def cooldown(self) -> int:
+        return self.terms.cooldown if self.state.cooldown is None else self.state.cooldown
+
+    @property
+    def unpaid(self) -> list[Booking]:
+        """All that holds money: the open bookings, and the rest of the packages."""
+        return self.state.bookings + self.state.reserved
+
+    @property
     def promised(self) -> float:
-        """The paid and the open bookings together."""
-        return self._add(self.state.spent, *(booking.fee for booking in self.state.bookings))
+        """What is paid and what is committed, together."""
+        return self._add(self.state.spent, *(booking.fee for booking in self.unpaid))
+
+    @property
+    def plays(self) -> Floats:
+        """Without those whose posts are all ignored."""
+        plays: Floats = self.state.tally.plays
+        return plays - np.bincount([at for at, _ in void], minlength=len(plays)) if (void := self.state.void) else plays
 
     def start(self, delta: Delta) -> None:
-        """Take in the history's totals."""
-        self.state.tally.apply(delta, self._fatigue)
-        self.state.tally.first_prior[:] = self.state.tally.prior
-        self.state.tally.prior_posts[: len(delta.prior_posts)] = delta.prior_posts
+        self.state.tally.start(delta, len(self.terms.bench))
 
     def open_play(self, position: int) -> int:
         return self.state.tally.open_play(position, self._fatigue)
@@ -192,11 +117,14 @@ class Bandit:
         """Take in the round's counts and its new plays. Seeds who did not post are not marked down."""
         state, posted = self.state, {play.position for play in plays}
         state.tally.apply(delta, self._fatigue)
+        self._follow_bench()
         for position, round, _ in plays:
+            if round < state.round and state.tally.plays[position] == 1:
+                state.tally.adopt_unposted(position)
             state.ignored.pop(position, None)
             state.resting_until.pop(position, None)
-            if self.terms.cooldown:
-                state.cooling_until[position] = max(state.cooling_until.get(position, 0), round + self.terms.cooldown)
+            if self.cooldown:
+                state.cooling_until[position] = max(state.cooling_until.get(position, 0), round + self.cooldown)
         for position in state.seeds:
             if position not in posted:
                 ignored = state.ignored[position] = state.ignored.get(position, 0) + 1
@@ -211,33 +139,64 @@ class Bandit:
 
     def pay(self, plays: Sequence[Posted], closing: int) -> Settled:
         state = self.state
+        if state.void:
+            state.void = [each for each in state.void if each not in {play[:2] for play in plays}]
+        if state.confirmed:  # one play pays one booking
+            plays = [play for play in plays if state.confirmed.keys().isdisjoint(play.posts)]
         settled = self._settle(plays, closing)
         state.spent = self._add(state.spent, *(each.fee for each in settled.paid))
         state.bookings = list(settled.open)
         return settled
 
     def change(self, change: Change) -> None:
-        """A pause, a resumption or an addition."""
+        """A pause, a resumption, an addition or the end."""
         state = self.state
+        if change.action == "end":
+            state.is_stopped = True
+            return
         if change.action == "add" and change.influencer not in state.roster:
             self.unpriced += [] if change.fee else [len(state.roster)]
             state.roster.append(change.influencer)
             state.fees = np.append(state.fees, change.fee or 1.0)
             state.tally.extend(1, self._fatigue)
+            self._follow_bench()
         position = state.roster.index(change.influencer)
+        if change.action == "add" and position in state.removed:
+            state.removed.remove(position)
+            self.set_fee(position, change.fee)
         state.paused = [other for other in state.paused if other != position]
         if change.action == "pause":
             state.paused.append(position)
         else:
             state.resting_until.pop(position, None)
 
+    def set_fee(self, position: int, fee: float | None) -> None:
+        self.state.fees[position] = fee or 1.0
+        self.unpriced[:] = [other for other in self.unpriced if other != position] + [position] * (not fee)
+
     def choose(self, *, book: bool = True) -> Scores:
         """Book the open round's seeds, or end the campaign. Returns everyone's scores."""
-        scores = self.score()
-        self.state.ended = self.why_end(scores)
-        if book and not self.state.ended:
-            self.book_best(scores, self.terms.seeds_per_round)
+        state, scores = self.state, self.score()
+        state.ended = self.why_end(scores)
+        if state.ended and state.reserved:  # they get the same last chance as the last round's bookings
+            state.bookings += [msgspec.structs.replace(each, round=state.round - 1) for each in state.reserved]
+            state.reserved = []
+        if book and not state.ended:
+            self.fill_round(scores)
         return scores
+
+    def fill_round(self, scores: Scores) -> None:
+        """Packages come first, even if they take more places than a round has."""
+        self.book_packages()
+        self.book_best(scores, self.terms.seeds_per_round - len(self.state.seeds))
+
+    def book_packages(self) -> None:
+        state = self.state
+        for booking in list(state.reserved):
+            position = state.roster.index(booking.influencer)
+            if position not in (*state.seeds, *state.paused, *self.cooling()):
+                state.reserved.remove(booking)
+                self.book(position, msgspec.structs.replace(booking, round=state.round))
 
     def score(self) -> Scores:
         tally, terms = self.state.tally, self.terms
@@ -273,7 +232,8 @@ class Bandit:
         np.maximum(value, _LAST_RESORT, out=value)
         if state.resting_until:
             value[list(state.resting_until)] = _LAST_RESORT
-        if out := [*state.paused, *state.declined, *state.seeds, *self.without_fee(), *self.capped(), *self.cooling()]:
+        out = [*state.paused, *state.declined, *state.seeds, *state.removed, *self.without_fee(), *self.capped()]
+        if out := [*out, *self.cooling(), *self._positions([each for each in self.unpaid if each.package])]:
             value[out] = -np.inf
         for _ in range(count):
             if self.budget:
@@ -281,12 +241,13 @@ class Bandit:
             best = int(value.argmax())
             if value[best] == -np.inf:
                 break
-            self.book(best, float(state.fees[best]))
+            self.book(best, Booking(state.roster[best], state.round, float(state.fees[best])))
             value[best] = -np.inf
 
-    def book(self, position: int, fee: float, *, by_user: bool = False) -> None:
-        self.state.seeds.append(position)
-        self.state.bookings.append(Booking(self.state.roster[position], self.state.round, fee, by_user))
+    def book(self, position: int, booking: Booking) -> None:
+        if position not in self.state.seeds:
+            self.state.seeds.append(position)
+        self.state.bookings.append(booking)
 
     def room(self, taken: float) -> float:
         """The highest fee that the budget still covers."""
@@ -297,25 +258,30 @@ class Bandit:
         return self.unpriced if len(self.unpriced) < len(self.state.roster) else []
 
     def capped(self) -> list[int]:
-        """Those whose plays and open bookings come to `max_plays`."""
-        if not self.terms.max_plays:
-            return []
-        booked = np.bincount(self._booked(), minlength=len(self.state.roster))
-        return list(np.flatnonzero(self.state.tally.plays + booked >= self.terms.max_plays).tolist())
+        return list(np.flatnonzero(self.plays_left() <= 0).tolist()) if self.max_plays else []
+
+    def plays_left(self) -> Floats:
+        """What `max_plays` leaves of each one's, after their plays and their open bookings."""
+        booked = np.bincount(
+            [*self._positions(self.unpaid), *self.state.confirmed.values()], minlength=len(self.state.roster)
+        )
+        return (self.max_plays or np.inf) - self.plays - booked
 
     def cooling(self) -> list[int]:
         """Those in their cooldown, and those with an open booking, whose post may still turn up."""
-        return [*self.state.cooling_until, *self._booked()] if self.terms.cooldown else []
+        return [*self.state.cooling_until, *self._positions(self.state.bookings)] if self.cooldown else []
 
     def why_end(self, scores: Scores) -> str | None:
         state, terms = self.state, self.terms
+        if state.is_stopped:
+            return STOPPED
         if self.rounds and state.round > self.rounds:
             return ALL_PLAYED
-        if not (self.budget or terms.max_plays or terms.stop_below):
+        if not (self.budget or self.max_plays or terms.stop_below) or any(each.package for each in self.unpaid):
             return None
         bookable = np.ones(len(state.roster), bool)
-        bookable[self.without_fee()] = False
-        bookable &= state.tally.plays < (terms.max_plays or np.inf)
+        bookable[self.without_fee() + state.removed] = False
+        bookable &= self.plays < (self.max_plays or np.inf)
         if not state.bookings and not bookable.any():
             return "everyone has posted as often as allowed"
         if not state.bookings and not (state.fees[bookable] <= self.room(state.spent)).any():
@@ -327,7 +293,7 @@ class Bandit:
         return None
 
     def _settle(self, plays: Sequence[Posted], closing: int) -> Settled:
-        return settle(self.state.bookings, plays, self.state.roster, closing)
+        return settle(self.state.bookings, plays, self.state.roster, closing, is_last=bool(self.state.ended))
 
     def _ranks_by_fee(self) -> bool:
         return self.terms.policy not in WITHOUT_ESTIMATES
@@ -335,5 +301,11 @@ class Bandit:
     def _add(self, *amounts: float) -> float:
         return money.add(*amounts)
 
-    def _booked(self) -> list[int]:
-        return [self.state.roster.index(booking.influencer) for booking in self.state.bookings]
+    def _positions(self, bookings: Sequence[Booking]) -> list[int]:
+        return [self.state.roster.index(booking.influencer) for booking in bookings]
+
+    def _follow_bench(self) -> None:
+        """The ledger reports on those who came from the bench under their places there."""
+        for position in range(len(self.terms.roster), len(self.state.roster)) if self.state.tally.bench else ():
+            if (who := self.state.roster[position]) in self.terms.bench:
+                self.state.tally.take_from_bench(position, self.terms.bench.index(who))

@@ -18,11 +18,13 @@ class Held(msgspec.Struct):
     events: np.ndarray
     due: np.ndarray
     post_ids: dict[int, str] = {}
+    links: dict[int, str] = {}
 
     def where(self, keep: np.ndarray) -> "Held":
         events = self.events[keep]
-        posts = distinct(events["post"]).tolist() if self.post_ids else ()
-        return Held(events, self.due[keep], {key: self.post_ids[key] for key in posts if key in self.post_ids})
+        posts = distinct(events["post"]).tolist() if self.post_ids or self.links else ()
+        ids, links = ({key: texts[key] for key in posts if key in texts} for texts in (self.post_ids, self.links))
+        return Held(events, self.due[keep], ids, links)
 
     def parcels(self) -> Iterator["Parcel"]:
         groups = 2 * self.due + doubtful(self.events)
@@ -32,19 +34,20 @@ class Held(msgspec.Struct):
                 part = self.where(rows[start : start + MAX_ROWS])
                 due, in_doubt = divmod(int(groups[rows[0]]), 2)
                 certain = [] if in_doubt else distinct(part.events["post"]).tolist()
-                yield Parcel(due, certain, wire.encode((part.events, part.post_ids)))
+                yield Parcel(due, certain, wire.encode((part.events, part.post_ids)), part.links)
 
 
-class Parcel(msgspec.Struct, array_like=True):
+class Parcel(msgspec.Struct, array_like=True, omit_defaults=True):
     """Events that are due in the same round. They stay packed until then, so a long backlog needs little memory."""
 
     due: int
     certain_posts: list[int]  # none, if the events are doubtful
     content: bytes
+    links: dict[int, str] = {}
 
     def open(self) -> Held:
         events, post_ids = wire.decode(self.content, tuple[np.ndarray, dict[int, str]])
-        return Held(events, np.full(len(events), self.due), post_ids)
+        return Held(events, np.full(len(events), self.due), post_ids, self.links)
 
 
 def merged(parts: Iterable[Held]) -> Held:
@@ -53,6 +56,7 @@ def merged(parts: Iterable[Held]) -> Held:
         np.concatenate([no_events(), *(part.events for part in held)]),
         joined([part.due for part in held]),
         {key: text for part in held for key, text in part.post_ids.items()},
+        {key: link for part in held for key, link in part.links.items()},
     )
 
 

@@ -73,7 +73,8 @@ def history_for(terms: Terms, cascades: Sequence[Cascades]) -> History | None:
         raise InputError(f"the policy {terms.policy} needs a history. Give old logs, as with --history, or use gt-ucb.")
     if not (weigh and cascades):
         return None
+    everyone = [*terms.roster, *terms.bench]
     if terms.policy != "fitted":
-        return History.of(terms.roster, cascades, weigh)
+        return History.of(everyone, cascades, weigh)
     pool = terms.pool or pool_of(cascades)
-    return History.of(terms.roster, cascades, partial(weigh, pool=pool), pool.strength)
+    return History.of(everyone, cascades, partial(weigh, pool=pool), pool.strength)

@@ -97,6 +97,7 @@ class Assembly(msgspec.Struct):
     progress: RoundsState
     held: list[Parcel]
     posts: list[PostEntry]
+    orders: list[np.ndarray] = []
 
 
 class Saved(NamedTuple):
@@ -108,8 +109,8 @@ class Saved(NamedTuple):
 class InMemory:
     def __init__(self, terms: Terms, schedule: Schedule, cascades: Sequence[Cascades], start: Saved | None) -> None:
         assembly, self._entries, counters = start or Saved(Assembly(RoundsState(), [], []), [], None)
-        self._rounds, self._held = Rounds(terms, schedule, assembly.progress), assembly.held
-        self._book, self._bandit = PostBook.of(assembly.posts), bandit_for(terms, counters)
+        self.rounds, self._held = Rounds(terms, schedule, assembly.progress), assembly.held
+        self.book, self._bandit = PostBook.of(assembly.posts, assembly.orders), bandit_for(terms, counters)
         self._history = history_for(terms, cascades)
 
     @cached_property
@@ -121,11 +122,17 @@ class InMemory:
         """The graph advances as they are read."""
         return (record for batch in batches for step in self.take(batch) for record in step.records)
 
+    def preview(self) -> None:
+        """Enters the open rounds' posts and orders in `book`. No batch can be taken afterwards."""
+        self.rounds.preview(self._held, self.book)
+
     def take(self, batch: Batch) -> Iterator[Step]:
-        rounds = self._rounds
+        rounds = self.rounds
+        if batch.orders is not None:
+            rounds.take_orders(batch, self.book)
         self._held += rounds.take(batch)
         last = rounds.last_complete(batch.partitions)
-        turns = rounds.close(self._held, self._book, last) if last > rounds.state.closed or rounds.crowded else ()
+        turns = rounds.close(self._held, self.book, last) if last > rounds.state.closed or rounds.crowded else ()
         for each in (turns, rounds.amend(batch)):
             for turn in each:
                 delta = Delta.opening(self._history) if turn.number == 0 else Delta()

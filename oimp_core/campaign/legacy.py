@@ -7,7 +7,8 @@ import operator
 from collections.abc import Mapping, Sequence
 from functools import reduce
 
-from .bandit import Bandit, BanditState, Posted, Settled
+from .bandit import Bandit, BanditState
+from .bookings import Posted, Settled
 from .records import Amendment, Booking, Decision, Outcome, Payment
 from .terms import LiveTerms, Terms
 
@@ -44,9 +45,7 @@ def bandit_for(terms: Terms, state: BanditState | None = None) -> Bandit:
 
 def bookings_of(decision: Decision, fees: Mapping[str, float | None]) -> list[Booking]:
     """Its decisions list no bookings."""
-    return decision.bookings or [
-        Booking(s.influencer, decision.round, fees.get(s.influencer) or 1) for s in decision.seeds
-    ]
+    return [Booking(s.influencer, decision.round, fees.get(s.influencer) or 1) for s in decision.seeds]
 
 
 def settlement_of(record: Outcome | Amendment, bookings: Sequence[Booking]) -> Settled:

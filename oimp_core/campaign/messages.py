@@ -7,7 +7,7 @@ import numpy as np
 
 from ..ids import MISSING
 from .ledger import Delta
-from .records import Change
+from .records import Change, PostDetails, Sales
 
 # A post's own record has no user. `match` says that the post passes the campaign's filter.
 EVENT = np.dtype(
@@ -38,6 +38,8 @@ class Batch(msgspec.Struct, kw_only=True):
     event_time: int = MISSING  # with this batch, the partition is complete up to this time
     events: np.ndarray = msgspec.field(default_factory=no_events)
     post_ids: dict[int, str] = {}  # for keys that do not print as themselves
+    links: dict[int, str] | None = None  # to posts; with None, the records give no post's link or time, as up to 0.2
+    orders: np.ndarray | None = None  # and clicks; see logs/orders.py
     versions: dict[int, int] = {}  # of edited posts: each version's key -> the first one's
     changes: list[Change] = []
     amendments: dict[int, Change] = {}  # changes that hold at once, by number; their batch must close no round
@@ -61,6 +63,8 @@ class RoundFacts(msgspec.Struct):
     uncounted: dict[str, int] = {}
     amendment: Change | None = None  # if set, no round has closed; `changes` may add its influencer
     change_number: int | None = None
+    details: dict[str, PostDetails] = {}  # of the new posts
+    sales: dict[str, Sales] | None = None  # so far; None unless there are orders
 
 
 class Slice(msgspec.Struct, kw_only=True):

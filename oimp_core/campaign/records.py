@@ -1,14 +1,25 @@
-"""Decisions, outcomes and amendments, as they are written to JSON. Keys may be added, but never removed or renamed."""
+"""Decisions, outcomes and amendments, as they are written to JSON. Keys may be added, but never removed or renamed.
+
+A key that is added later is UNSET where it says nothing, so that an old journal gives the same files again.
+"""
 
 from collections.abc import Iterable, Sequence
 from typing import Literal
 
 import msgspec
+from msgspec import UNSET, UnsetType
 
 VERSION = 1
-AT_ONCE = ("decline", "book", "set")  # the changes that hold in the open round, and that an `Amendment` answers
+# The changes that hold in the open round, and that an `Amendment` answers.
+AT_ONCE = ("decline", "book", "package", "price", "set", "posted", "ignore", "settle", "remove")
+CLOSING = ("close", "end")
+UNBOOKED = 0  # in place of the round of a package's post that is not booked yet
 
-StandingState = Literal["active", "paused", "resting", "done"]
+Action = Literal[
+    "pause", "resume", "add", "close", "end",
+    "decline", "book", "package", "price", "set", "posted", "ignore", "settle", "remove",
+]  # fmt: skip
+StandingState = Literal["active", "paused", "resting", "done", "removed"]
 
 
 class Seed(msgspec.Struct, frozen=True):
@@ -21,22 +32,12 @@ class Seed(msgspec.Struct, frozen=True):
     index: float | None
 
 
-class Change(msgspec.Struct, frozen=True):
-    """What the user changed mid-campaign. `round` is the first round for which it holds, or the one to close."""
-
-    action: Literal["pause", "resume", "add", "close", "decline", "book", "set"]
-    round: int
-    influencer: str = ""
-    fee: float | None = None
-    budget: float | msgspec.UnsetType = msgspec.UNSET
-    rounds: int | msgspec.UnsetType = msgspec.UNSET
-
-
 class Booking(msgspec.Struct, frozen=True):
     influencer: str
     round: int
     fee: float
     by_user: bool = False
+    package: tuple[int, int] | UnsetType = UNSET  # which of its posts this is, and of how many
 
 
 class Payment(msgspec.Struct, frozen=True):
@@ -45,6 +46,58 @@ class Payment(msgspec.Struct, frozen=True):
     fee: float
     posts: list[str]
     posted_round: int
+    package: tuple[int, int] | UnsetType = UNSET
+    by_user: bool | UnsetType = UNSET  # with `oimp posted`
+
+    @property
+    def booking(self) -> Booking:
+        return Booking(self.influencer, self.round, self.fee, bool(self.package), self.package)
+
+
+class PostDetails(msgspec.Struct, frozen=True):
+    time: str | None = None
+    link: str | None = None
+
+
+class Basis(msgspec.Struct, frozen=True, omit_defaults=True):
+    """What a change needs to know of the past. Its command reads that from the records, since the bandit forgets it."""
+
+    amendments: int  # that the command had seen; if there are more, the change is refused
+    booking: Booking | None = None  # that the change is about; it may have lapsed
+    payments: list[Payment] = []  # that it takes back, or settles
+    play: int | None = None  # the round in which its post was published
+    is_seen: bool = False  # whether a closed round has had its post
+    empties_play: bool = False  # whether the play has no other post
+    last_plays: dict[str, int] = {}  # the round of each one's latest play, for those whose cooldown changes
+    reads_again: bool = False  # whether its post has activations in the journal that did not count
+
+
+class Change(msgspec.Struct, frozen=True):
+    """What the user changed mid-campaign. `round` is the first round for which it holds, or the one to close."""
+
+    action: Action
+    round: int
+    influencer: str = ""
+    fee: float | None = None
+    budget: float | UnsetType = UNSET
+    rounds: int | UnsetType = UNSET
+    max_plays: int | UnsetType = UNSET
+    cooldown: int | UnsetType = UNSET
+    currency: str | UnsetType = UNSET
+    hashtags: list[str] | UnsetType = UNSET
+    links: list[str] | UnsetType = UNSET
+    codes: list[str] | UnsetType = UNSET
+    posts: int | UnsetType = UNSET  # in a package
+    post: str | UnsetType = UNSET
+    link: str | UnsetType = UNSET
+    time: str | UnsetType = UNSET  # at which the post came out, or the payments were settled
+    addition: "Change | UnsetType" = UNSET  # of someone who is booked straight from the bench
+    basis: Basis | UnsetType = UNSET
+
+    @property
+    def joining(self) -> "Change | None":
+        """The "add" that it is, or that it holds."""
+        return self if self.action == "add" else self.addition or None
 
 
 class Decision(msgspec.Struct, frozen=True, kw_only=True):
@@ -61,7 +114,7 @@ class Spread(msgspec.Struct, frozen=True):
     posts: list[str]
     size: int  # users added in this round
     new_users: int
-    play: int  # its number among the influencer's plays
+    play: int  # its number among the influencer's plays; 0 for orders that came before any known post
     round: int  # when it was published
 
 
@@ -77,6 +130,11 @@ class Standing(msgspec.Struct, frozen=True):
 def by_new_users(standings: Sequence[Standing]) -> list[Standing]:
     """The order in which reports list influencers."""
     return sorted(standings, key=lambda standing: (-standing.new_users, -(standing.estimate or 0)))
+
+
+class Sales(msgspec.Struct, frozen=True):
+    orders: int  # or clicks
+    revenue: float
 
 
 class Outcome(msgspec.Struct, frozen=True, kw_only=True):
@@ -95,7 +153,10 @@ class Outcome(msgspec.Struct, frozen=True, kw_only=True):
     ended: str | None = None  # why no decision follows
     payments: list[Payment] = []
     lapsed: list[Booking] = []
-    bookings: list[Booking] = []  # those that stay open for one more round
+    bookings: list[Booking] = []  # those that stay open
+    reserved: list[Booking] | UnsetType = UNSET  # the posts of packages that are not booked yet
+    post_details: dict[str, PostDetails] | UnsetType = UNSET  # of the posts that were first seen in this round
+    sales: dict[str, Sales] | UnsetType = UNSET  # so far, by influencer
 
 
 class Amendment(msgspec.Struct, frozen=True, kw_only=True):
@@ -111,10 +172,13 @@ class Amendment(msgspec.Struct, frozen=True, kw_only=True):
     booked: list[Booking] = []
     payments: list[Payment] = []
     lapsed: list[Booking] = []
+    taken_back: list[Payment] | UnsetType = UNSET
+    post_details: dict[str, PostDetails] | UnsetType = UNSET
     # The rest says how the campaign stands now.
     round: int
     seeds: list[Seed]
     bookings: list[Booking]
+    reserved: list[Booking] | UnsetType = UNSET
     spent: float
     ended: str | None
 

@@ -5,16 +5,17 @@ from math import isfinite
 from typing import Any
 
 import msgspec
+from msgspec import UNSET
 
-from .. import money
-from ..errors import InputError, Message, described
+from ..errors import described
 from ..policies import WITHOUT_ESTIMATES
 from ..policies.evidence import Scores
-from .bandit import Bandit, Posted
+from .amendments import Refused, amend
+from .bandit import Bandit
+from .bookings import Posted, without
 from .ledger import Delta, split_play
 from .messages import RoundFacts
 from .records import Amendment, Change, Decision, Outcome, Seed, Spread, Standing, StandingState, Step
-from .terms import LiveTerms
 
 _LIST_ALL_UP_TO = 200  # of a larger roster, the standings list only those who have played
 
@@ -33,7 +34,7 @@ def steps_of(bandit: Bandit, round: int, facts: RoundFacts, delta: Delta) -> Ite
         if state.bookings:  # the last round's bookings also get one more round to be paid
             settled = bandit.pay(_new_plays(bandit, facts), round)
             state.amendments += 1
-            yield _amendment(bandit, payments=settled.paid, lapsed=settled.lapsed)
+            yield _amendment(bandit, payments=settled.paid, lapsed=settled.lapsed, post_details=facts.details or UNSET)
 
 
 def first_step(bandit: Bandit, delta: Delta) -> Step:
@@ -56,6 +57,8 @@ def next_step(bandit: Bandit, facts: RoundFacts, delta: Delta, *, book: bool = T
         elif added or play.posts:
             late.append(spread)
     settled = bandit.close_round(played, delta)
+    for post in (post for play in facts.plays for post in play.posts) if state.confirmed else ():
+        state.confirmed.pop(post, None)
     for change in facts.changes:
         bandit.change(change)
     scores = bandit.choose(book=book)
@@ -66,7 +69,7 @@ def next_step(bandit: Bandit, facts: RoundFacts, delta: Delta, *, book: bool = T
         new_users=tally.reach - reach_before,
         spreads=opened,
         late=late,
-        hapaxes=int(tally.hapaxes.sum()),
+        hapaxes=int(tally.hapaxes.sum()) + sum(hapaxes for hapaxes, _ in tally.unposted.values()),
         doubletons=tally.doubletons,
         spent=state.spent,
         standings=standings(bandit, scores),
@@ -74,7 +77,10 @@ def next_step(bandit: Bandit, facts: RoundFacts, delta: Delta, *, book: bool = T
         ended=state.ended,
         payments=settled.paid,
         lapsed=settled.lapsed,
-        bookings=settled.open,
+        bookings=[booking for booking in state.bookings if booking.round <= closed],
+        reserved=list(state.reserved) or UNSET,
+        post_details=facts.details or UNSET,
+        sales=UNSET if facts.sales is None else facts.sales,
     )
     return Step(outcome, _decision(bandit, scores, facts.changes))
 
@@ -85,8 +91,9 @@ def standings(bandit: Bandit, scores: Scores) -> list[Standing]:
     listed = range(len(state.roster)) if len(state.roster) <= _LIST_ALL_UP_TO else tally.plays.nonzero()[0].tolist()
     states: dict[int, StandingState] = dict.fromkeys([*state.resting_until, *state.cooling_until], "resting")
     states |= dict.fromkeys(state.paused, "paused")
-    if bandit.terms.max_plays:
-        states |= dict.fromkeys((tally.plays >= bandit.terms.max_plays).nonzero()[0].tolist(), "done")
+    if bandit.max_plays:
+        states |= dict.fromkeys((bandit.plays >= bandit.max_plays).nonzero()[0].tolist(), "done")
+    states |= dict.fromkeys(state.removed, "removed")
     return [
         Standing(
             influencer=state.roster[position],
@@ -101,29 +108,29 @@ def standings(bandit: Bandit, scores: Scores) -> list[Standing]:
 
 
 def _new_plays(bandit: Bandit, facts: RoundFacts) -> list[Posted]:
-    numbered = ((*split_play(play.id), play) for play in facts.plays)
-    return [Posted(at, play.round, play.posts) for at, nth, play in numbered if nth > bandit.state.tally.plays[at]]
+    """A play whose posts were all ignored is new again with its next post."""
+    state, numbered = bandit.state, ((*split_play(play.id), play) for play in facts.plays)
+    return [
+        Posted(at, play.round, play.posts)
+        for at, nth, play in numbered
+        if nth > state.tally.plays[at] or (play.posts and (at, play.round) in state.void)
+    ]
 
 
 def _amended(bandit: Bandit, open_round: int, change: Change, facts: RoundFacts) -> Iterator[Step]:
-    state, before, refused = bandit.state, list(bandit.state.bookings), None
+    state, before, what = bandit.state, bandit.unpaid, dict[str, Any]()
     state.amendments += 1
     try:
         if state.round + len(state.after_end) != open_round:
             raise Refused("the job's checkpoint lacks the rounds after the campaign's end. Start it without one.")
-        amend(bandit, change, facts.changes)
+        what = amend(bandit, change, facts.changes)
+        if state.ended and change.action == "set":
+            yield from _reopened(bandit)
     except Refused as refusal:
-        refused = described(refusal)
-    if state.ended and change.action == "set" and not refused:
-        yield from _reopened(bandit)
-    yield _amendment(
-        bandit,
-        change=change,
-        change_number=facts.change_number,
-        refused=refused,
-        cancelled=[booking for booking in before if booking not in state.bookings],
-        booked=[booking for booking in state.bookings if booking not in before],
-    )
+        what = {"refused": described(refusal)}
+    if change.action not in ("posted", "ignore"):  # these pay a booking, or open one again
+        what |= {"cancelled": without(before, bandit.unpaid), "booked": without(bandit.unpaid, before)}
+    yield _amendment(bandit, change=change, change_number=facts.change_number, **what)
 
 
 def _reopened(bandit: Bandit) -> Iterator[Step]:
@@ -144,6 +151,7 @@ def _amendment(bandit: Bandit, **what: Any) -> Step:
         round=state.round,
         seeds=_seeds(bandit, bandit.score()),
         bookings=list(state.bookings),
+        reserved=list(state.reserved) or UNSET,
         spent=state.spent,
         ended=state.ended,
     )
@@ -173,87 +181,3 @@ def _seeds(bandit: Bandit, scores: Scores) -> list[Seed]:
         else:
             seeds.append(Seed(influencer, plays, None, None, None))
     return seeds
-
-
-class Refused(InputError):
-    """The change cannot hold, and nothing was changed."""
-
-
-def amend(bandit: Bandit, change: Change, additions: list[Change]) -> None:
-    """Applies the change, or raises why it cannot hold. `additions` holds the influencer's pending "add", if any."""
-    state = bandit.state
-    if change.action == "set":
-        return _set(bandit, change, _position(bandit, change) if change.fee and not additions else None)
-    for addition in additions:
-        if state.after_end:  # places in the roster go by the order of joining
-            state.after_end[-1][0].changes.append(addition)
-        else:
-            bandit.change(addition)
-    if state.ended and change.action == "book":
-        raise has_ended(state.ended)
-    if change.round != state.round:
-        raise Refused(Message("round {} closed first. Look at {oimp status}, and try again.", change.round))
-    return _decline(bandit, change) if change.action == "decline" else _book(bandit, change)
-
-
-def has_ended(why: str) -> Refused:
-    return Refused(Message("the campaign has ended: {}. {oimp set} can reopen it.", why))
-
-
-def _decline(bandit: Bandit, change: Change) -> None:
-    state, position = bandit.state, _position(bandit, change)
-    own = [booking for booking in state.bookings if booking.influencer == change.influencer]
-    if not own:
-        raise Refused(Message("{:influencer} has no open booking. {oimp status} says who has.", change.influencer))
-    state.bookings.remove(own[-1])
-    if position in state.seeds:  # otherwise the booking was for the last round, and needs no replacement
-        state.seeds.remove(position)
-        state.declined.append(position)
-        bandit.book_best(bandit.score(), 1)
-
-
-def _book(bandit: Bandit, change: Change) -> None:
-    state, terms, position, who = bandit.state, bandit.terms, _position(bandit, change), change.influencer
-    fee = change.fee or float(state.fees[position])
-    if position in state.seeds:
-        raise Refused(Message("{:influencer} is booked for round {} already.", who, state.round))
-    if not change.fee and position in bandit.without_fee():
-        raise Refused(Message("{:influencer} has no fee. Give {--fee}.", who))
-    if position in bandit.capped():
-        text = "with open bookings, {:influencer} has the {} plays that max_plays allows."
-        raise Refused(Message(text, who, terms.max_plays))
-    if position in bandit.cooling():
-        text = "{:influencer} has posted or is booked too recently for the cooldown of {} rounds."
-        raise Refused(Message(text, who, terms.cooldown))
-    if bandit.budget and fee > bandit.room(bandit.promised):
-        left = _shown(bandit, money.add(bandit.budget, -bandit.promised))
-        text = "{:influencer} would cost {}, and paid and open bookings leave {} of the budget. "
-        raise Refused(Message(text + "Raise it with {oimp set}, or decline someone.", who, _shown(bandit, fee), left))
-    bandit.book(position, fee, by_user=True)
-
-
-def _set(bandit: Bandit, change: Change, position: int | None) -> None:
-    state = bandit.state
-    decided = state.round - bool(state.ended)
-    if change.rounds and change.rounds < decided:
-        raise Refused(Message("round {} is decided already. Give {--rounds} {} or more.", decided, decided))
-    if change.budget and change.budget < bandit.promised:
-        promised = _shown(bandit, bandit.promised)
-        raise Refused(Message("paid and open bookings come to {}. Give at least that, or decline someone.", promised))
-    state.budget, state.rounds = change.budget or state.budget, change.rounds or state.rounds
-    if position is not None:
-        state.fees[position] = change.fee
-        bandit.unpriced[:] = [other for other in bandit.unpriced if other != position]
-    if not state.ended:  # a place may have stayed empty for lack of money
-        bandit.book_best(bandit.score(), bandit.terms.seeds_per_round - len(state.seeds))
-
-
-def _position(bandit: Bandit, change: Change) -> int:
-    if change.influencer not in bandit.state.roster:
-        text = "{:influencer} is not on the roster in this round. {oimp status} lists who is."
-        raise Refused(Message(text, change.influencer))
-    return bandit.state.roster.index(change.influencer)
-
-
-def _shown(bandit: Bandit, amount: float) -> str:
-    return money.shown(amount, bandit.terms.currency if isinstance(bandit.terms, LiveTerms) else None)

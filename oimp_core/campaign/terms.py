@@ -33,9 +33,11 @@ class Terms:
     max_plays: int | None = None  # of one influencer
     cooldown: int = 0  # rounds between two plays of one influencer
     pool: Pool | None = None  # for `fitted`; by default it is fitted on all the history that the campaign is given
+    bench: Sequence[str] = ()  # others who may be added later, and who then start from their history
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "roster", tuple(map(str, self.roster)))
+        object.__setattr__(self, "bench", tuple(map(str, self.bench)))
         object.__setattr__(self, "fatigue", parse_fatigue(self.fatigue))
         find_policy(self.policy)
         if not self.roster:

@@ -21,13 +21,15 @@ from .endpoints import SOURCES, Folder, Jetstream, Kafka, KafkaSink, Sink, Sourc
 
 VERSION = 1
 _PLAIN = "name seeds_per_round budget stop_below policy fatigue seed shards filter max_plays cooldown pool"
-_INSTEAD = {"roster": "pause, resume or add", "fee": "set", "budget": "set", "rounds": "set"}
+_INSTEAD = {"roster": "pause, resume, add or remove"}
+_INSTEAD |= dict.fromkeys(("fee", "budget", "rounds", "max_plays", "cooldown", "filter"), "set")
 
 
 class RosterMember(Strict):
     id: Text | int
     handle: str | None = None
     fee: float | None = None
+    codes: list[Text] = []
 
 
 class Filter(Strict):
@@ -74,6 +76,7 @@ class Settings(Strict, kw_only=True):
     seed: int = 0
     shards: Annotated[int, msgspec.Meta(ge=1, le=MAX_SHARDS)] = 16
     roster: list[RosterMember | Text | int]
+    bench: list[RosterMember] = []  # other candidates of the plan
     filter: Filter = msgspec.field(default_factory=Filter)
     input: Input = msgspec.field(default_factory=Input)
     source: Source = msgspec.field(default_factory=Folder)
@@ -88,7 +91,10 @@ class Settings(Strict, kw_only=True):
 
     @property
     def fees(self) -> dict[str, float | None]:
-        return {str(member.id): self.default_fee if member.fee is None else member.fee for member in self.members}
+        return {str(member.id): self.fee_of(member) for member in self.members}
+
+    def fee_of(self, member: RosterMember) -> float | None:
+        return self.default_fee if member.fee is None else member.fee
 
     def terms(self, first_rules_until: int = 0) -> LiveTerms:
         return LiveTerms(
@@ -105,6 +111,7 @@ class Settings(Strict, kw_only=True):
             max_plays=self.max_plays,
             cooldown=self.cooldown,
             pool=self.pool,
+            bench=[str(member.id) for member in self.bench],
             currency=self.currency,
             first_rules_until=first_rules_until,
         )
@@ -202,7 +209,7 @@ def fixed_values(settings: Settings) -> dict[str, object]:
     fixed = {key: getattr(settings, key) for key in _PLAIN.split()} | {
         key: getattr(settings.input, key) for key in ("exact_names", "rules")
     }
-    fixed |= {"roster": terms.roster, "fee": terms.fees}
+    fixed |= {"roster": terms.roster, "fee": terms.fees, "bench": terms.bench}
     fixed |= {"start": schedule.start_ms, "round_length": schedule.length_ms, "grace": schedule.grace_ms}
     return msgspec.json.decode(msgspec.json.encode(fixed), type=dict[str, object])
 

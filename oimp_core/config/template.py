@@ -10,8 +10,8 @@ from .endpoints import SOURCES, Source
 from .settings import Settings
 
 _TEMPLATE = """\
-# An oimp campaign. After the first run, only title, rounds, currency, handles, count, exclude_users, [input],
-# [source], [[sink]] and [collect] may be edited. For the budget, fees and roster, use oimp set, pause, resume and add.
+# An oimp campaign. After the first run, only title, rounds, currency, handles, codes, count, exclude_users, [input],
+# [source], [[sink]] and [collect] may be edited. For the rest, use oimp set, pause, resume, add and remove.
 version = {version}
 name = {name}  # starts the id of each decision
 {title}  # for reports and the page
@@ -36,7 +36,7 @@ policy = {policy}
 roster = [
 {roster}
 ]
-
+{bench}
 [filter]  # a campaign post has any of these; with none, every post of the roster counts
 hashtags = {hashtags}
 links = {links}
@@ -62,7 +62,9 @@ _EXAMPLES = {
 
 def _value(value: object) -> str:
     if isinstance(value, dict):
-        return "{ " + ", ".join(f"{key} = {_value(item)}" for key, item in value.items() if item is not None) + " }"
+        return (
+            "{ " + ", ".join(f"{key} = {_value(item)}" for key, item in value.items() if item not in (None, [])) + " }"
+        )
     if isinstance(value, float) and value.is_integer():
         return str(int(value))
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")  # JSON's strings and lists are TOML's, too
@@ -86,7 +88,8 @@ def render(settings: Settings) -> str:
     fields["history_count"] = f"history_count = {fields['history_count']}\n" if settings.history_count else ""
     fields["count"] = f"count = {fields['count']}" if settings.count else '# count = ["repost"]'
     fields["start"] = iso(settings.schedule().start_ms)
-    fields["roster"] = "\n".join(f"  {_value(member)}," for member in plain["roster"])
+    fields["roster"], bench = ("\n".join(f"  {_value(each)}," for each in plain[key]) for key in ("roster", "bench"))
+    fields["bench"] = bench and f"bench = [  # other candidates, for oimp add and oimp book\n{bench}\n]\n"
     fields["input"], fields["source"] = _section(plain["input"]), _section(plain["source"])
     fields["sinks"] = "".join(f"\n[[sink]]\n{_section(sink)}" for sink in plain["sink"])
     fields["collect"] = _collect_section(settings.collect.network) if settings.collect.network else ""

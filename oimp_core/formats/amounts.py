@@ -44,7 +44,9 @@ class Amount(NamedTuple):
         parts = None if _EITHER_WAY.fullmatch(self.digits) else _NUMBER.fullmatch(self.digits)
         return parts and (parts[3] or {".": ",", ",": "."}.get(parts[2]))
 
-    def value(self, decimal_mark: str | None = None, currency: str | None = None) -> float:
+    def value(
+        self, decimal_mark: str | None = None, currency: str | None = None, *, may_be_zero: bool = False
+    ) -> float:
         """A ValueError's text is worded to follow "the fee".
 
         An amount like 1.200 is decided by its own currency, then by `decimal_mark`, and then by the table's `currency`.
@@ -63,7 +65,7 @@ class Amount(NamedTuple):
             value = float(f"{re.sub('[^0-9]', '', parts[1])}.{parts[4] or 0}")
         else:
             raise ValueError(f"{excerpt(self.text)} is not an amount")
-        if self.digits.startswith("-") or not 0 < value < MAX_AMOUNT:
+        if self.digits.startswith("-") or not (0 < value < MAX_AMOUNT or (may_be_zero and not value)):
             raise ValueError(f"{excerpt(self.text)} must lie above 0 and below {MAX_AMOUNT:,}")
         return value
 
@@ -110,6 +112,10 @@ def one_currency(signs: Iterable[str | None]) -> str | None:
             raise ValueError(f"{excerpt(other)} and {excerpt(sign)} are two currencies")
     best = min(found, key=lambda sign: len(_meanings(sign)), default=None)
     return best and (best.upper() if best.upper() in _meanings(best) else best)
+
+
+def are_one(sign: str, other: str | None) -> bool:
+    return bool(other and _meanings(sign) & _meanings(other))
 
 
 def _meanings(sign: str) -> set[str]:

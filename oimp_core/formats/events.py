@@ -6,12 +6,16 @@ from typing import Self
 import msgspec
 import pyarrow as pa
 
-from ..errors import InputError, Message, excerpt
+from ..errors import InputError, Message, excerpt, without_addresses
 
 CONTEXT, POST, RETWEET = 0, 1, 2  # a context row tells a post's author, but does not make the post known
 # The other kinds of activation follow RETWEET: see kinds.py.
 VERSION = -1  # the row's post is a version of an edited post, and its `user` holds the first version's id
 TIME = pa.timestamp("ms", "UTC")
+# An order or a click that names an influencer by a code has its own id under `post`, and a `total`.
+MILLIONTHS = 10**6  # the unit of its amounts
+UNKNOWN = VOID = 2**63 - 1  # as its total; as what was refunded, if it was cancelled
+ORDER_COLUMNS = pa.schema({"total": pa.int64(), "refunded": pa.int64(), "currency": pa.string()})
 _SHOWN_COLUMNS = 40
 _ALL_ROLES = "post=...,author=...,user=..."
 
@@ -98,6 +102,7 @@ class Unreadable(InputError):
 
     @classmethod
     def asking(cls, question: Question) -> Self:
+        question = msgspec.structs.replace(question, doubt=without_addresses(question.doubt))
         error = cls(Message("{}: {}", question.file, question.message()))
         error.question = question
         return error
@@ -117,6 +122,7 @@ class NeedsOption(Unreadable):
 
     @classmethod
     def at(cls, place: str, cause: str) -> "NeedsOption":
+        cause = without_addresses(cause)
         error = cls(Message("{}: {}", place, cause))
         error.question = Question(place, str(cause).removesuffix("."), can_be_named=False)
         return error
@@ -125,6 +131,9 @@ class NeedsOption(Unreadable):
 class Reject(msgspec.Struct, array_like=True):
     line: int
     reason: str
+
+    def __post_init__(self) -> None:
+        self.reason = without_addresses(self.reason)
 
 
 class Receipt(msgspec.Struct):
@@ -158,7 +167,7 @@ class Receipt(msgspec.Struct):
         self.formats[format] = self.formats.get(format, 0) + records
 
     def note(self, text: str) -> None:
-        if text not in self.notes:
+        if (text := without_addresses(text)) not in self.notes:
             self.notes.append(text)
 
 

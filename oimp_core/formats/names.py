@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from hashlib import blake2b
 from urllib.parse import unquote
 
 from ..errors import excerpt
@@ -40,6 +41,7 @@ _MORE_PROFILES = re.compile(
     r"(?:/(?:videos|shorts|featured|about|reels)?)?(?:[?#].*)?"
 )
 _TRACKING = re.compile(r"[?&](?:utm_\w+|fbclid|gclid|rcm)=[^&#]*(?:&(?:utm_\w+|fbclid|gclid|rcm)=[^&#]*)*$")
+EMAIL = r"^[^@\s/]+@[^@\s/]+$"
 PROFILE_START = f"^(?:{_X}|{_BLUESKY}|{_INSTAGRAM}|{_TIKTOK}|{_YOUTUBE}@)"
 # How the ids start that the release after each would read as other ids.
 RENAMED_AFTER = {1: rf"^(@.|{_X}|{_BLUESKY})", 2: rf"^(http.*[?&]|{_MORE_SITES}|[\pL\pN_.-]*\p{{Lu}}[\pL\pN_.-]*$)"}
@@ -130,6 +132,42 @@ def account_named(text: str, *, is_handle: bool = False, rules: int = RULES) -> 
     if text.startswith(("did:", "http://", "https://")) or not (is_handle or text.startswith("@")) or text == "@":
         return text, None
     return plain_handle(text), text.removeprefix("@")
+
+
+def link_to(post: str, *, is_on_x: bool) -> str | None:
+    """The address of a post whose id says where it is."""
+    if link := _BLUESKY_POST.fullmatch(post):
+        return f"https://bsky.app/profile/{link[1]}/post/{link[2]}"
+    if post.isdigit() and is_on_x:
+        return f"https://x.com/i/status/{post}"
+    return post if post.startswith(("https://", "http://")) else None
+
+
+def customer_id(text: str) -> str:
+    """A number stays as it is. All else may name a person, and is hashed: an address or a name in any letter case."""
+    text = unicodedata.normalize("NFKC", text).strip()
+    if re.fullmatch(r"\d+|customer:[0-9a-f]{24}", text) or _ROUNDED.fullmatch(text):
+        return text
+    text = " ".join(text.casefold().split()) if re.search(r"[@\s]", text) else text
+    return f"customer:{blake2b(text.encode('utf-8', 'replace'), digest_size=12).hexdigest()}"
+
+
+def codes_in(cell: str) -> list[str]:
+    """The discount codes or tracking parameters in a cell, in lower case."""
+    text = unicodedata.normalize("NFKC", cell).casefold()
+    if named := re.findall(r"""\bcode["']?: ?["']?([^|;,"']+)""", text):  # as WooCommerce's plug-ins list coupons
+        return [code.strip() for code in named]
+    if "=" in text:
+        return [unquote(value) for value in re.findall(r"=([^&#,;\s]+)", text)]
+    codes: list[str] = []
+    for part in filter(None, (each.strip(" \t\r\"'[]") for each in re.split(r"[,;|\n]| / ", text))):
+        words = part.split()  # "ANNA10 ANNA20" are two, but "Summer Sale" and "ANNA 10" are one
+        codes += (
+            words
+            if re.search(r"\d", part) and all(re.search(r"[^\W\d]", word) for word in words)
+            else [" ".join(words)]
+        )
+    return codes
 
 
 def network_of(accounts: Sequence[str]) -> str | None:

@@ -15,7 +15,21 @@ import pyarrow.compute as pc
 from ..errors import InputError, excerpt
 from .kinds import CODES, kind_named
 
-ROLES = ("post", "author", "user", "id", "time", "published", "handle", "hashtags", "text", "kind", "user_id", *CODES)
+ROLES: tuple[str, ...] = (
+    "post",
+    "author",
+    "user",
+    "id",
+    "time",
+    "published",
+    "handle",
+    "hashtags",
+    "text",
+    "kind",
+    "user_id",
+    *CODES,
+)
+ROLES += ("code", "amount", "refunded", "currency", "status", "paid", "cancelled")  # of a shop's orders
 RULES = 3  # the release, 0.3, that last changed which id a name gets
 _NAMED_FOR_KIND = re.compile(r"(?i)(?:^|[/\[])[\d_ -]*(likes|comments)[\d_ -]*(?:\]|(?:\.\w+)*)$")
 _PARTITION = re.compile(r"(?:^|/)([^\W\d][\w.]*)=([^/]*)(?=/)")
@@ -102,6 +116,8 @@ class ReadOptions:
     excluded_handles: frozenset[str] = frozenset()
     labels: LabelFilter = field(default_factory=LabelFilter)
     labelled_authors: frozenset[str] | None = None  # ids and handles; labels of other authors may be skipped
+    codes: Mapping[str, str] = field(default_factory=dict)  # code -> influencer; events then get ORDER_COLUMNS
+    keeps_links: bool = False  # events get the column `link`, with what may be the address of their post
     # For several campaigns that share one parse, and then each apply their own filter and their own exclusions:
     keeps_labels: bool = False  # events get the column `labels`
     keeps_user_handles: bool = False  # and `user_handle`

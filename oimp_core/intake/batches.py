@@ -1,21 +1,24 @@
 """Packs a campaign's share of the events, and its user's changes, into numbered batches."""
 
 import time
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..campaign.messages import EVENT, Batch, no_events
-from ..campaign.records import AT_ONCE, Change
+from ..campaign.records import AT_ONCE, CLOSING, Change
 from ..errors import log
-from ..formats.events import CONTEXT, Parsed, Receipt
+from ..formats import amounts
+from ..formats.events import CONTEXT, POST, UNKNOWN, VOID, Parsed, Receipt
 from ..formats.events import VERSION as VERSION_ROW
 from ..formats.kinds import only_counted, tally
 from ..formats.layouts.columns import as_handles
-from ..ids import MISSING
-from ..logs import summary
+from ..formats.times import parse_moment
+from ..ids import MISSING, key_of
+from ..logs import orders, summary
 from ..logs.cascades import filled
 from ..logs.summary import Fault, Summary
 from ..store.intake_state import FileCursor, IntakeState
@@ -34,6 +37,9 @@ class BatchBuilder:
         self._events: list[np.ndarray] = []
         self._versions: dict[int, int] = {}
         self._post_ids: dict[int, str] = {}
+        self._links: dict[int, str] = {}
+        self._orders: list[np.ndarray] = []
+        self.by_file: dict[str, set[int]] | None = None  # if set, it collects the posts that each file shows
         self._changes: list[Change] = []
         self._amendments: dict[int, Change] = {}
         self._faults: list[Fault] = []
@@ -58,19 +64,41 @@ class BatchBuilder:
     def close_is_pending(self) -> bool:
         return self.schedule.closed_at(self.state.close_ms) > self.schedule.closed_at(self.state.mark_ms)
 
-    def take_change(self) -> bool:
-        """Takes the user's next change. Returns False if there is none."""
+    def take_change(self, journal: Iterable[Batch] = ()) -> bool:
+        """Takes the user's next change, if there is one. `journal` is read only if the change needs it."""
         if not self.has_change:
             return False
         change = self.config.changes[self.state.changes]
         self.state.changes += 1
-        if change.action == "close":
-            self.state.close_ms = max(self.state.close_ms, self.schedule.deadline(change.round))
-        elif change.action in AT_ONCE:
+        if change.action in CLOSING:
+            # An end that comes late holds from the round that is open now.
+            round = max(change.round, (self.schedule.closed_at(self.state.mark_ms) + 1) * (change.action == "end"))
+            self.state.close_ms = max(self.state.close_ms, self.schedule.deadline(round))
+        if change.action in AT_ONCE:
             self._amendments[self.state.changes] = change
-        else:
+        elif change.action != "close":
             self._changes.append(change)
+        if change.action == "posted":
+            self._declare(change, journal if change.basis and change.basis.reads_again else ())
         return True
+
+    def _declare(self, change: Change, journal: Iterable[Batch]) -> None:
+        """The user's word is a record of the post, and it matches the filter. So do the post's earlier records now."""
+        assert change.post
+        post, time = key_of(change.post), parse_moment(change.time, "the time") if change.time else MISSING
+        own = np.array([(post, key_of(change.influencer), MISSING, time, time, True)], EVENT)
+        events = np.concatenate([own, *(batch.events[batch.events["post"] == post] for batch in journal)])
+        events["match"] = True
+        self._events.append(events)
+        self._post_ids |= {post: change.post} if post < 0 else {}
+        self._links |= {post: change.link} if change.link else {}
+
+    def saw(self, file: str, events: pa.Table) -> None:
+        """An order with a roster's code is noted as the post MISSING."""
+        if self.by_file is not None:
+            with_codes, others = orders.split_orders(events)
+            has_code = with_codes["author"].null_count < len(with_codes)
+            self.by_file.setdefault(file, set()).update(pc.unique(others["post"]).to_pylist(), [MISSING] * has_code)
 
     def reads(self, name: str, before: FileCursor | None) -> None:
         self._files.setdefault(name, before)
@@ -132,8 +160,8 @@ class BatchBuilder:
     def seal(self, mark_ms: int) -> Batch | None:
         """None if the campaign would learn nothing from a batch."""
         state, closed_at = self.state, self.schedule.closed_at
-        has_news = self._events or self._changes or self._amendments or closed_at(mark_ms) > closed_at(state.mark_ms)
-        if state.batches and not has_news:
+        has_news = self._events or self._orders or self._changes or self._amendments
+        if state.batches and not has_news and closed_at(mark_ms) <= closed_at(state.mark_ms):
             return None
         state.mark_ms = max(state.mark_ms, mark_ms)
         batch = Batch(
@@ -142,6 +170,8 @@ class BatchBuilder:
             event_time=state.mark_ms,
             events=np.concatenate([no_events(), *self._events]),
             post_ids=self._post_ids,
+            links=self._links,
+            orders=orders.merged(np.concatenate(self._orders)) if self._orders else None,
             versions=self._versions,
             changes=self._changes,
             amendments=self._amendments,
@@ -149,7 +179,7 @@ class BatchBuilder:
         )
         state.batches += 1
         self._events, self._post_ids, self._changes, self._amendments, self.rows = [], {}, [], {}, 0
-        self._versions = {}
+        self._versions, self._links, self._orders = {}, {}, []
         return batch
 
     def _keep(self, kept: pa.Table) -> None:
@@ -158,10 +188,13 @@ class BatchBuilder:
             kept = kept.filter(~is_version)
         kinds = self.state.kinds_to_count(self.filter.options.count)
         self.state.counted |= tally(kept["kind"].to_numpy()).keys() & kinds
-        kept = only_counted(kept, kinds)
+        with_codes, kept = orders.split_orders(only_counted(kept, kinds))
+        self._keep_orders(with_codes.filter(pc.greater(with_codes["kind"], POST)))
+        if not len(kept):
+            return
         if "user" in self.state.summary.handles and self.filter.options.rules >= 3:
             kept = as_handles(kept, "user")
-        self.state.seen |= {self.filter.roster[key] for key in pc.unique(kept["author"]).drop_null().to_pylist()}
+        self._note_authors(kept)
         packed = np.empty(len(kept), EVENT)
         for name in ("post", "author", "user", "time", "published"):
             packed[name] = filled(kept[name])
@@ -177,14 +210,51 @@ class BatchBuilder:
         self._events.append(packed)
         self.rows += len(packed)
         self._post_ids |= pairs_in(kept, "post", "post_text")
-        self.state.handles |= {
-            self.filter.roster[key]: handle for key, handle in pairs_in(kept, "author", "handle").items()
-        }
-        self.state.kept += len(kept) - kept["author"].null_count
+        self._links |= pairs_in(kept.filter(kept["author"].is_valid()), "post", "link") if _has_links(kept) else {}
         self.state.authorless += kept["author"].null_count
-        self.state.untimed += kept["time"].null_count
+
+    def _note_authors(self, kept: pa.Table, *, with_handles: bool = True) -> None:
+        """Someone may have been removed from the roster since these were read."""
+        state, roster = self.state, self.filter.roster
+        state.seen |= {roster[key] for key in pc.unique(kept["author"]).to_pylist() if key in roster}
+        handles = pairs_in(kept, "author", "handle") if with_handles else {}
+        state.handles |= {roster[key]: handle for key, handle in handles.items() if key in roster}
+        state.kept += len(kept) - kept["author"].null_count
+        state.untimed += kept["time"].null_count
+
+    def _keep_orders(self, kept: pa.Table) -> None:
+        if not len(kept):
+            return
+        rows, state = orders.packed(kept), self.state
+        self._note_authors(kept, with_handles=False)
+        is_foreign = self._in_another_currency(kept)
+        rows["refunded"][is_foreign] = np.where(orders.are_void(rows[is_foreign]), VOID, 0)
+        rows["total"][is_foreign] = UNKNOWN
+        is_excluded = np.isin(rows["user"], self._excluded)
+        state.excluded += int(is_excluded.sum())
+        rows["user"][rows["author"] == MISSING] = MISSING  # the shop's other customers are none of our business
+        self._orders.append(rows[~is_excluded])
+        self.rows, state.orders_round = self.rows + len(rows), self.schedule.closed_at(state.mark_ms) + 1
+
+    def _in_another_currency(self, kept: pa.Table) -> np.ndarray:
+        """Revenue is in one currency: the campaign's if any of the first orders is in it, or else their usual one."""
+        state, signs = self.state, Counter(kept.filter(kept["author"].is_valid())["currency"].drop_null().to_pylist())
+        if signs and not state.revenue_currency:
+            own = [sign for sign in signs if self.config.currency and amounts.are_one(sign, self.config.currency)]
+            state.revenue_currency = self.config.currency if own else signs.most_common(1)[0][0]
+        others = sorted(sign for sign in signs if not amounts.are_one(sign, state.revenue_currency))
+        for sign in others:
+            self.note(
+                "orders",
+                f"Those in {sign} count as customers, but not in the revenue, which is in {state.revenue_currency}.",
+            )
+        return np.array(pc.is_in(kept["currency"], pa.array(others, pa.string())))
 
     def _count_late(self, events: np.ndarray) -> None:
         open_round, times = self.schedule.closed_at(self.state.mark_ms) + 1, events["time"]
         if late := np.count_nonzero((times >= self.schedule.start_ms) & (times < self.schedule.begin(open_round))):
             self.state.late_rows[open_round] = self.state.late_rows.get(open_round, 0) + int(late)
+
+
+def _has_links(events: pa.Table) -> bool:
+    return "link" in events.schema.names and bool(events["link"].null_count < len(events))

@@ -13,13 +13,14 @@ import pyarrow.compute as pc
 
 from ..campaign.records import Change
 from ..campaign.terms import DAY_MS, Schedule
+from ..config.changes import codes_after, labels_after
 from ..config.settings import Filter
 from ..formats.events import CONTEXT, EVENTS, RETWEET, VERSION, with_columns
 from ..formats.names import may_be_handle, plain_handle, post_named
 from ..formats.options import KnownTable, LabelFilter, ReadOptions
 from ..ids import key_of, scramble
 from ..logs.cascades import filled
-from ..selection.roster_file import Excluded
+from ..selection.roster_file import Excluded, owners_of
 from ..store.campaign import CampaignStore
 from ..store.intake_state import MAX_STEP_ROUNDS, Learned, Span, time_samples
 from ..store.journal import ChangeFile, ChangeLog
@@ -53,7 +54,7 @@ class EventFilter(msgspec.Struct, frozen=True, kw_only=True, dict=True):
     @cached_property
     def names(self) -> frozenset[str]:
         """Every id or handle by which a record may name a member."""
-        return frozenset([*self.members, *self._by_handle, *self._by_text, *map(str, self.learned.authors)])
+        return frozenset([*self.members, *self._by_handle, *self._by_text, *map(str, self._aliases)])
 
     def knowing(self, learned: Learned | None) -> "EventFilter":
         known = self.learned | learned if learned else self.learned
@@ -77,14 +78,17 @@ class EventFilter(msgspec.Struct, frozen=True, kw_only=True, dict=True):
                 Learned(posts={version for version, first in versions.items() if first in firsts})
             )
             listed = pc.is_in(events["post"], pa.array(self.posts | event_filter.learned.posts, pa.int64()))
-            events = (
-                with_columns(events, match=pc.or_(listed, events["match"])) if self.labels else events.filter(listed)
-            )
+            events = with_columns(events, match=pc.or_(listed, events["match"]) if self.labels else listed)
         return events.select([name for name in events.schema.names if name != "labels"]), event_filter
 
     @cached_property
+    def _aliases(self) -> dict[int, str]:
+        """Without those who have been removed since they were learned."""
+        return {key: who for key, who in self.learned.authors.items() if who in self.members}
+
+    @cached_property
     def _authors(self) -> pa.Array:
-        return pa.array([*self.roster, *self.learned.authors, None], pa.int64())
+        return pa.array([*self.roster, *self._aliases, None], pa.int64())
 
     @cached_property
     def _by_handle(self) -> dict[str, str]:
@@ -112,7 +116,7 @@ class EventFilter(msgspec.Struct, frozen=True, kw_only=True, dict=True):
         return found
 
     def _renamed(self, events: pa.Table) -> pa.Table:
-        aliases = {key: key_of(who) for key, who in self.learned.authors.items() if key not in self.roster}
+        aliases = {key: key_of(who) for key, who in self._aliases.items() if key not in self.roster}
         if not aliases:
             return events
         rows = pc.index_in(events["author"], pa.array(list(aliases), pa.int64()))
@@ -130,6 +134,7 @@ def options_for(filters: Sequence[EventFilter]) -> ReadOptions:
         filters[0].options,
         period=(min(periods)[0], max(end for _, end in periods)) if periods else None,
         labelled_authors=frozenset().union(*(each.names for each in filters if each.labels)),
+        keeps_links=True,
         keeps_labels=any(each.labels for each in filters),
         keeps_user_handles=any(each.needs_user_handles for each in filters),
     )
@@ -185,6 +190,8 @@ class IntakeConfig:
     change_log: ChangeLog | None = None  # to look in for new changes
     changes: list[Change] = field(default_factory=list)
     known_tables: Callable[[], list[KnownTable]] | None = None
+    codes: dict[str, list[str]] = field(default_factory=dict)  # by influencer
+    currency: str | None = None
 
     @classmethod
     def of(cls, store: CampaignStore, changes: Sequence[ChangeFile] = ()) -> "IntakeConfig":
@@ -195,7 +202,9 @@ class IntakeConfig:
         wanted = msgspec.structs.replace(wanted, needs_user_handles=bool(excluded.handles))
         config = cls(settings.name, settings.schedule(), settings.rounds, wanted, excluded, store.changes)
         config.known_tables = store.known_tables
+        config.codes, config.currency = {str(each.id): each.codes for each in settings.members}, settings.currency
         config._set_period()
+        config._set_codes()
         config.take(changes)
         config.refresh()
         return config
@@ -212,13 +221,31 @@ class IntakeConfig:
 
     def take(self, changes: Sequence[ChangeFile]) -> None:
         for each in changes:
-            self.changes.append(each.change)
-            if each.change.rounds:
-                self.rounds = each.change.rounds
+            self.changes.append(change := each.change)
+            self.currency, who, members = (
+                self.currency or change.currency or None,
+                change.influencer,
+                self.filter.members,
+            )
+            if change.rounds:
+                self.rounds = change.rounds
                 self._set_period()
-            if each.change.action == "add":
-                members = self.filter.members | {each.change.influencer: each.handle}
-                self.filter = msgspec.structs.replace(self.filter, members=members)
+            if change.joining:
+                self.filter = msgspec.structs.replace(self.filter, members=members | {who: each.handle})
+            elif change.action == "remove":
+                self.filter = msgspec.structs.replace(
+                    self.filter, members={k: v for k, v in members.items() if k != who}
+                )
+            if (labels := labels_after(self.filter.labels, change)) != self.filter.labels:
+                self.filter = msgspec.structs.replace(self.filter, labels=labels)
+            if (codes := codes_after(self.codes, change)) != self.codes:
+                self.codes = codes
+                self._set_codes()
+
+    def _set_codes(self) -> None:
+        self.filter = msgspec.structs.replace(
+            self.filter, options=replace(self.filter.options, codes=owners_of(self.codes))
+        )
 
     def _set_period(self) -> None:
         """Reposts go on for a few rounds after the last. A day is added for time zones."""

@@ -110,7 +110,9 @@ def results_of(request: ReadRequest, read: Callable[[ReadOptions], Blocks]) -> I
             yield result
     except InputError as error:
         kind = ReadError.NEEDS_OPTION if isinstance(error, NeedsOption) else ReadError.REFUSED
-        yield ReadResult(is_last=True, error=kind, cause=str(error))
+        question = error.question if isinstance(error, NeedsOption) else None  # the cause is stored, so without values
+        cause = NeedsOption.asking(question.without_values()) if question and question.header else error
+        yield ReadResult(is_last=True, error=kind, cause=str(cause))
 
 
 @dataclass(frozen=True)

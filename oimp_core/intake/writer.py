@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from ..campaign.held import MAX_ROWS
 from ..campaign.messages import Batch
+from ..campaign.records import CLOSING
 from ..campaign.terms import Schedule
 from ..config.endpoints import Folder
 from ..formats.times import iso
@@ -116,7 +117,7 @@ class JournalWriter:
             self._look_at_folder()
         if self.builder.has_change and not (self._has_polled and self._stop.is_set()):
             if not self._has_polled:  # a change gets a batch to itself
-                self.builder.take_change()
+                self.builder.take_change(self._store.journal.every())
                 self._change, self._closer.stage = self.builder.state.changes, Stage.DRAINING
             self.is_due = True
             return BUSY
@@ -215,7 +216,7 @@ class JournalWriter:
         state = self.builder.state
         if self.builder.close_is_pending:
             return False
-        if step.change and self.builder.config.changes[step.change - 1].action != "close":
+        if step.change and self.builder.config.changes[step.change - 1].action not in CLOSING:
             return True
         if self._until_idle or not self._source:
             return self.finished and not self._stop.is_set()
@@ -228,22 +229,23 @@ class JournalWriter:
 
 class DryRun(NamedTuple):
     after: CampaignState
-    files: list[str]  # that would be read
+    files: dict[str, set[int]]  # that would be read, each with the keys of the posts that it shows
     has_campaign_post: bool  # whether any new record passes the filter
 
 
 def run_dry(campaign: CampaignState, changes: Sequence[ChangeFile], open_source: OpenSource | None) -> DryRun:
     """What a run would do, after these further changes. The real code runs in memory, and writes nothing."""
-    start, has_match = campaign.intake.copy(cursors=True), False
+    start, batches, posts = campaign.intake.copy(cursors=True), [], dict[str, set[int]]()
     graph, _, records = Snapshots(campaign.store).replay(start.batches)
     with closing(JournalWriter(campaign.copy(), start, open_source, threading.Event(), until_idle=True)) as writer:
-        writer.builder.config.change_log = None
+        writer.builder.config.change_log, writer.builder.by_file = None, posts
         writer.builder.config.take(changes)
         while not writer.finished:
             writer.gather()
             if batch := writer.seal():
                 records += graph.records([batch])
-                has_match |= bool(batch.events["match"].any())
+                batches.append(batch)
     after = campaign.copy(records, changes)
-    after.stored_intake = start
-    return DryRun(after, list(writer.builder.pop_files()), has_match)
+    after.stored_intake, after.supposed_batches = start, batches
+    has_match = any(batch.orders is not None or batch.events["match"].any() for batch in batches)
+    return DryRun(after, {name: posts.get(name, set()) for name in writer.builder.pop_files()}, has_match)

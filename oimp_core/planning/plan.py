@@ -11,7 +11,7 @@ from ..formats.options import ReadOptions
 from ..logs.cascades import Cascades
 from ..policies.pool import Pool
 from ..selection.roster import label, name_of
-from ..selection.roster_file import read_users
+from ..selection.roster_file import RosterRow, read_users
 from ..store.campaign import EXCLUDED, HISTORY
 from ..stored import read_json, to_csv, to_json
 
@@ -51,6 +51,7 @@ class Planned(msgspec.Struct, kw_only=True):
     old_posts: int
     mean_retweets: float
     overlaps: list[Shared]
+    codes: list[str] = []
 
 
 class Reach(msgspec.Struct):
@@ -82,6 +83,15 @@ class Plan(msgspec.Struct, kw_only=True, dict=True):
     network: str | None = None  # this and the next are of the history, for a campaign that starts from the plan
     exact_names: bool = False
     counted: list[str] = msgspec.field(default_factory=lambda: ["repost"])  # the kinds of activation
+    bench: list[RosterRow] = []  # the other candidates
+
+    @property
+    def everyone(self) -> list[RosterRow]:
+        own = (
+            RosterRow(each.influencer, each.handle, each.fee if self.has_fees else None, each.codes)
+            for each in self.influencers
+        )
+        return [*own, *self.bench]
 
     @property
     def plays(self) -> int:
@@ -100,6 +110,7 @@ class Plan(msgspec.Struct, kw_only=True, dict=True):
 
 def write_plan(folder: str, plan: Plan, history: list[Cascades], excluded: Sequence[str]) -> None:
     """plan.json comes last, and marks the folder as whole."""
+    has_codes = any(each.codes for each in plan.influencers)
     rows = (
         (
             each.influencer,
@@ -114,10 +125,11 @@ def write_plan(folder: str, plan: Plan, history: list[Cascades], excluded: Seque
             each.old_posts,
             each.mean_retweets,
             "; ".join(f"{plan.label(other.influencer)}: {other.share:.0%}" for other in each.overlaps),
+            *[", ".join(each.codes)] * has_codes,
         )
         for each in plan.influencers
     )
-    files.write(f"{folder}/{TABLE}", to_csv(_HEADER, rows))
+    files.write(f"{folder}/{TABLE}", to_csv([*_HEADER, *["codes"] * has_codes], rows))
     if history:
         files.write(f"{folder}/{HISTORY}", wire.encode(history))
     if excluded:
@@ -132,7 +144,7 @@ def read_plan(folder: str) -> Plan:
 
 
 def read_plan_history(folder: str) -> tuple[list[Cascades], list[str]]:
-    """The old cascades of the plan's influencers, and the users who never count."""
+    """The old cascades of the plan's influencers and its bench, and the users who never count."""
     history, excluded = f"{folder}/{HISTORY}", f"{folder}/{EXCLUDED}"
     cascades = wire.decode(files.read(history), list[Cascades]) if files.exists(history) else []
     return cascades, read_users(excluded, ReadOptions()) if files.exists(excluded) else []

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from math import ceil
 from typing import NamedTuple
 
@@ -9,17 +10,24 @@ from .. import money
 from ..campaign.forecast import NO_FORECAST_YET, Forecast, Trend
 from ..campaign.records import Outcome, Payment, Standing, by_new_users
 from ..config.endpoints import Folder
-from ..config.settings import Settings
+from ..config.settings import Filter, Settings
 from ..errors import counted, people
 from ..views.state import CampaignState
-from ..views.status import Status, why_asked
+from ..views.status import MemberStatus, Status, filter_line, unpaid_warnings, why_asked
 from .charts import Series, line_chart
 from .content import NOTHING, Ask, Calendar, Content, Row, Strip, Table, Tile, about, each_person
 
 _MOST_STRIPS = 25
 _MOST_ROUND_ROWS = 26
 _NAMED_IN_A_ROUND = 4
-_STATES = {"active": "", "paused": "paused", "resting": "resting", "done": "has made all their posts"}
+_FOR_CUSTOMERS = {"People reached": "Customers", "New people": "New customers", "Cost per person": "Cost per customer"}
+_STATES = {
+    "active": "",
+    "paused": "paused",
+    "resting": "resting",
+    "done": "has made all their posts",
+    "removed": "removed",
+}
 
 
 class Accounts(NamedTuple):
@@ -29,10 +37,7 @@ class Accounts(NamedTuple):
 
     @classmethod
     def of(cls, fees: Mapping[str, float | None], payments: Sequence[Payment], currency: str | None) -> "Accounts":
-        paid: dict[str, list[float]] = {}
-        for payment in payments:
-            paid.setdefault(payment.influencer, []).append(payment.fee)
-        return cls(fees, {who: money.add(*amounts) for who, amounts in paid.items()}, currency)
+        return cls(fees, money.sums((payment.influencer, payment.fee) for payment in payments), currency)
 
     @property
     def has_fees(self) -> bool:
@@ -48,10 +53,12 @@ def live_content(state: CampaignState, status: Status) -> Content:
     content = Content(state.store.title, "live", handles=status.handles, counted=status.counted)
     content.synthetic = settings.synthetic
     content.period = calendar.span(1, outcomes[-1].round) if outcomes else f"Round 1 is {calendar.span(1, 1)}"
-    add_campaign(content, outcomes, accounts, status.spent, status.budget, calendar, status.forecast)
+    posts = [(each.influencer, each.round) for each in state.deliveries.posts.values()]
+    add_campaign(content, outcomes, accounts, status.spent, status.budget, calendar, status.forecast, posts=posts)
     if not status.ended and outcomes:
         content.answer = content.answer.replace("The campaign reached", "So far the campaign has reached")
     add_influencers(content, status.influencers, accounts)
+    _add_sales(content, status)
     _add_asks(content, status, calendar, accounts)
     content.chart_aside = content.chart_aside or NO_FORECAST_YET * (not status.ended)
     if status.committed and accounts.has_fees:
@@ -60,9 +67,11 @@ def live_content(state: CampaignState, status: Status) -> Content:
         )
     counts = {name: getattr(status, name) for name in ("records", "rejected", "damaged_files", "unattributed")}
     content.add_counts(counts | status.uncounted | {"excluded": status.excluded, "late": status.late})
-    content.warnings = status.warnings
-    shown = ("name", "round_length", "grace", "seeds_per_round", "max_plays", "policy", "fatigue")
-    content.settings = {name: getattr(settings, name) for name in shown} | {"rounds": status.rounds}
+    content.cautions = list(unpaid_warnings(state))
+    content.warnings = [each for each in status.warnings if each not in content.cautions]
+    shown = ("name", "round_length", "grace", "seeds_per_round", "policy", "fatigue")
+    content.settings = {name: getattr(settings, name) for name in shown}
+    content.settings |= {"max_plays": status.max_plays, "rounds": status.rounds}
     return content
 
 
@@ -75,8 +84,14 @@ def add_campaign(
     calendar: Calendar | None = None,
     forecast: Forecast | None = None,
     others: Sequence[Series] = (),
+    posts: Sequence[tuple[str, int]] | None = None,
 ) -> None:
-    played = [(spread.influencer, spread.round) for outcome in outcomes for spread in outcome.spreads]
+    """`posts` has the author and the round of each. Without it, each play is one post, as in a replay."""
+    played = (
+        posts
+        if posts is not None
+        else [(each.influencer, each.round) for outcome in outcomes for each in outcome.spreads]
+    )
     reach, rounds = (outcomes[-1].reach, outcomes[-1].round) if outcomes else (0, 0)
     content.tiles = [Tile("People reached", f"{reach:,}")]
     content.answer = f"The campaign reached {people(reach)}, with {counted(len(played), 'post')}."
@@ -104,8 +119,8 @@ def add_campaign(
         )
         content.chart_aside = "About four campaigns in five stay inside the band around the forecast."
     draw_reach(content, series, calendar)
-    add_strips(content, played, rounds, calendar)
-    content.rounds = _rounds(content, outcomes, accounts, calendar)
+    add_strips(content, [each for each in played if 1 <= each[1] <= rounds], rounds, calendar)
+    content.rounds = _rounds(content, outcomes, played, accounts, calendar)
 
 
 def draw_reach(content: Content, series: Sequence[Series], calendar: Calendar | None = None) -> None:
@@ -122,7 +137,7 @@ def add_influencers(content: Content, standings: Sequence[Standing], accounts: A
         paid = accounts.paid.get(each.influencer, 0)
         cells = (
             accounts.shown(accounts.fees.get(each.influencer)),
-            f"{each.plays:,}",
+            f"{each.posts if isinstance(each, MemberStatus) else each.plays:,}",
             accounts.shown(paid or None),
             f"{each.new_users:,}",
             each_person(paid, each.new_users, accounts.currency),
@@ -138,6 +153,20 @@ def add_influencers(content: Content, standings: Sequence[Standing], accounts: A
     content.influencers = table if accounts.has_fees else table.without("Fee", "Spent", "Cost per person")
 
 
+def _add_sales(content: Content, status: Status) -> None:
+    if status.revenue is None or not content.influencers:
+        return
+    members, table = {each.influencer: each for each in status.influencers}, content.influencers
+    shown = partial(money.shown, currency=status.revenue_currency)
+    orders = counted(sum(each.orders or 0 for each in members.values()), "order")
+    content.tiles.insert(1, Tile("Revenue", shown(status.revenue), f"from {orders}"))
+    content.tiles = [each._replace(label=_FOR_CUSTOMERS.get(each.label, each.label)) for each in content.tiles]
+    table.header = [_FOR_CUSTOMERS.get(name, name) for name in (*table.header[:-1], "Revenue", table.header[-1])]
+    table.rows = [
+        row._replace(cells=[*row.cells[:-1], shown(members[row.key].revenue or 0), row.cells[-1]]) for row in table.rows
+    ]
+
+
 def add_strips(content: Content, played: Sequence[tuple[str, int]], rounds: int, calendar: Calendar | None) -> None:
     places: dict[str, list[float]] = {}
     for influencer, number in played:
@@ -148,13 +177,19 @@ def add_strips(content: Content, played: Sequence[tuple[str, int]], rounds: int,
     content.strips_span = first, last
 
 
-def _rounds(content: Content, outcomes: Sequence[Outcome], accounts: Accounts, calendar: Calendar | None) -> Table:
+def _rounds(
+    content: Content,
+    outcomes: Sequence[Outcome],
+    played: Sequence[tuple[str, int]],
+    accounts: Accounts,
+    calendar: Calendar | None,
+) -> Table:
     """A long campaign's rounds are taken together, so that the table stays on a page."""
     size, rows, spent = ceil(len(outcomes) / _MOST_ROUND_ROWS), [], 0.0
     size = size if size < 5 else 5 * ceil(size / 5)
     for some in (outcomes[start : start + size] for start in range(0, len(outcomes), size)):
         first, last = some[0].round, some[-1].round
-        posts = [spread.influencer for outcome in some for spread in outcome.spreads]
+        posts = [who for who, round in played if first <= round <= last]
         names = [content.name_of(who) for who in dict.fromkeys(posts)]
         cells = (
             f"{sum(outcome.new_users for outcome in some):,}",
@@ -170,38 +205,39 @@ def _rounds(content: Content, outcomes: Sequence[Outcome], accounts: Accounts, c
 
 
 def _add_asks(content: Content, status: Status, calendar: Calendar, accounts: Accounts) -> None:
-    asked: dict[str, Ask] = {}
     for booking in sorted(status.bookings, key=lambda booking: booking.round != status.round):
         who, is_new = booking.influencer, booking.round == status.round
         older = f"They were booked for round {booking.round:,}, and that post has not been seen yet."
-        if ask := asked.get(who):
-            asked[who] = ask._replace(why=f"{ask.why} {older} Ask for one post now: it earns one fee.")
-            continue
         why = why_asked(status, booking) + "." if is_new else older
         fee = accounts.shown(booking.fee) if accounts.has_fees or booking.fee != 1 else ""
-        deadline = calendar.deadline(booking.round + (not is_new))
-        asked[who] = Ask(who, content.name_of(who), fee, deadline, why[0].upper() + why[1:])
-    content.asks = list(asked.values())
+        deadline = (
+            "the end of the campaign"
+            if booking.package and not is_new
+            else calendar.deadline(booking.round + (not is_new))
+        )
+        content.asks.append(Ask(who, content.name_of(who), fee, deadline, why[0].upper() + why[1:], booking.round))
     if status.round is None:
         content.next_step = f"The campaign has ended: {status.ended}."
         return
     of_all = f" of {status.rounds:,}" if status.rounds else ""
     content.next_step = f"Round {status.round:,}{of_all} is {calendar.span(status.round, status.round)}."
-    if not status.seeds:
+    if not status.is_filled:
         content.next_step += " No one is booked for it, since no one who is free fits the rest of the budget."
 
 
-def attention(settings: Settings, status: Status) -> Iterator[str]:
-    """What the person who runs a campaign should look at."""
+def attention(settings: Settings, status: Status, shown: Sequence[str] = ()) -> Iterator[str]:
+    """What the person who runs a campaign should look at, without the warnings that are `shown` elsewhere."""
     schedule, now_ms = settings.schedule(), time.time() * 1000
     if status.round and now_ms >= schedule.deadline(status.round):
         remedy = "Add its data, and close it." if isinstance(settings.source, Folder) else "Is its job running?"
         dates = Calendar(schedule).span(status.round, status.round)
         yield f"Round {status.round:,} ({dates}) is over, and still open. {remedy}"
-    if status.round and not status.ask:
+    if status.round and not status.is_filled:
         yield f"No one is booked for round {status.round:,}."
     if status.ended and status.bookings:
         yield "The last bookings are still open. Add the last data, and close the round to settle them."
     if status.rejected:
         yield f"{counted(status.rejected, 'record')} could not be read."
-    yield from status.warnings
+    if status.round and status.filter == Filter():
+        yield from filter(None, [filter_line(status.filter, has_fees=status.has_fees)])
+    yield from (each for each in status.warnings if each not in shown)

@@ -25,7 +25,14 @@ _COUNTS = {
     "damaged_files": ("Damaged files", "They were read as far as possible."),
     "unattributed": ("Reposts of unknown posts", "Nothing says who wrote the post, so they do not count."),
     "not_campaign_posts": ("Records of other posts", "The post has none of the campaign's hashtags or links."),
-    "before_start": ("Records of earlier posts", "The post came out before the campaign began."),
+    "before_start": ("Records from before the start", "The post or the order is older than the campaign."),
+    "ignored_posts": (
+        "Records of ignored posts",
+        "You said that the post is not the campaign's, or removed its author.",
+    ),
+    "without_code": ("Reposts without a code", "They have none of the influencers' codes, and do not count."),
+    "refunded": ("Refunded or cancelled orders", "They are not in the revenue."),
+    "without_customer": ("Orders without a customer", "They are in the revenue, but not in the reach."),
     "excluded": ("Reposts by excluded accounts", "They are on the campaign's list of staff and bots."),
     "late": ("Late reposts", "They came after their post's round had closed, and count with a later round."),
 }
@@ -114,6 +121,7 @@ class Ask(NamedTuple):
     fee: str  # empty in a campaign without money
     deadline: str
     why: str
+    round: int
 
 
 class Strip(NamedTuple):

@@ -1,7 +1,10 @@
 """Who is on the roster, and at what fee, given the user's own list and prices."""
 
+import dataclasses
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+
+from msgspec.structs import replace
 
 from ..errors import InputError, Message
 from ..formats.names import plain_handle
@@ -54,6 +57,13 @@ class RosterResolver:
             raise InputError(_NO_ONE_PRICED, field="default_fee")
         return kept
 
+    def repriced(self, members: Sequence[RosterRow]) -> list[RosterRow]:
+        """For a bench: as `priced`, but no one is left out."""
+        return dataclasses.replace(self, note=lambda _: None)._with_fees(members)
+
+    def with_codes(self) -> list[RosterRow]:
+        return [each for each in self.own or () if each.codes] or [each for each in self.prices or () if each.codes]
+
     def among(self, candidates: Sequence[Candidate], roster: list[Member]) -> tuple[list[Member], list[RosterRow]]:
         """If the user gave no roster: `roster`, chosen again from the candidates with a fee, and those candidates."""
         everyone = self._with_fees([RosterRow(each.author, each.handle) for each in candidates])
@@ -72,7 +82,7 @@ class RosterResolver:
         members: dict[str, RosterRow] = {}
         for member in self.own or ():
             if (at := directory.find(member.id, member.handle)) is not None:
-                member = RosterRow(candidates[at].author, member.handle or candidates[at].handle, member.fee)
+                member = replace(member, id=candidates[at].author, handle=member.handle or candidates[at].handle)
             if members.setdefault(member.id, member) is not member:
                 self.note(f"{label(member.id, member.handle)} is on the roster twice, and is taken once.")
         roster, known = self.priced(list(members.values())), {each.author: each for each in candidates}
@@ -88,9 +98,11 @@ class RosterResolver:
             text = "{--fees} also has {}, who are not on the roster, nor candidates for it. Those fees are not used."
             self.note(Message(text, _names(unused)))
         return [
-            RosterRow(member.id, member.handle, member.fee or self.default_fee)
+            replace(member, fee=member.fee or self.default_fee)
             if at is None
-            else RosterRow(member.id, member.handle or prices[at].handle, prices[at].fee)
+            else RosterRow(
+                member.id, member.handle or prices[at].handle, prices[at].fee, member.codes or prices[at].codes
+            )
             for member, at in zip(members, places, strict=True)
         ]
 

@@ -1,7 +1,7 @@
 """Accounts as people list them: ids, a table or workbook with handles and fees, or the JSON of `oimp influencers`."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import BinaryIO, NamedTuple
@@ -15,7 +15,7 @@ from ..formats.containers.archives import Avro, Broken, Parquet, Text, Workbook,
 from ..formats.containers.binary import binary_kind
 from ..formats.containers.streams import as_utf8, chunks_of, line_blocks
 from ..formats.events import BadRecord, Damage
-from ..formats.names import RuinedId, account_named, clean_id, may_be_handle, plain_handle
+from ..formats.names import RuinedId, account_named, clean_id, codes_in, customer_id, may_be_handle, plain_handle
 from ..formats.options import ReadOptions
 from ..formats.records.tables import (
     EMPTY,
@@ -37,6 +37,10 @@ _ACCOUNT = "(twitter|x|bluesky|bsky|mastodon|influencer|creator|user|author|acco
 _HEADERS = {
     "id": (rf"{_ACCOUNT}+id(str)?|id(str)?{_ACCOUNT}+", "id(str)?|did", "ids|influencers?|author|users?|accounts?"),
     "handle": (rf"{_ACCOUNT}*(handle|screenname|username)s?{_ACCOUNT}*|twitter|@", rf"{_ACCOUNT}*name"),
+    "codes": (
+        "(discount|coupon|promo|voucher|referral|affiliate|tracking)?codes?\\d?|coupons?|vouchers?",
+        "utm(source|campaign|content)?|tracking(param(eter)?s?|links?)?|ref",
+    ),
     "currency": ("currency(code)?|ccy",),
 }
 
@@ -49,10 +53,11 @@ Note = Callable[[str], None]
 Rows = list[tuple[int, list[str]]]
 
 
-class RosterRow(msgspec.Struct):
+class RosterRow(msgspec.Struct, omit_defaults=True):
     id: str
     handle: str | None = None
     fee: float | None = None
+    codes: list[str] = []  # by which orders and clicks name them
 
 
 class RosterTable(NamedTuple):
@@ -69,14 +74,41 @@ class Excluded(NamedTuple):
     @classmethod
     def of(cls, users: Sequence[str]) -> "Excluded":
         handles = frozenset(plain_handle(user) for user in users if may_be_handle(user))
-        return cls(sorted({*map(key_of, users), *map(key_of, handles)}), handles)
+        return cls(sorted({*map(key_of, users), *map(key_of, [*handles, *map(customer_id, users)])}), handles)
+
+
+def own_codes(cell: str) -> list[str]:
+    """A ValueError says why the cell cannot be one influencer's."""
+    if re.search("=[^,;\\s]*&[^,;\\s]*=", cell):
+        raise ValueError(f"{excerpt(cell)} has several parameters. Give only the value that is this influencer's own")
+    return [] if cell in EMPTY else list(dict.fromkeys(codes_in(cell)))
+
+
+def owners_of(codes: Mapping[str, Sequence[str]]) -> dict[str, str]:
+    """Code -> influencer, from each influencer's codes."""
+    owners: dict[str, str] = {}
+    for who, own in codes.items():
+        for code in codes_in(",".join(own)):
+            if owners.setdefault(code, who) != who:
+                both = f"{excerpt(owners[code])} and {excerpt(who)}"
+                raise InputError(f"{both} both have the code {excerpt(code)}. Give each their own.", field="codes")
+    return owners
 
 
 def read_roster(path: str, options: ReadOptions, note: Note) -> RosterTable:
     roster = _read(path, options, note, with_fees=True)
     if not roster.members:
         raise InputError(f"{path}: it names no influencer. Put one id on each line.")
-    return roster
+    try:
+        owners_of({each.id: own_codes(",".join(each.codes)) for each in roster.members})
+    except ValueError as error:
+        if {"order", "click"} & {*options.count}:
+            raise InputError(f"{path}: {str(error).removesuffix('.')}.") from None
+        note(f"{path}: its codes were not used: {str(error).removesuffix('.')}.")
+        return roster._replace(members=[msgspec.structs.replace(each, codes=[]) for each in roster.members])
+    return roster._replace(
+        members=[msgspec.structs.replace(each, codes=own_codes(",".join(each.codes))) for each in roster.members]
+    )
 
 
 def read_users(path: str, options: ReadOptions, note: Note = lambda _: None) -> list[str]:
@@ -193,19 +225,22 @@ class _Table:
             fee.read(lines, self._cells(currency_at), self._fault, note) if fee else ([None] * len(lines), None)
         )
         members: dict[str, RosterRow] = {}
-        for line, raw, handle, price in zip(lines, self._cells(id_at), self._cells(handle_at), fees, strict=True):
+        code_columns = self._code_columns() if with_fees else []
+        columns = (self._cells(at) for at in (id_at, handle_at, *code_columns))
+        for line, price, raw, handle, *codes in zip(lines, fees, *columns, strict=True):
             try:
                 member = RosterRow(_id(raw), None if handle in EMPTY else _handle(handle), price)
             except ValueError as error:
                 self._fault(line, str(error))
                 continue
             first = members.setdefault(account_named(member.id, is_handle=id_at == handle_at)[0], member)
+            first.codes += (cell for cell in codes if cell not in EMPTY)  # as they stand; `read_roster` splits them
             if first is not member and first.fee != price:
                 self._fault(line, f"{excerpt(member.id)} is listed again, with another fee")
             elif first is not member:
                 note(f"line {line}: {excerpt(member.id)} is listed again, and is taken once.")
         self._refuse_faults()
-        used = {id_at, handle_at, currency_at, *([fee.at, *fee.used] if fee else ())}
+        used = {id_at, handle_at, currency_at, *code_columns, *([fee.at, *fee.used] if fee else ())}
         unused = [
             excerpt(name) if name else f"column {at + 1}"
             for at, name in enumerate(self.header)
@@ -268,6 +303,11 @@ class _Table:
                 f"the ids under {excerpt(self.header[filled[0]])} look like row numbers. Check that they are accounts."
             )
         return filled[0]
+
+    def _code_columns(self) -> list[int]:
+        """Several columns of tracking parameters would mostly hold what all have in common, such as the network."""
+        found = ranked(self.header, "codes")
+        return [at for rank, at in found if rank == 0] or [at for _, at in found if len(found) == 1]
 
     def _fee_column(self) -> FeeColumn | None:
         if not (found := ranked(self.header, "fee")):

@@ -5,7 +5,8 @@ from collections.abc import Callable, Sequence
 import msgspec
 import numpy as np
 
-from ..campaign.bandit import Bandit, Posted
+from ..campaign.bandit import Bandit
+from ..campaign.bookings import Posted
 from ..campaign.history import History
 from ..campaign.ledger import Delta, Ledger, split_play
 from ..campaign.records import Standing

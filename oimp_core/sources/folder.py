@@ -186,6 +186,8 @@ class FolderSource(SourceReader):
         file, state, mark = self._files[task.name], self._builder.state, self._mark_of(task)
         if result.events or any(each.rejects or each.damage or each.complete_to for each in result.receipts):
             self._builder.reads(task.name, task.before if result.is_continued else None)
+        if share and share.events is not None:
+            self._builder.saw(task.name, share.events)
         if share and share.span:
             file.note_times(share.span, self._builder.schedule.grace_ms)
         if not result.is_last:

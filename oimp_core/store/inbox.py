@@ -63,6 +63,17 @@ def unread_exports(inbox: str, state: IntakeState) -> dict[str, files.FileInfo]:
     }
 
 
+def exports_in(inbox: str, state: IntakeState) -> tuple[list[str], list[str]]:
+    """The paths of the files that have been read to their end, as they are now, and those of all others."""
+    cursors, read, others = dict(state.file_cursors()), list[str](), list[str]()
+    for entry in files.walk(inbox):
+        cursor = cursors.get(name_in(inbox, entry))
+        with files.open_file(entry.path) as file:
+            is_whole = cursor and not (cursor.skipped or cursor.cut) and cursor.size == entry.size
+            (read if cursor and is_whole and cursor.begins(file, entry.size) else others).append(entry.path)
+    return read, others
+
+
 def put_export(inbox: str, name: str, entry: files.FileInfo) -> None:
     if files.is_url(inbox):
         files.write(f"{inbox}/{name}", files.read(entry.path), durable=True)

@@ -227,6 +227,8 @@ class IntakeState(msgspec.Struct, kw_only=True):
     unfinished: dict[int, int] = {}  # events taken so far from each partly read file, by `FolderSource._mark_of`
     origins: dict[str, list[str | None]] = {}  # of a Kafka cursor: the ids of its cluster and its topic
     late_rows: dict[int, int] = {}  # rows for rounds that had closed, by the round that was open when they came
+    orders_round: int = 0  # the round that was open when the last order came
+    revenue_currency: str | None = None
 
     @property
     def faults(self) -> list[str]:

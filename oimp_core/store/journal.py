@@ -53,6 +53,9 @@ class Journal:
                 raise self.missing(number)
             yield batch
 
+    def every(self) -> Iterator[Batch]:
+        yield from self.first(len(self.numbers()))
+
     def closed(self, schedule: Schedule) -> int:
         """The last round that the journal's batches close."""
         last = self.get(max(self.numbers(), default=0))

@@ -11,7 +11,8 @@ from ..logs.cascades import Cascades
 from .journal import Journal
 from .records import RecordFolder
 
-UNSTORED_SETTINGS = {"max_plays": None, "cooldown": 0, "exact_names": False, "pool": None}  # as they were for it
+# As they were for it. Release 0.2 had no bench either.
+UNSTORED_SETTINGS = {"max_plays": None, "cooldown": 0, "exact_names": False, "pool": None, "bench": list[str]()}
 
 
 def last_old_round(fixed: FixedSettings | None, records: RecordFolder, journal: Journal, settings: Settings) -> int:

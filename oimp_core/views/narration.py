@@ -6,15 +6,19 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import msgspec
+from msgspec import UNSET
 
 from .. import money
-from ..campaign.records import Amendment, Booking, Change, Decision, Outcome, Record, record_name
+from ..campaign.records import CLOSING, UNBOOKED, Amendment, Booking, Change, Decision, Outcome, Record, record_name
 from ..errors import Message, counted, people
 from ..formats.kinds import plural
 from ..selection.roster import label
 from ..store.intake_state import IntakeState
+from .deliveries import UNNAMED
+from .input_warnings import input_warnings
+from .posts import ListedPost
 from .state import CampaignState
-from .status import Status, input_warnings, status_of
+from .status import Status, status_of
 
 _FILES_NAMED = 5
 STOPPED = "it was stopped before it had finished. What it had recorded is kept, and the next run goes on from there."
@@ -36,6 +40,7 @@ class Reading(NamedTuple):
     kept: int  # of the roster's posts
     late: int
     rejected: int
+    has_codes: bool  # whether all are orders or clicks
 
     @classmethod
     def between(cls, before: IntakeState, after: IntakeState, files: Iterable[str]) -> "Reading":
@@ -43,7 +48,9 @@ class Reading(NamedTuple):
             (each.summary.records, each.kept, sum(each.late_rows.values()), each.summary.rejected)
             for each in (before, after)
         )
-        return cls(sorted(files), *(now - then for now, then in zip(new, old, strict=True)))
+        records, kept, late, rejected = (now - then for now, then in zip(new, old, strict=True))
+        formats = {name for name, count in after.summary.formats.items() if count > before.summary.formats.get(name, 0)}
+        return cls(sorted(files), records, kept, late, rejected, bool(formats) and formats <= {"orders", "clicks"})
 
 
 @dataclass
@@ -59,28 +66,54 @@ class Narrator:
         return money.shown(amount, self.currency)
 
     def booking(self, booking: Booking) -> str:
-        return self.name(booking.influencer) + (f" at {self.amount(booking.fee)}" if self.shows_money else "")
+        part = " (post {} of {})".format(*booking.package) if booking.package else ""
+        return self.name(booking.influencer) + (f" at {self.amount(booking.fee)}" if self.shows_money else "") + part
 
     def change(self, change: Change) -> str:
-        who = self.name(change.influencer)
-        if change.action == "close":
-            return f"close round {change.round}"
-        if change.action == "set":
-            parts = [f"the budget to {self.amount(change.budget)}"] if change.budget else []
-            parts += [f"the length to {change.rounds:,} rounds"] if change.rounds else []
-            parts += [f"the fee of {who} to {self.amount(change.fee)}"] if change.fee else []
-            return f"set {' and '.join(parts)}"
-        fee = f" at {self.amount(change.fee)}" if change.fee else ""
+        who, basis = self.name(change.influencer), change.basis
+        fee = "" if change.fee is None else self.amount(change.fee)
+        match change.action:
+            case "close":
+                return f"close round {change.round}"
+            case "end":
+                return f"end the campaign with round {change.round}"
+            case "set":
+                return f"set {' and '.join(self._settings(change))}"
+            case "package":
+                return f"book {who} for a package of {counted(change.posts or 0, 'post')} at {fee}"
+            case "price" if basis and basis.booking:
+                return f"change the price of {who} for round {basis.booking.round} to {fee}"
+            case "posted":
+                return f"count {_posts([change.post or ''])} by {who} as out"
+            case "ignore":
+                return f"ignore post {change.post}" + f" by {who}" * bool(change.influencer)
+            case "settle" if basis:
+                total, day = self.amount(money.add(*(each.fee for each in basis.payments))), (change.time or "")[:10]
+                return f"mark {counted(len(basis.payments), 'payment')} to {who} as settled on {day}, {total} in all"
+            case "remove":
+                return f"remove {who} from the roster"
+        round = basis.booking.round if basis and basis.booking else change.round
         when = "for" if change.action in ("decline", "book") else "from"
-        return f"{change.action} {who}{fee} {when} round {change.round}"
+        return f"{change.action} {who}{fee and f' at {fee}'} {when} round {round}"
+
+    def _settings(self, change: Change) -> Iterator[str]:
+        who = self.name(change.influencer)
+        yield from [f"the budget to {self.amount(change.budget)}"] if change.budget else []
+        yield from [f"the length to {change.rounds:,} rounds"] if change.rounds else []
+        yield from [f"the fee of {who} to {self.amount(change.fee)}"] if change.fee else []
+        yield from [f"the limit on each one's posts to {change.max_plays:,}"] if change.max_plays else []
+        yield from [] if change.cooldown is UNSET else [f"the cooldown to {counted(change.cooldown, 'round')}"]
+        for what, texts in (("hashtags", change.hashtags), ("links", change.links), (f"codes of {who}", change.codes)):
+            yield from [] if texts is UNSET else [f"the {what} to {', '.join(texts) or 'none'}"]
 
     def reading(self, reading: Reading) -> Iterator[str]:
-        files, records, kept, late, rejected = reading
+        files, records, kept, late, rejected, has_codes = reading
         if records or rejected or files:
             more = f" and {len(files) - _FILES_NAMED:,} more files" if len(files) > _FILES_NAMED else ""
             source = f" from {', '.join(files[:_FILES_NAMED])}{more}" if files else ""
             others = f", {late:,} for closed rounds" * bool(late) + f", {rejected:,} rejected" * bool(rejected)
-            yield f"Read {counted(records, 'record')}{source}: {kept:,} of the roster's posts{others}."
+            whose = "with a code of the roster" if has_codes else "of the roster's posts"
+            yield f"Read {counted(records, 'record')}{source}: {kept:,} {whose}{others}."
 
     def records(self, records: Iterable[Record]) -> Iterator[str]:
         for record in records:
@@ -92,7 +125,7 @@ class Narrator:
                 continue
             yield from self._outcome(record) if isinstance(record, Outcome) else self._amendment(record)
             for each in record.payments if self.shows_money else ():
-                yield f"Pay {self.name(each.influencer)} {self.amount(each.fee)} for post {', '.join(each.posts)}."
+                yield f"Pay {self.name(each.influencer)} {self.amount(each.fee)} for {_posts(each.posts)}."
             for booking in record.lapsed:
                 yield f"The booking of {self.booking(booking)} for round {booking.round} lapses: no post was seen."
             if record.ended and isinstance(record, Outcome):
@@ -110,16 +143,28 @@ class Narrator:
     def _amendment(self, amendment: Amendment) -> Iterator[str]:
         if amendment.refused:
             yield f"Refused: {amendment.refused}"
+        for payment in amendment.taken_back or ():
+            yield f"Take back the payment to {self.booking(payment.booking)} for round {payment.round}."
+            if payment.booking in amendment.bookings:
+                yield "That booking is open again."
         for booking in amendment.cancelled:
-            yield f"Cancelled the booking of {self.booking(booking)} for round {booking.round}."
+            yield f"Cancelled the booking of {self.booking(booking)} for {_round_of(booking)}."
         for booking in amendment.booked:
-            yield f"Booked {self.booking(booking)} for round {booking.round}."
+            yield f"Booked {self.booking(booking)} for {_round_of(booking)}."
+
+
+def _round_of(booking: Booking) -> str:
+    return "a later round" if booking.round == UNBOOKED else f"round {booking.round}"
+
+
+def _posts(posts: list[str]) -> str:
+    return "a post" if posts and all(post.startswith(UNNAMED) for post in posts) else f"post {', '.join(posts)}"
 
 
 def narrate(state: CampaignState) -> list[LogEntry]:
     """Oldest first. The last is what `oimp undo` would take back."""
     changes, steps, schedule = state.changes, state.store.steps.read(), state.settings.schedule()
-    narrator, ends = Narrator(state.handles, state.settings.currency, state.has_fees), [step.before for step in steps]
+    narrator, ends = Narrator(state.handles, state.currency, state.has_fees), [step.before for step in steps]
     ends.append(state.intake)
     told: list[list[Record]] = [[] for _ in ends]
     at, ended, taken = 0, False, max([state.intake.changes, *(step.change or 0 for step in steps)])
@@ -169,6 +214,7 @@ class Effect:
     amendment: Amendment | None  # the answer to the change
     remarks: list[str] = field(default_factory=list)
     exports: list[str] | None = None  # that are put in the inbox, if any were given
+    posts: list[ListedPost] = field(default_factory=list, compare=False)  # that a dry run is about
     is_dry_run: bool = field(default=False, compare=False)
     is_stopped: bool = field(default=False, compare=False)  # before all was done
     is_left_to_job: bool = field(default=False, compare=False)  # another job runs the campaign, and has yet to do it
@@ -190,7 +236,7 @@ class Effect:
         """In plain words, for a terminal and a page alike."""
         status, change = self.status, self.change
         narrator = Narrator(status.handles, status.currency, status.has_fees)
-        if change and change.action != "close":
+        if change and change.action not in CLOSING:
             return list(self._about_change(change, narrator))
         lines = list(narrator.reading(self.reading)) or ["No new record is read."] * self.is_dry_run
         lines += narrator.records(self.records)
@@ -219,10 +265,14 @@ class Effect:
         if not amendment:
             return
         yield from narrator.records([amendment])
+        if change.basis and change.action == "decline" and not amendment.cancelled:
+            yield f"The lapsed booking of {narrator.name(who)} is given up."
         if any(each.round == change.round for each in amendment.cancelled) and not amendment.booked:
             yield "No one else can be booked in their place."
         for kept in (each for each in amendment.bookings if each.influencer == who):
             if change.action == "decline":
                 yield f"Their booking for round {kept.round} is still open. To cancel that too, decline again."
-            elif change.action == "set" and kept.fee != change.fee:
+            elif change.action == "set" and change.fee and kept.fee != change.fee:
                 yield f"Their open booking for round {kept.round} stays at {narrator.amount(kept.fee)}."
+            elif change.action in ("book", "package", "posted") and kept not in amendment.booked:
+                yield f"Their booking for round {kept.round} is open as well, at {narrator.amount(kept.fee)}."

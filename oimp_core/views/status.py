@@ -1,5 +1,6 @@
 """Where a live campaign stands, from its folder alone."""
 
+from collections import Counter
 from collections.abc import Iterator
 
 import msgspec
@@ -7,15 +8,24 @@ import msgspec
 from .. import money
 from ..campaign.forecast import Forecast, Trend
 from ..campaign.in_memory import first_decision, first_standings
-from ..campaign.records import Booking, Change, Decision, Seed, Standing
+from ..campaign.records import CLOSING, Booking, Change, Decision, Sales, Seed, Standing
+from ..config.settings import Filter
 from ..errors import Message, counted
-from ..formats.events import NeedsOption
-from ..formats.kinds import CODES, listed, mismatch, parse_kinds, plural
 from ..formats.times import iso
-from ..logs.verdict import unused_columns
 from ..selection.roster import label
-from ..store.intake_state import MAX_STEP_ROUNDS
+from .input_warnings import counted_kinds, input_warnings
+from .integrity import has_journal
 from .state import CampaignState
+
+_POSTS_NAMED = 5
+
+
+class MemberStatus(Standing, frozen=True):
+    posts: int
+    spent: float
+    orders: int | None  # this and the next two are None unless orders count
+    revenue: float | None
+    cost_per_customer: float | None  # of those whom they reached first
 
 
 class Status(msgspec.Struct, kw_only=True):
@@ -25,6 +35,7 @@ class Status(msgspec.Struct, kw_only=True):
     ended: str | None
     seeds: list[Seed]  # those of `ask`, with their scores
     ask: list[str]
+    is_filled: bool  # whether anyone is booked for the open round, or has delivered already
     opens_at: str | None
     closes_at: str | None
     event_time: str | None
@@ -37,9 +48,19 @@ class Status(msgspec.Struct, kw_only=True):
     committed: float
     budget: float | None
     currency: str | None
+    settled: float  # of what is spent
+    revenue: float | None  # None unless orders count
+    revenue_currency: str | None
     bookings: list[Booking]  # the open ones
+    reserved: list[Booking]  # the posts of packages that are not booked yet
+    lapsed: list[Booking]
+    unpaid_posts: list[str]  # whose author has a lapsed booking
+    max_plays: int | None
+    cooldown: int
+    filter: Filter
     fees: dict[str, float | None]
-    influencers: list[Standing]
+    bench: dict[str, float | None]  # the fees of the other candidates
+    influencers: list[MemberStatus]
     handles: dict[str, str]
     never_seen: list[str]  # members for whom no post or retweet has been read
     coming_changes: list[Change]
@@ -63,12 +84,17 @@ def status_of(state: CampaignState, more_rounds: int | None = None) -> Status:
         state = state.copy([first_decision(store.terms, store.history())])
     outcomes, round, ended, schedule = state.outcomes, state.round, state.ended, settings.schedule()
     last, changes = outcomes[-1] if outcomes else None, [each.change for each in state.changes]
-    joined = [*settings.fees, *(each.influencer for each in state.bookings)]
+    joined = [*settings.fees, *(each.influencer for each in state.unpaid + state.payments)]
     standings = {who: Standing(who, 0, 0, 0, None, "active") for who in joined}
     known = last.standings if last else first_standings(settings.terms(), store.history())
     standings |= {standing.influencer: standing for standing in known}
+    members = _members(state, standings, sales := _sales(state))
+    seeds = [
+        seed for seed in state.seeds if any((b.influencer, b.round) == (seed.influencer, round) for b in state.bookings)
+    ]
+    settled = (payment.fee for payment, time in zip(state.payments, state.deliveries.settled()[0], strict=True) if time)
     uncounted = dict(last.uncounted) if last else {}
-    forecast, most_plays = None, settings.max_plays and settings.max_plays * len(state.fees)
+    forecast, most_plays = None, state.max_plays and state.max_plays * len(state.fees)
     if (more_rounds or not ended) and (trend := Trend.of(outcomes)):
         forecast = trend.after(more_rounds or trend.horizon(state.rounds, state.budget, most_plays))
     waiting = sum(rows for due, rows in intake.late_rows.items() if due >= round)
@@ -87,6 +113,7 @@ def status_of(state: CampaignState, more_rounds: int | None = None) -> Status:
         *_about_progress(state, schedule.closed_at(intake.mark_ms)),
         *_about_late_data(state, handles, waiting),
         *_about_money(state, handles),
+        *_about_unposted(state, members, handles),
         *input_warnings(state),
     ]
     return Status(
@@ -94,23 +121,34 @@ def status_of(state: CampaignState, more_rounds: int | None = None) -> Status:
         round=None if ended else round,
         rounds=state.rounds,
         ended=ended,
-        seeds=state.seeds,
-        ask=[seed.influencer for seed in state.seeds],
+        seeds=seeds,
+        ask=[seed.influencer for seed in seeds],
+        is_filled=bool(state.seeds),
         opens_at=None if ended else iso(schedule.begin(round)),
         closes_at=None if ended else iso(schedule.deadline(round)),
         event_time=iso(intake.clock.time_ms) if intake.clock.time_ms > schedule.start_ms else None,
         complete_to=iso(intake.complete_to_ms) if intake.complete_to_ms else None,
         reach=last.reach if last else 0,
-        counted=_counted(state),
+        counted=counted_kinds(state),
         kinds=intake.summary.kinds,
         forecast=forecast,
         spent=state.spent,
-        committed=money.add(*(booking.fee for booking in state.bookings)),
+        committed=money.add(*(booking.fee for booking in state.unpaid)),
         budget=state.budget,
-        currency=settings.currency,
+        currency=state.currency,
+        settled=money.add(*settled),
+        revenue=None if sales is None else money.add(*(each.revenue for each in sales.values())),
+        revenue_currency=None if sales is None else intake.revenue_currency or state.currency,
         bookings=state.bookings,
+        reserved=state.reserved,
+        lapsed=state.deliveries.lapsed,
+        unpaid_posts=[each.post for each in state.deliveries.unpaid()],
+        max_plays=state.max_plays,
+        cooldown=state.cooldown,
+        filter=state.filter,
         fees=state.fees,
-        influencers=list(standings.values()),
+        bench={who: settings.fee_of(member) for who, member in state.bench.items()},
+        influencers=members,
         handles=handles,
         never_seen=[who for who in state.fees if who not in seen],
         coming_changes=[each for each in changes if each.action in ("pause", "resume", "add") and each.round > round],
@@ -125,9 +163,46 @@ def status_of(state: CampaignState, more_rounds: int | None = None) -> Status:
     )
 
 
+def _sales(state: CampaignState) -> dict[str, Sales] | None:
+    """Of the closed rounds. Refunds that have come since are taken off, also after the campaign's end."""
+    if "order" not in counted_kinds(state) or not (state.intake.orders_round or any(state.codes.values())):
+        return None
+    sales = (state.outcomes[-1].sales or {}) if state.outcomes else {}
+    if sales and state.intake.orders_round >= state.round and has_journal(state):
+        return (graph := state.replayed()).rounds.sales(graph.book, state.round - 1)
+    return sales
+
+
+def _members(
+    state: CampaignState, standings: dict[str, Standing], sales: dict[str, Sales] | None
+) -> list[MemberStatus]:
+    """Someone who was removed is listed only if they have reached people."""
+    posts, paid = (
+        Counter(each.influencer for each in state.deliveries.posts.values()),
+        money.sums((each.influencer, each.fee) for each in state.payments),
+    )
+    members = []
+    for who, standing in standings.items():
+        if who not in state.fees:
+            standing = msgspec.structs.replace(standing, state="removed")
+        own, spent = None if sales is None else sales.get(who, Sales(0, 0)), paid.get(who, 0)
+        member = MemberStatus(
+            **msgspec.structs.asdict(standing),
+            posts=posts[who],
+            spent=spent,
+            orders=own and own.orders,
+            revenue=own and own.revenue,
+            cost_per_customer=money.roughly(spent / standing.new_users) if own and standing.new_users else None,
+        )
+        members += [member] * bool(standing.state != "removed" or standing.new_users)
+    return members
+
+
 def why_asked(status: Status, booking: Booking) -> str:
     """Explains why this influencer is booked for the open round."""
     seed = next(seed for seed in status.seeds if seed.influencer == booking.influencer)
+    if booking.package:
+        return "this is post {} of their package of {}".format(*booking.package)
     if booking.by_user:
         return "you booked them"
     if seed.estimate is None or seed.index is None:
@@ -149,6 +224,34 @@ def money_line(status: Status) -> str:
     return f"Spent {money.shown(status.spent, status.currency)}{of_budget}{booked}."
 
 
+def filter_line(wanted: Filter, *, has_fees: bool) -> str:
+    """Empty if nothing depends on which posts count."""
+    marks = [*(f"#{tag.removeprefix('#')}" for tag in wanted.hashtags), *wanted.links]
+    if marks or wanted.posts:
+        ways = [f"has {' or '.join(marks)}"] * bool(marks) + ["is one of the listed posts"] * bool(wanted.posts)
+        return f"A post counts if it {', or '.join(ways)}."
+    text = (
+        "The campaign has no hashtag or link, so every post by someone who is booked will be paid, whatever it is "
+        "about. To prevent that, give one with {oimp set} {--tag} or {--link}."
+    )
+    return Message(text) if has_fees else ""
+
+
+def unpaid_warnings(state: CampaignState) -> Iterator[str]:
+    handles, unpaid = state.handles, state.deliveries.unpaid() if state.has_fees else []
+    for who in dict.fromkeys(each.influencer for each in unpaid):
+        posts = [each.post for each in unpaid if each.influencer == who]
+        booking = min((each for each in state.deliveries.lapsed if each.influencer == who), key=lambda each: each.round)
+        text = (
+            "{} has posted without being paid ({}), and their booking of {} for round {} has lapsed. If that is the "
+            "post that you booked, pay it with {oimp posted}. If not, use {oimp ignore}."
+        )
+        named = ", ".join(posts[:_POSTS_NAMED]) + ", and more" * (len(posts) > _POSTS_NAMED)
+        yield Message(
+            text, label(who, handles.get(who)), named, money.shown(booking.fee, state.currency), booking.round
+        )
+
+
 def _about_progress(state: CampaignState, closed: int) -> Iterator[str]:
     is_behind = not state.ended and (closed >= state.round or not state.get(Decision, state.round))
     if is_behind or state.has_unanswered_change:
@@ -156,7 +259,7 @@ def _about_progress(state: CampaignState, closed: int) -> Iterator[str]:
             "The latest data or changes have not been processed yet, so this status may be out of date. If a job is "
             "running, wait for it. Otherwise, use {oimp run}."
         )
-    for round in sorted({each.change.round for each in state.changes if each.change.action == "close"}):
+    for round in sorted({each.change.round for each in state.changes if each.change.action in CLOSING}):
         if round > closed:
             yield f"You asked to close round {round}. It will close in the next run, once all the data has been read."
 
@@ -185,85 +288,20 @@ def _about_money(state: CampaignState, handles: dict[str, str]) -> Iterator[str]
     ):
         text = "These influencers have no fee, so they will not be booked: {}. To give them one, use {oimp set}."
         yield Message(text, ", ".join(unpriced))
-    paid = {(payment.influencer, payment.posted_round) for payment in state.payments}
-    unpaid = {(s.influencer, s.round) for each in state.outcomes for s in each.spreads} - paid
-    for booking in state.lapsed if state.has_fees else ():
-        if not unpaid.isdisjoint((booking.influencer, booking.round + delay) for delay in (0, 1)):
-            yield (
-                f"{label(booking.influencer, handles.get(booking.influencer))} did post for round {booking.round}, but "
-                "the post was seen only after the booking had lapsed. Their fee is therefore not in payments.csv or "
-                "in the amount spent. Check whether you owe it."
-            )
-
-
-def _counted(state: CampaignState) -> list[str]:
-    kinds = {*state.intake.counted, *state.intake.kinds_to_count(parse_kinds(state.settings.count))}
-    return [kind for kind in CODES if kind in kinds]
-
-
-def _about_reading(state: CampaignState) -> Iterator[str]:
-    intake, summary, settings = state.intake, state.intake.summary, state.settings
-    now = intake.kinds_to_count(chosen := parse_kinds(settings.count))
-    others = {kind: count for kind, count in summary.kinds.items() if kind not in now}
-    if others and (summary.kinds.keys().isdisjoint(now) or (not chosen and "repost" in others)):
+    yield from unpaid_warnings(state)
+    for payment, time in state.deliveries.settled()[1]:
+        who = label(payment.influencer, handles.get(payment.influencer))
         yield (
-            f"The campaign counts {plural(now)}, so the data's {listed(others)} add no reach. To change that for "
-            "data that is read from now on, set count in campaign.toml. If a file's kind was mistaken, undo its step, "
-            f"and take it again with --columns kind={now[0]}."
+            f"You settled {money.shown(payment.fee, state.currency)} with {who} on {time[:10]}, but that payment has "
+            "been taken back since. It is not in payments.csv or in the amount spent, until a post pays the booking."
         )
-    if settings.history_count and {*settings.history_count} != {*_counted(state)}:
-        yield mismatch(settings.history_count, _counted(state))
-    if not intake.retweets:
-        yield from (str(NeedsOption.asking(each)) for each in summary.questions if each.header)
-    if settings.input.rules >= 3 and intake.has_spelt_users and "user" in summary.handles:
-        yield (
-            "Some files name people with an @, and earlier ones did not. Someone whose name has capitals may so have "
-            "counted twice. To read all names as handles, set handles = true under [input] in campaign.toml."
-        )
-    if settings.input.rules >= 3 and (unused := unused_columns(summary, settings.read_options())):
-        yield f"The columns under [input] in campaign.toml have not all been used: so far, {unused}."
 
 
-def input_warnings(state: CampaignState) -> list[str]:
-    intake, summary, outcomes = state.intake, state.intake.summary, state.outcomes
-    warnings = [*intake.faults, *map(str, summary.damage + summary.skipped + summary.notes)]
-    warnings += _about_reading(state)
-    if stream := intake.jetstream_cursor():
-        warnings += map(str, stream.gaps)
-    for name, cursor in intake.file_cursors():
-        if cursor.skipped:
-            warnings.append(f"{name} was skipped: {cursor.skipped}.")
-        elif cursor.cut:
-            warnings.append(
-                f"{name} may be unfinished, so its last record is not counted yet, and rounds wait for it. If the "
-                "file is complete, close the round, or run again once the file has not changed for a minute."
+def _about_unposted(state: CampaignState, members: list[MemberStatus], handles: dict[str, str]) -> Iterator[str]:
+    booked = {each.influencer for each in state.unpaid + state.deliveries.lapsed}
+    for each in members:
+        if each.new_users and not (each.posts or each.plays) and each.influencer in booked:
+            text = (
+                "{} has brought people by their code, but no post of theirs is known. If it is out, use {oimp posted}."
             )
-    if intake.clock.doubted:
-        text = (
-            "Some records are dated {} or later, which is too far ahead: in the future, or more than {} rounds after "
-            "the other records. Such a date may be a mistake, like a mistyped year, so it does not close any round. "
-            "If the dates are right, use {oimp close}."
-        )
-        warnings.append(Message(text, iso(intake.clock.doubted[0][0]), MAX_STEP_ROUNDS))
-    if intake.typed_retweets and not intake.retweets and not summary.alarms:
-        warnings.insert(
-            0,
-            'Some texts look like retweets ("RT @"), but no record so far says which post was retweeted, so they add '
-            "no reach. Export the data again with the id of the retweeted post.",
-        )
-    if intake.untimed:
-        warnings.append(
-            f"The date and time are missing from {counted(intake.untimed, 'record')}. Such a record counts for the "
-            "round that was open when it was read."
-        )
-    if summary.records and not intake.kept:
-        warnings.append(
-            "None of the data so far is about a post by an influencer on the roster. Check that the roster's ids "
-            "match the authors in the data."
-        )
-    elif outcomes and outcomes[-1].uncounted.get("not_campaign_posts") and not any(each.spreads for each in outcomes):
-        warnings.append(
-            "Influencers on the roster have posted, but none of their posts counts, because none matches the "
-            "campaign's hashtags, links or posts. Compare their posts with [filter] in campaign.toml."
-        )
-    return warnings
+            yield Message(text, label(each.influencer, handles.get(each.influencer)))

@@ -27,7 +27,7 @@ class Param:
     _: KW_ONLY
     min: int | None = None
     max: int | None = None
-    flag: str | None = None  # if that is not the field's name
+    flag: str | None = None  # if that is not the field's name; several are parted by spaces
     is_argument: bool = False
     is_hidden: bool = False
     was_float: bool = False  # in release 0.1, so that the command line still reads 1.200 as 1.2

@@ -1,15 +1,18 @@
-"""What all actions on a live campaign share, and those that need no job: status, log, report and undo."""
+"""What all actions on a live campaign share, and those that need no job: status, log, report, undo and purge."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
 from typing import Annotated
 
-from oimp_core.errors import InputError
+from oimp_core import files
+from oimp_core.config.endpoints import Folder
+from oimp_core.errors import InputError, printable
 from oimp_core.limits import MAX_ROUNDS
 from oimp_core.store.campaign import CampaignStore
+from oimp_core.store.inbox import exports_in
 from oimp_core.store.locks import Busy
-from oimp_core.store.undo import begin_undo, plan_undo
+from oimp_core.store.undo import begin_undo, plan_undo, undone_exports
 from oimp_core.views.integrity import complete_undo, open_campaign
 from oimp_core.views.narration import LogEntry, narrate
 from oimp_core.views.state import CampaignState, write_tables
@@ -120,3 +123,25 @@ def undo(request: CampaignRequest, context: Context) -> Undone:
                 raise InputError(f"undo cannot work while a job is running: {busy}") from None
         undone.status = status_of(CampaignState.read(store))
     return undone
+
+
+@dataclass
+class Purged:
+    revision: str
+    deleted: list[str]  # below the campaign's folder
+    kept: list[str]  # exports that have not been read, or not to their end
+    outside: str | None  # the source, if it is a folder of the user's own
+    is_dry_run: bool = field(default=False, compare=False)
+
+
+def purge(request: CampaignRequest, context: Context) -> Purged:
+    """Delete the campaign's copies of the exports that it has read. No result changes, and there is no undo."""
+    with opened(request) as state, (store := state.store).locks.changing():
+        inside, inbox = f"{store.path}/", store.inbox or store.resolve(Folder().path)
+        is_own = inbox.startswith(inside)
+        read, unread = exports_in(inbox, state.intake) if is_own else ([], [])
+        paths = [*read, *undone_exports(store).values()]
+        for path in () if request.dry_run else paths:
+            files.remove(path)
+    deleted, kept = (sorted(printable(path.removeprefix(inside)) for path in each) for each in (paths, unread))
+    return Purged(state.revision, deleted, kept, None if is_own else inbox, request.dry_run)

@@ -42,7 +42,7 @@ from .options import (
     SeedsPerRound,
     StopBelow,
 )
-from .pricing import Pricing, excluding
+from .pricing import Pricing, excluding, hashed
 
 _PSEUDONYMIZED = "the history is pseudonymized, so its users cannot be matched. It gives only the roster."
 _SOURCES = ", ".join(kind.EXAMPLE for kind in SOURCES.values())
@@ -96,6 +96,7 @@ class _Basis:
     summary: Summary | None = None  # of the history
     synthetic: bool = False
     excluded: list[str] = field(default_factory=list)
+    bench: list[RosterRow] = field(default_factory=list)
 
 
 def init(request: InitRequest, context: Context) -> NewCampaign:
@@ -129,8 +130,16 @@ def init(request: InitRequest, context: Context) -> NewCampaign:
             options, rules=rules, handles=options.handles or (rules >= 3 and "user" in basis.summary.handles)
         )
     count = options.count or (of_history if of_history != ["repost"] else [])
+    has_codes, is_by_code = any(member.codes for member in basis.roster), {"order", "click"} & {*count}
+    if is_by_code and (codeless := [member.id for member in basis.roster if not member.codes]):
+        text = "no order or click can name {} by a code. Give the roster a column of codes, or use {oimp set}."
+        context.warn(Message(text, ", ".join(codeless[:20]) if has_codes else "anyone"))
+    elif has_codes and not (count or basis.cascades):
+        context.note(Message("the roster has codes. To count customers by them, give {--count} order."))
     if basis.cascades and count and {*count} != {*of_history}:
         context.warn(mismatch(of_history, count))
+    if has_codes:
+        excluded = hashed(excluded)
     excluded, ids = list(dict.fromkeys([*excluded, *basis.excluded])), [member.id for member in basis.roster]
     policy = request.policy or ("fitted" if basis.cascades else "gt-ucb" if request.fatigue == "none" else "fat-gt-ucb")
     fingerprint = blake2b(msgspec.json.encode([ids, request.round_length, request.tag, request.link]), digest_size=3)
@@ -151,6 +160,7 @@ def init(request: InitRequest, context: Context) -> NewCampaign:
         "pool": msgspec.to_builtins(basis.pool) if policy == "fitted" else None,
         "fatigue": fatigue,
         "roster": msgspec.to_builtins(basis.roster),
+        "bench": msgspec.to_builtins(basis.bench),
         "filter": {"hashtags": " ".join(tags).replace(",", " ").split(), "links": request.link or []},
         "input": {key: getattr(options, key) for key in Input.__struct_fields__},
         "source": source,
@@ -200,9 +210,10 @@ def _from_plan(folder: str, given: BookingOptions, options: ReadOptions, context
     pricing = Pricing(given, context, own._replace(currency=own.currency or plan.currency), options)
     pricing.budget, pricing.max_plays = pricing.budget or plan.budget, pricing.max_plays or plan.max_plays
     basis, (cascades, excluded) = _from_list(pricing), read_plan_history(folder)
-    ids = {member.id for member in basis.roster}
-    basis.cascades, basis.excluded = [each for each in cascades if each.author in ids], excluded
-    if untried := ids - {each.influencer for each in plan.influencers}:
+    ids, known = {member.id for member in basis.roster}, plan.everyone
+    basis.bench = pricing.resolver.repriced([each for each in known if each.id not in ids])
+    basis.cascades, basis.excluded = cascades, excluded
+    if untried := ids - {each.id for each in known}:
         context.note(f"the plan has no history of {', '.join(sorted(untried))}. They start untried.")
     elif not basis.cascades:
         context.note(_PSEUDONYMIZED)

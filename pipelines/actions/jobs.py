@@ -15,8 +15,9 @@ from oimp_core.filesystems.objects import FileInfo
 from oimp_core.formats.events import NeedsOption
 from oimp_core.formats.options import ReadOptions
 from oimp_core.formats.reader import Piece, read_piece
+from oimp_core.ids import MISSING, key_of
 from oimp_core.intake.supervisor import RunMode
-from oimp_core.intake.writer import run_dry
+from oimp_core.intake.writer import DryRun, run_dry
 from oimp_core.logs.summary import merge, of_receipt
 from oimp_core.logs.verdict import require_records
 from oimp_core.selection.roster import label
@@ -24,6 +25,7 @@ from oimp_core.store.inbox import folder_cursor
 from oimp_core.store.journal import ChangeFile
 from oimp_core.store.locks import Busy
 from oimp_core.views.narration import Effect
+from oimp_core.views.posts import COUNTED, posts_of
 from oimp_core.views.state import CampaignState, write_tables
 
 from ..io.sources import Sources
@@ -34,15 +36,22 @@ _STOP_SECONDS = 5  # after Ctrl-C, for a local job to stop by itself
 
 
 def dry_effect(
-    state: CampaignState, context: Context, change: Change | None = None, exports: Mapping[str, FileInfo] | None = None
+    state: CampaignState,
+    context: Context,
+    change: Change | None = None,
+    exports: Mapping[str, FileInfo] | None = None,
+    *,
+    lists_posts: bool = False,
 ) -> Effect:
     """Of reading the source until it is idle, with this change made and these files in the inbox."""
     if isinstance(state.settings.source, PubSub):
         raise InputError("a dry run cannot look at a Pub/Sub subscription without holding its messages back.")
     with closing(Sources(context.stop, supposed=exports)) as sources:
         run = run_dry(state, [ChangeFile(change=change)] if change else [], sources.open)
-    effect, wanted = Effect.between(state, run.after, change, run.files), state.settings.filter
+    effect, wanted = Effect.between(state, run.after, change, run.files), state.filter
     effect.is_dry_run, effect.problem = True, _unreadable(run.after, exports) if exports is not None else None
+    if lists_posts:
+        _add_posts(effect, state, run)
     if (wanted.hashtags or wanted.links) and effect.reading.kept and not run.has_campaign_post:
         effect.input_warnings.append(
             "none of these records shows the campaign's hashtags or links. Their reposts count only if another "
@@ -51,14 +60,29 @@ def dry_effect(
     return effect
 
 
+def _add_posts(effect: Effect, before: CampaignState, run: DryRun) -> None:
+    """Those that the new files show, those of the rounds that are not closed yet, and those that would be paid."""
+    posts, shown = posts_of(run.after), set[int]().union(*run.files.values())
+    keys = {each.post: set(map(key_of, (each.post, *each.versions))) for each in posts}
+    for each in posts:
+        is_new = each.post not in before.deliveries.seen and (
+            each.state == COUNTED or (each.round or 0) >= before.round
+        )
+        effect.posts += [each] * (is_new or not shown.isdisjoint(keys[each.post]))
+    counting = {MISSING}.union(*(keys[each.post] for each in posts if each.state == COUNTED or each.paid))
+    for name in (name for name, own in run.files.items() if counting.isdisjoint(own)):
+        effect.input_warnings.append(f"{name} has nothing of this campaign. Check that it is the right file.")
+
+
 def _unreadable(after: CampaignState, exports: Mapping[str, FileInfo]) -> str | None:
     """A wrong file is kept out of the inbox, where it would hold the rounds up or be warned of for ever."""
     assert isinstance(after.settings.source, Folder)
     faults, read = after.intake.faults, folder_cursor(after.intake, after.settings.source.path)
+    options = after.read_options()
     for name, file in exports.items():
-        if name in read and (read[name].skipped or not read[name].events) and not faults:
-            faults += filter(None, [_why_unreadable(name, file, after.store.read_options())])
-    if not after.intake.retweets:  # it would count as posts that reached no one
+        if name not in read or read[name].skipped or not read[name].events:
+            faults = [*filter(None, [_why_unreadable(name, file, options)]), *faults]
+    if not (after.intake.retweets or options.codes):  # it would count as posts that reached no one
         faults += (NeedsOption.asking(each).args[0] for each in after.intake.summary.questions if each.file in exports)
     return next(iter(faults), None)
 

@@ -1,6 +1,7 @@
 """Who can be asked, and at what price: from the user's roster, fees and budget, and from the logs."""
 
 import os
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -11,14 +12,16 @@ import msgspec
 from oimp_core.errors import InputError, Message, printable
 from oimp_core.formats import amounts
 from oimp_core.formats.layouts import collected
+from oimp_core.formats.names import EMAIL, customer_id, plain_handle
 from oimp_core.formats.options import ReadOptions
 from oimp_core.logs.cascades import Candidate, read_indexes
 from oimp_core.policies.pool import Pool, pool_of
 from oimp_core.selection.resolver import RosterResolver
 from oimp_core.selection.roster import described
-from oimp_core.selection.roster_file import Excluded, RosterRow, RosterTable, read_roster, read_users
+from oimp_core.selection.roster_file import Excluded, RosterRow, RosterTable, owners_of, read_roster, read_users
 from oimp_core.simulation import about
 from oimp_core.simulation.synth import is_synthetic
+from oimp_core.views.state import CampaignState
 
 from ..batch.request import BatchRequest
 from .base import Context, Request, option
@@ -29,22 +32,35 @@ if TYPE_CHECKING:
     from ..batch.jobs import Survey
 
 
-def price_of(text: str | None, field: str, currency: str | None) -> tuple[float | None, str | None]:
+def price_of(
+    text: str | None, field: str, currency: str | None, *, may_be_zero: bool = False
+) -> tuple[float | None, str | None]:
     """The amount, and the currency that is known after it."""
     if text is None:
         return None, currency
     try:
         written = amounts.split_amount(text)
         currency = amounts.one_currency([currency, *written.currencies])
-        return written.value(), currency
+        return written.value(may_be_zero=may_be_zero), currency
     except ValueError as error:
         advice = "{}: {}. Write it like 1200 or 12.50, in the campaign's currency."
         raise InputError(Message(advice, option(field), error)) from None
 
 
+def new_currency(state: CampaignState, currency: str | None) -> str | msgspec.UnsetType:
+    """For a change, if it is the first to name the campaign's currency."""
+    return msgspec.UNSET if state.currency or not currency else currency
+
+
+def hashed(customers: Sequence[str]) -> list[str]:
+    """For a list that is to be stored."""
+    return [customer_id(each) if re.match(EMAIL, each) else each for each in customers]
+
+
 def excluding(batch: BatchRequest, path: str | None, context: Context) -> tuple[BatchRequest, list[str]]:
     """The request without the retweets of the users in that file, and those users."""
     users = read_users(path, batch.options, context.note) if path else []
+    users = hashed(users) if {"order", "click"} & {*batch.options.count} else users
     without = Excluded.of(users)
     options = replace(batch.options, excluded_handles=without.handles)
     return replace(batch, excluded_users=without.keys, options=options), users
@@ -143,6 +159,15 @@ class Pricing:
             "cooldown": self.cooldown or None,
         }
 
+    def with_codes(self, batch: BatchRequest) -> BatchRequest:
+        """So that orders and clicks among the logs can be read."""
+        members = self.resolver.with_codes()
+        if not members or (batch.options.count and {"order", "click"}.isdisjoint(batch.options.count)):
+            return batch
+        options = replace(batch.options, codes=owners_of({each.id: each.codes for each in members}))
+        handles = {each.id: plain_handle(each.handle or each.id) for each in members}
+        return replace(batch, options=options, handles=handles)
+
     @contextmanager
     def choose_roster(
         self,
@@ -154,8 +179,9 @@ class Pricing:
         or_fewer: bool = False,
     ) -> Iterator[RosterChoice]:
         """Read the logs, and take the user's roster or choose one. Cascades can be fetched until the block ends."""
-        if self.own:
-            batch = replace(batch, wanted_authors=[name for m in self.own.members for name in (m.id, m.handle) if name])
+        batch = self.with_codes(batch)
+        wanted = self.own.members if self.own else self.resolver.with_codes() if batch.options.codes else []
+        batch = replace(batch, wanted_authors=[name for m in wanted for name in (m.id, m.handle) if name])
         with surveyed(batch, self._context, min_posts, 0 if self.own else k, or_fewer=or_fewer) as found:
             candidates = read_indexes(found.indexes)
             if self.own:
@@ -165,4 +191,6 @@ class Pricing:
             if not found.roster:
                 raise InputError("the logs hold no post by anyone on the roster. Check its ids against oimp inspect.")
             ids = {member.id for member in members}
-            yield RosterChoice(found, members, [each for each in candidates if each.author in ids], candidates)
+            own = [each for each in candidates if each.author in ids]
+            is_by_code = found.summary.formats.keys() & {"orders", "clicks"}  # so nothing is known of other authors
+            yield RosterChoice(found, members, own, own if is_by_code else candidates)

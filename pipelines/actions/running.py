@@ -1,17 +1,17 @@
-"""The actions that count a campaign's data: take, close and run."""
+"""The actions that count a campaign's data: take, close, end and run."""
 
 import os
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, nullcontext
 from dataclasses import replace
 from functools import partial
-from typing import Annotated, NamedTuple, TypeVar
+from typing import Annotated, Literal, NamedTuple, TypeVar
 
 import msgspec
 
 from oimp_core import files
+from oimp_core.campaign.amendments import has_ended
 from oimp_core.campaign.records import Change, Decision, Outcome
-from oimp_core.campaign.steps import has_ended
 from oimp_core.config.endpoints import Folder, PubSub, Stdin
 from oimp_core.errors import InputError, Message, described
 from oimp_core.filesystems.objects import FileInfo
@@ -51,7 +51,7 @@ def take(request: TakeRequest, context: Context) -> Effect:
         new = new_exports(inbox, request.exports or ())
         told = state.store.supposed_tables = _tables_in(new, request, state)
         if new or told or request.needs_dry_run:
-            effect = dry_effect(state, context, exports=new)
+            effect = dry_effect(state, context, exports=new, lists_posts=request.dry_run)
             if effect.problem:
                 raise InputError(effect.problem, field="exports")
             request.insist_on(effect.revision)
@@ -71,7 +71,7 @@ def _tables_in(new: Mapping[str, FileInfo], request: TakeRequest, state: Campaig
     if not (request.columns or request.date_order):
         return []
     exports = new or unread_exports(state.store.inbox or "", state.intake)
-    given, usual = LogOptions(request.columns, date_order=request.date_order).options(), state.store.read_options()
+    given, usual = LogOptions(request.columns, date_order=request.date_order).options(), state.read_options()
     options = replace(usual, columns=given.columns, tables=()) if given.columns else usual
     options = replace(options, date_order=given.date_order or usual.date_order or "dmy")  # only the headers matter here
     found, named = {}, set()
@@ -101,27 +101,37 @@ class CloseRequest(CampaignRequest, kw_only=True):
 
 def close(request: CloseRequest, context: Context) -> Effect:
     """Close the open round now, with what has come in."""
+    return _close(request, context, "close", request.round)
+
+
+def end(request: CampaignRequest, context: Context) -> Effect:
+    """End the campaign now. The open round closes with what has come in, and no one more is asked."""
+    return _close(request, context, "end", None)
+
+
+def _close(request: CampaignRequest, context: Context, action: Literal["close", "end"], round: int | None) -> Effect:
     with opened(request) as state:
-        change, can_undo = Change("close", request.round or state.round), bool(state.store.inbox)
+        change, can_undo = Change(action, round or state.round), bool(state.store.inbox)
         if isinstance(state.settings.source, Stdin):  # there is nothing to take in
             state.settings = state.store.settings = msgspec.structs.replace(state.settings, source=Folder())
         if change.round < state.round:
             return replace(Effect.between(state, state), remarks=[f"Round {change.round} is closed already."])
-        if state.ended and not state.bookings:  # or else closing settles the last round's
+        if state.ended and not (state.bookings and action == "close"):  # or else closing settles the last round's
             raise has_ended(state.ended)
         if change.round > state.round:  # a slip of the finger must not burn the rounds in between
             coming = dry_effect(state, context).records if state.store.inbox else []
             if change.round > (reached := max([state.round, *(r.round for r in coming if isinstance(r, Decision))])):
                 raise InputError(f"round {change.round} is not open yet. Close round {reached} first.", field="round")
         if request.needs_dry_run:
-            effect = dry_effect(state, context, change)
+            effect = dry_effect(state, context, change, lists_posts=request.dry_run)
             request.insist_on(effect.revision)
         if not request.dry_run:
             new = ChangeFile(change=change)
             before = record_change(state, lambda now: None if change in (each.change for each in now.changes) else new)
-            effect = carry_out(before, context, change, RunMode.UNTIL_IDLE, partial(_is_closed, change.round))
+            is_done = partial(_is_closed, change.round) if action == "close" else lambda now: bool(now.ended)
+            effect = carry_out(before, context, change, RunMode.UNTIL_IDLE, is_done)
     outcome = next((each for each in effect.records if isinstance(each, Outcome) and each.round == change.round), None)
-    if outcome and not (outcome.spreads or outcome.late):
+    if outcome and not (outcome.spreads or outcome.late) and action == "close":
         way_back = Message(" If its export is still to come, take this back with {oimp undo}.") if can_undo else ""
         effect.remarks.append(Message("Nothing was seen in round {}, which is closed now.{}", change.round, way_back))
     return effect
@@ -185,7 +195,7 @@ def run(request: RunRequest, context: Context) -> Runs:
     group = CampaignGroup(request.folders, context)
     states = group.each(lambda name: open_campaign(CampaignStore(name), will_run=True))
     if request.dry_run:
-        return Runs(group.each(lambda name: dry_effect(states[name], context)), group.failed)
+        return Runs(group.each(lambda name: dry_effect(states[name], context, lists_posts=True)), group.failed)
     with ExitStack() as stack:
 
         def lock(name: str) -> CampaignState:

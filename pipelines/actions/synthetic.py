@@ -16,6 +16,7 @@ from oimp_core.simulation.demo_campaign import exports, fee_table
 from oimp_core.simulation.replay import LogTrial
 from oimp_core.simulation.results import Results, summarise, write_results
 from oimp_core.simulation.synth import write_dump
+from oimp_core.simulation.synth_orders import write_shop
 from oimp_core.store.campaign import CampaignStore
 
 from .base import Context, Param, Request
@@ -32,27 +33,38 @@ _WEEKS_RUN = 6
 class SynthRequest(Request):
     out: Out
     tweets: Annotated[int, Param("Lines to write, of about 4 kB each.", min=1, max=MAX_COUNT)] = 100_000
-    authors: Annotated[int | None, Param("By default, one for every 250 lines.", min=1, max=MAX_SYNTHETIC)] = None
+    authors: Annotated[
+        int | None, Param("By default, one for every 250 lines, or 8 with orders.", min=1, max=MAX_SYNTHETIC)
+    ] = None
     parts: Annotated[int, Param("Files to spread them over.", flag="--files", min=1, max=MAX_SYNTHETIC)] = 1
     gzip: Annotated[bool, Param("Compress them.")] = False
     seed: RandomSeed = 0
+    orders: Annotated[
+        int | None,
+        Param("In place of tweets, write a shop's orders, a roster and its posts.", min=1, max=MAX_SYNTHETIC),
+    ] = None
 
 
 class Dump(NamedTuple):
     folder: str
-    tweets: int
+    what: str
     size: int
 
 
 def synth(request: SynthRequest, context: Context) -> Dump:
-    """Write a seeded, synthetic Twitter v1.1 dump of any size."""
+    """Write a seeded, synthetic Twitter v1.1 dump of any size, or a shop's orders."""
     out, tweets, written = request.out, request.tweets, list[int]()
     if files.is_url(out):
         raise InputError(f"{out} is a URL. Write the dump to a local folder, and copy it there.", field="out")
+    if request.orders:
+        size = sum(
+            path.stat().st_size for path in write_shop(Path(out), request.orders, request.authors or 8, request.seed)
+        )
+        return Dump(out, f"{request.orders:,} synthetic orders, with a roster and its posts", size)
     with context.progress("Writing", lambda: (sum(written), tweets)):
         shape: dict[str, Any] = {"authors": request.authors, "seed": request.seed, "parts": request.parts}
         paths = write_dump(Path(out), tweets=tweets, compress=request.gzip, progress=written.append, **shape)
-    return Dump(out, tweets, sum(path.stat().st_size for path in paths))
+    return Dump(out, f"{tweets:,} lines of synthetic tweets", sum(path.stat().st_size for path in paths))
 
 
 class DemoRequest(Request):

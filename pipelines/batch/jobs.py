@@ -23,7 +23,7 @@ from oimp_core.logs.verdict import concluded
 from oimp_core.selection.roster import Member, choose_roster, described, roster_file_content
 
 from ..runners import Runner
-from .read import AccountForRecords, ReadEvents
+from .read import AccountForRecords, CreditOrders, ReadEvents
 from .request import BatchRequest
 from .transforms import BuildCascades, Findings, ResolveActivations, add_findings
 
@@ -55,8 +55,12 @@ class Job:
             | "AsFindings" >> beam.Map(lambda summary: Findings(summary)).with_output_types(Findings)
         )
         inherited = pipeline | "Inherited" >> beam.Create([Findings(self.plan.inherited)]).with_output_types(Findings)
-        records = (accounts, inherited) | "AddRecords" >> AddFindings()
-        rows, findings = read.events | "ResolveActivations" >> ResolveActivations(
+        events, noted = read.events, []
+        if self.request.options.codes:
+            events, notes = events | "CreditOrders" >> CreditOrders(self.request.handles)
+            noted.append(notes | "NotesAsFindings" >> beam.Map(Findings).with_output_types(Findings))
+        records = (accounts, inherited, *noted) | "AddRecords" >> AddFindings()
+        rows, findings = events | "ResolveActivations" >> ResolveActivations(
             self.buckets, self.spill, records, self.request.options, folder, pseudonymize
         )
         return rows, (*findings, records)

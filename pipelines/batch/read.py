@@ -1,6 +1,6 @@
 """Files to tables of events."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from hashlib import blake2b
@@ -17,7 +17,7 @@ from oimp_core import files
 from oimp_core.errors import InputError
 from oimp_core.formats.events import CONTEXT, Parsed, Receipt
 from oimp_core.formats.reader import Piece, read_with_progress
-from oimp_core.logs import store, summary
+from oimp_core.logs import order_history, store, summary
 from oimp_core.logs.activations import within, without_users
 from oimp_core.logs.summary import Fault, Summary
 
@@ -66,13 +66,13 @@ class _ParseFn(beam.DoFn):
                     continue
                 self._records.inc(sum(parsed.receipt.formats.values()))
                 self._rejects.inc(len(parsed.receipt.rejects))
-                tables.append(self._cut(parsed.events, parsed.receipt))
+                tables += [self._cut(parsed.events, parsed.receipt)] if len(parsed.events) else []
                 yield TaggedOutput("receipts", parsed.receipt)
                 if (size := size + tables[-1].get_total_buffer_size()) >= _ELEMENT_BYTES:
-                    yield Events(pa.concat_tables(tables).combine_chunks())
+                    yield Events(_joined(tables))
                     tables, size = [], 0
         if any(tables):
-            yield Events(pa.concat_tables(tables).combine_chunks())
+            yield Events(_joined(tables))
 
     def _cut(self, events: pa.Table, receipt: Receipt) -> pa.Table:
         request = self._request
@@ -83,6 +83,11 @@ class _ParseFn(beam.DoFn):
         if len(events.filter((pc.field("kind") > CONTEXT) & pc.field("time").is_null())):
             receipt.note("Its records that have no time were left out, since the log is cut by date.")
         return within(events, request.since_ms, request.until_ms)
+
+
+def _joined(tables: list[pa.Table]) -> pa.Table:
+    """What `oimp ingest` wrote lacks the columns of orders."""
+    return pa.concat_tables(tables, promote_options="default").combine_chunks()
 
 
 @dataclass
@@ -103,6 +108,39 @@ class ReadEvents(beam.PTransform):
         )
         parsed.events.element_type, parsed.receipts.element_type = Events, Receipt
         return parsed
+
+
+@dataclass
+class CreditOrders(beam.PTransform):
+    """Input: events. Output: `events`, in which each order is an activation of a post, and `notes`, as summaries.
+
+    An order may be in any file, and its post in any other, so all the orders and the roster's posts meet on one worker.
+    """
+
+    handles: Mapping[str, str]
+
+    def expand(self, events: beam.PCollection) -> tuple[beam.PCollection, beam.PCollection]:
+        split = events | "Split" >> beam.FlatMap(_split_orders, self.handles).with_outputs("needed", main="others")
+        split.needed.element_type, split.others.element_type = tuple[int, Events], Events
+        credited = (
+            split.needed
+            | "Group" >> beam.GroupByKey()
+            | "Credit" >> beam.FlatMap(_credit, self.handles).with_outputs("notes", main="events")
+        )
+        credited.events.element_type, credited.notes.element_type = Events, Summary
+        return (split.others, credited.events) | "Flatten" >> beam.Flatten(), credited.notes
+
+
+def _split_orders(table: Events, handles: Mapping[str, str]) -> Iterator[Any]:
+    needed, others = order_history.for_crediting(table.events, handles)
+    yield from [TaggedOutput("needed", (0, Events(needed)))] * bool(len(needed))
+    yield from [Events(others)] * bool(len(others))
+
+
+def _credit(keyed: tuple[int, Iterable[Events]], handles: Mapping[str, str]) -> Iterator[Any]:
+    events, notes = order_history.credited(_joined([each.events for each in keyed[1]]), handles)
+    yield from [Events(events)] * bool(len(events))
+    yield TaggedOutput("notes", Summary(notes=[Fault(order_history.ABOUT_ORDERS, 0, note) for note in notes]))
 
 
 @dataclass

@@ -1,6 +1,6 @@
 """What a batch job is asked to read. No Beam here, so that an action can build it at once."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from oimp_core.errors import InputError
@@ -28,6 +28,7 @@ class BatchRequest:
     beam_args: Sequence[str] = ()
     wanted_authors: Sequence[str] = ()  # ids and handles of those who are candidates however few their posts
     excluded_users: Sequence[int] = ()  # keys of those whose retweets do not count
+    handles: Mapping[str, str] = field(default_factory=dict)  # of the influencers whose codes are in the options
     progress: Progress = field(default_factory=Progress)  # in bytes
 
     def __post_init__(self) -> None:

@@ -18,12 +18,13 @@ from typer.core import TyperGroup
 
 from oimp_core.errors import InputError, printable
 
-from ..actions import campaign, changes, collect, init, logs, plan, running, studies, synthetic
+from ..actions import campaign, collect, deals, init, logs, plan, posts, roster, running, studies, synthetic
 from ..actions.base import Action
 from ..batch.child import start_early
 from ..batch.request import refuse_s3_options
 from ..beam_internals import hide_cloud_clients
 from ..machine import tune_memory
+from . import campaign_output as live
 from . import output, serve
 from .parsing import Show, command, join_policies
 from .terminal import Terminal
@@ -39,24 +40,33 @@ COMMANDS: dict[str, dict[str, tuple[Action, Show]]] = {
     "Plan a campaign": {
         "plan": (plan.plan, output.show_plan),
         "influencers": (logs.influencers, output.show_roster),
-        "init": (init.init, output.show_new_campaign),
+        "init": (init.init, live.show_new_campaign),
     },
     "Run a campaign": {
-        "status": (campaign.status, output.show_status),
-        "take": (running.take, output.show_effect),
-        "run": (running.run, output.show_runs),
-        "close": (running.close, output.show_close),
-        "report": (campaign.report, output.show_report),
-        "log": (campaign.list_steps, output.show_steps),
-        "undo": (campaign.undo, output.show_undone),
+        "status": (campaign.status, live.show_status),
+        "take": (running.take, live.show_effect),
+        "run": (running.run, live.show_runs),
+        "close": (running.close, live.show_close),
+        "report": (campaign.report, live.show_report),
+        "log": (campaign.list_steps, live.show_steps),
+        "undo": (campaign.undo, live.show_undone),
+    },
+    "Posts and deals": {
+        "posts": (posts.list_posts, live.show_posts),
+        "ignore": (posts.ignore, live.show_effect),
+        "posted": (posts.posted, live.show_effect),
+        "decline": (deals.decline, live.show_effect),
+        "book": (deals.book, live.show_effect),
+        "settle": (deals.settle, live.show_effect),
     },
     "Change a campaign": {
-        "decline": (changes.decline, output.show_effect),
-        "book": (changes.book, output.show_effect),
-        "set": (changes.set_terms, output.show_effect),
-        "pause": (changes.pause, output.show_effect),
-        "resume": (changes.resume, output.show_effect),
-        "add": (changes.add, output.show_effect),
+        "set": (deals.set_terms, live.show_effect),
+        "pause": (roster.pause, live.show_effect),
+        "resume": (roster.resume, live.show_effect),
+        "add": (roster.add, live.show_effect),
+        "remove": (roster.remove, live.show_effect),
+        "end": (running.end, live.show_close),
+        "purge": (campaign.purge, live.show_purged),
     },
     "Study policies": {
         "replay": (studies.replay, output.show_replay),

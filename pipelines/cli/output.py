@@ -1,15 +1,14 @@
-"""Prints the actions' results."""
+"""Prints the results of the actions that read logs, plan and study."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from functools import partial
 
 import msgspec
 import typer
 
 from oimp_core import money
-from oimp_core.campaign.forecast import NO_FORECAST_YET
-from oimp_core.campaign.records import Booking, by_new_users
-from oimp_core.errors import InputError, counted, people
+from oimp_core.campaign.records import by_new_users
+from oimp_core.errors import InputError, counted
 from oimp_core.formats.events import Question
 from oimp_core.formats.kinds import acted, listed, plural
 from oimp_core.formats.times import iso
@@ -17,173 +16,16 @@ from oimp_core.logs.summary import Summary, thin_sample
 from oimp_core.planning.plan import TABLE, Plan
 from oimp_core.selection.roster import label, roster_document
 from oimp_core.simulation.results import Results
-from oimp_core.store.campaign import SETTINGS
-from oimp_core.views.narration import STOPPED, Effect, LogEntry, Narrator
-from oimp_core.views.status import Status, money_line, why_asked
 
-from ..actions.campaign import CampaignRequest, Undone
 from ..actions.collect import Collected, CollectRequest
-from ..actions.init import InitRequest, NewCampaign
 from ..actions.logs import InfluencersRequest, IngestRequest, Inspection, Roster
 from ..actions.plan import PlanRequest
-from ..actions.running import RunRequest, Runs
 from ..actions.studies import CompareRequest, Comparison, Replayed, ReplayRequest, SimulateRequest
 from ..actions.synthetic import Dump
 from .terminal import say, say_json, say_table, warn
 
 _INTERRUPTED = 130
 _SHOWN = 5
-
-
-def show_new_campaign(new: NewCampaign, request: InitRequest) -> None:
-    settings, folder = new.settings, request.folder
-    fees = sorted(member.fee for member in settings.members if member.fee)
-    narrator = Narrator({str(m.id): m.handle for m in settings.members if m.handle}, settings.currency, bool(fees))
-    span = f", at {' to '.join(dict.fromkeys(map(narrator.amount, (fees[0], fees[-1]))))} a post" if fees else ""
-    say(f"Wrote {folder}/{SETTINGS}, with {len(settings.roster):,} influencers{span}.")
-    if settings.exclude_users:
-        say(f"{new.excluded:,} users never count as reach.")
-    say(*narrator.records([new.decision]))
-    fill = f"run oimp collect --campaign {folder}" if settings.collect.network else f"put exports in {folder}/inbox"
-    say(f"Next: {'' if request.source else f'{fill}, and '}run oimp run {folder}")
-
-
-def show_effect(effect: Effect, *, is_brief: bool = False) -> None:
-    if effect.is_dry_run:
-        say("A dry run, which wrote nothing. This is what would happen:")
-        _say_indented(effect.lines())
-        say(effect.conclusion())
-        for warning in effect.input_warnings:
-            warn(warning)
-        return
-    for line in ([] if is_brief else effect.lines()) + effect.remarks:
-        say(line)
-    if effect.problem:
-        raise InputError(effect.problem)
-    if effect.is_stopped:
-        warn(STOPPED)
-    if not (effect.is_left_to_job or (effect.change and effect.change.action in ("pause", "resume", "add"))):
-        _say_headline(effect.status)
-
-
-def show_close(effect: Effect) -> None:
-    return show_effect(effect, is_brief=True) if effect.change else say(*effect.remarks)
-
-
-def show_runs(runs: Runs, request: RunRequest) -> None:
-    count = len(runs.effects) + len(runs.failed)
-    if request.detach and runs.effects and not request.dry_run:
-        say(f"The job is submitted, and runs on. Follow it with oimp status {min(runs.effects)}")
-    for name, effect in runs.effects.items() if request.dry_run or not request.detach else ():
-        if count > 1:
-            say(f"== {name}")
-        show_effect(effect, is_brief=True)
-    if runs.failed:
-        raise InputError(
-            f"{len(runs.failed)} of {count} campaigns had trouble, as told above: {', '.join(runs.failed)}"
-        )
-
-
-def show_steps(entries: list[LogEntry], json: bool) -> None:
-    if json:
-        return say_json({"steps": entries})
-    for entry in entries:
-        say(f"Step {entry.number}, {entry.time}" if entry.number else "Start")
-        _say_indented(entry.lines)
-
-
-def show_undone(undone: Undone, request: CampaignRequest) -> None:
-    say(undone.heading())
-    _say_indented(undone.step.lines if undone.step else ())
-    if undone.step and not undone.is_dry_run:
-        exports = f", with {', '.join(undone.exports)} from the inbox" if undone.exports else ""
-        say(f"Its files are in {request.folder.rstrip('/')}/{undone.folder}{exports}.")
-    if undone.status:
-        _say_headline(undone.status)
-
-
-def show_report(path: str) -> None:
-    say(f"Wrote {path}")
-
-
-def _say_indented(lines: Iterable[str]) -> None:
-    for line in lines:
-        say(f"  {line}")
-
-
-def show_status(found: Status, json: bool) -> None:
-    if json:
-        return say_json(found)
-    _say_headline(found)
-    if ahead := found.forecast:
-        say(
-            f"After {counted(ahead.more_rounds, 'more round')}, expect about {ahead.reach:,}. "
-            f"Four campaigns in five get to between {ahead.low:,} and {ahead.high:,}."
-        )
-    elif not found.ended:
-        say(NO_FORECAST_YET)
-    say()
-    has_fees = found.has_fees
-    ranked = sorted(found.influencers, key=lambda standing: -(standing.estimate or 0))
-    rows = [
-        (
-            label(each.influencer, found.handles.get(each.influencer)),
-            each.state,
-            *([_fee(found, each.influencer)] if has_fees else []),
-            each.plays,
-            each.new_users,
-            "untried" if each.estimate is None else f"{each.estimate:,.1f}",
-        )
-        for each in ranked
-    ]
-    say_table(
-        ("influencer", "state", *["fee"] * has_fees, "posts", "new people", "expected from the next"),
-        rows,
-        text_columns=2,
-    )
-    say()
-    if found.records and found.never_seen:
-        say(f"Never seen in the data: {', '.join(label(who, found.handles.get(who)) for who in found.never_seen)}")
-    for change in found.coming_changes:
-        who = label(change.influencer, found.handles.get(change.influencer))
-        say(f"From round {change.round}: {change.action} {who}")
-    counts = {"late": found.late, "rejected": found.rejected, "unattributed": found.unattributed} | found.uncounted
-    counts |= {"by_excluded_users": found.excluded} if found.excluded else {}
-    say(f"Records: {found.records:,}; " + ", ".join(f"{name.replace('_', ' ')}: {n:,}" for name, n in counts.items()))
-
-
-def _say_headline(found: Status) -> None:
-    if found.ended:
-        say(f"The campaign has ended: {found.ended}.")
-    else:
-        of_all = f" of {found.rounds:,}" if found.rounds else ""
-        say(f"Round {found.round}{of_all} covers posts from {found.opens_at}, and closes at {found.closes_at}.")
-        if found.event_time:
-            say(f"The data has come up to {found.event_time}.")
-        booked = {booking.influencer: booking for booking in found.bookings if booking.round == found.round}
-        for seed in found.seeds:
-            booking = booked[seed.influencer]
-            say(f"Ask {_named(found, booking)}: {why_asked(found, booking)}.")
-        if not found.seeds:
-            say("Ask no one: no one is free in this round whom the rest of the budget can pay.")
-    for booking in (each for each in found.bookings if each.round != found.round):
-        say(f"Still open from round {booking.round}: {_named(found, booking)}, if their post turns up.")
-    if found.ended and found.bookings:
-        say("Once the last export is in, oimp close settles that.")
-    say(f"Reach so far: {people(found.reach)} who {acted(found.counted)}. {money_line(found)}".strip())
-    for warning in found.warnings:
-        warn(warning)
-    if found.rejected:
-        warn(f"Rejected records: {found.rejected:,}. They are listed in the campaign's folder rejected/.")
-
-
-def _named(found: Status, booking: Booking) -> str:
-    fee = f" for {money.shown(booking.fee, found.currency)}" if found.has_fees or booking.fee != 1 else ""
-    return label(booking.influencer, found.handles.get(booking.influencer)) + fee
-
-
-def _fee(found: Status, influencer: str) -> str:
-    return money.shown(fee, found.currency) if (fee := found.fees.get(influencer)) else "none"
 
 
 def show_collections(collections: Iterator[Collected], request: CollectRequest, json: bool) -> None:
@@ -269,7 +111,7 @@ def show_roster(roster: Roster, request: InfluencersRequest, json: bool) -> None
 
 
 def show_dump(dump: Dump) -> None:
-    written = f"{dump.tweets:,} lines of synthetic tweets ({dump.size / 1e6:,.0f} MB)"
+    written = f"{dump.what} ({max(dump.size / 1e6, 1):,.0f} MB)"
     say(f"Wrote {written} to {dump.folder}. No account in them is real.")
 
 

@@ -47,7 +47,7 @@ def _parameter(input: Input) -> inspect.Parameter:
         "max": param.max,
         "hidden": param.is_hidden,
     }
-    make: Any = typer.Argument if param.is_argument else partial(typer.Option, param.flag or str(option(name)))
+    make: Any = typer.Argument if param.is_argument else partial(typer.Option, *(param.flag or option(name)).split())
     default = inspect.Parameter.empty if default is msgspec.NODEFAULT else default
     return inspect.Parameter(
         name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, make(**shared)]

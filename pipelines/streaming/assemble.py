@@ -1,11 +1,13 @@
 """Stage 1: events into plays and rounds."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
 import apache_beam as beam
 import msgspec
+import numpy as np
 from apache_beam.transforms.userstate import BagStateSpec, ReadModifyWriteStateSpec
 
 from oimp_core.campaign.held import Parcel
@@ -47,6 +49,7 @@ class AssembleRoundsDoFn(beam.DoFn):
     PROGRESS = ReadModifyWriteStateSpec("progress", WireCoder(RoundsState))
     HELD = BagStateSpec("held", WireCoder(Parcel))
     POSTS = BagStateSpec("posts", WireCoder(PostEntry))
+    ORDERS = BagStateSpec("orders", WireCoder(np.ndarray))
     STAMP = ReadModifyWriteStateSpec("stamp", beam.coders.BytesCoder())
 
     def __init__(
@@ -62,6 +65,7 @@ class AssembleRoundsDoFn(beam.DoFn):
         progress: Any = beam.DoFn.StateParam(PROGRESS),
         held: Any = beam.DoFn.StateParam(HELD),
         posts: Any = beam.DoFn.StateParam(POSTS),
+        orders: Any = beam.DoFn.StateParam(ORDERS),
         stamp: Any = beam.DoFn.StateParam(STAMP),
     ) -> Iterator[Slice]:
         campaign, arrived = keyed
@@ -71,7 +75,8 @@ class AssembleRoundsDoFn(beam.DoFn):
         ready = [] if arrived.signal else barrier.admit(arrived)
         match arrived.signal:
             case Signal("save", str(folder), batches) as signal if barrier.passed == batches:
-                write_part(Snapshot(folder).rounds_path, Assembly(rounds.state, list(held.read()), list(posts.read())))
+                bags = (list(bag.read()) for bag in (held, posts, orders))
+                write_part(Snapshot(folder).rounds_path, Assembly(rounds.state, *bags))
                 yield from _to_all_shards(msgspec.structs.replace(signal, turns=rounds.state.turns), campaign, shards)
             case Signal("resume", folder, batches) as signal:
                 if folder and barrier.passed < batches:
@@ -80,15 +85,27 @@ class AssembleRoundsDoFn(beam.DoFn):
                     progress.write(saved.progress)
                     refill(held, saved.held)
                     refill(posts, saved.posts)
+                    refill(orders, saved.orders)
                     stamp.clear()
                 yield from _to_all_shards(signal, campaign, shards)
+
+        @contextmanager
+        def opened_book() -> Iterator[PostBook]:
+            with mirrored(("posts", campaign), stamp, lambda: PostBook.of(posts.read(), orders.read())) as book:
+                yield book
+                for rows in book.orders.pop_changed():
+                    orders.add(rows)
+
         for [batch] in ready:
+            if batch.orders is not None:
+                with opened_book() as book:
+                    rounds.take_orders(batch, book)
             parcels = rounds.take(batch)
             last = rounds.last_complete(batch.partitions)
             if last > rounds.state.closed or rounds.crowded:
                 parcels += held.read()
                 held.clear()
-                with mirrored(("posts", campaign), stamp, lambda: PostBook.of(posts.read())) as book:
+                with opened_book() as book:
                     for round in rounds.close(parcels, book, last):
                         for entry in round.new_posts:
                             posts.add(entry)

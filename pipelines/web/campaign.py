@@ -18,7 +18,7 @@ from oimp_core.views.narration import Narrator, narrate
 from oimp_core.views.state import payments_csv
 from oimp_core.views.status import status_of
 
-from ..actions import changes, running
+from ..actions import deals, roster, running
 from ..actions.campaign import undo
 from ..actions.collect import collect
 from .forms import Field, Form, SentForm
@@ -33,21 +33,21 @@ CHANGES = (  # shown under "Make a change"
         "book",
         "Book someone as well",
         "Book",
-        changes.book,
+        deals.book,
         (_WHO, Field("fee", "Fee for this post", "amount", "Leave it empty for their usual fee.")),
     ),
     Form(
         "fee",
         "Change a fee",
         "Change the fee",
-        changes.set_terms,
+        deals.set_terms,
         (_WHO, Field("fee", "New fee", "amount", is_required=True)),
     ),
     Form(
         "add",
         "Add an influencer",
         "Add",
-        changes.add,
+        roster.add,
         (
             Field("who", "Account", hint="Their id or @handle, as in the data.", is_required=True, fills="influencer"),
             Field("fee", "Fee", "amount"),
@@ -57,15 +57,15 @@ CHANGES = (  # shown under "Make a change"
         "budget",
         "Change the budget or the length",
         "Change",
-        changes.set_terms,
+        deals.set_terms,
         (
             Field("budget", "New budget", "amount", "In all, including what is spent."),
             Field("rounds", "Rounds in all", "number"),
         ),
     ),
-    Form("pause", "Pause someone", "Pause", changes.pause, (_WHO,), "They are not asked from the next round on."),
+    Form("pause", "Pause someone", "Pause", roster.pause, (_WHO,), "They are not asked from the next round on."),
     Form(
-        "resume", "Resume someone", "Resume", changes.resume, (_WHO,), "They can be asked again from the next round on."
+        "resume", "Resume someone", "Resume", roster.resume, (_WHO,), "They can be asked again from the next round on."
     ),
 )
 _FILES = Field("files", "Export files", "files", is_required=True, fills="exports")
@@ -79,7 +79,7 @@ COLUMNS = Field("columns", "Columns", hint="Only if they are not recognised: pos
 _ROUND = Field("round", "Round", "hidden", is_required=True)
 _DROP = "Choose files, or drop them on this box. You see what would be counted before anything is."
 _OTHERS = (
-    Form("decline", "Decline", "Decline", changes.decline, (_WHO,)),
+    Form("decline", "Decline", "Decline", deals.decline, (_WHO, Field("round", "Round", "hidden"))),
     Form("upload", "Add an export", "Check the export", running.take, (_FILES, COLUMNS, DATE_ORDER), _DROP),
     Form(
         "collect",
@@ -206,7 +206,7 @@ def one_campaign(id: str, request: Request, site: TheSite) -> Response:
             "status": status,
             "revision": state.revision,
             "round": state.round,
-            "attention": list(attention(settings, status)),
+            "attention": list(attention(settings, status, content.cautions)),
             "members": sorted(((who, content.name_of(who)) for who in status.fees), key=lambda m: m[1].casefold()),
             "accounts": accounts,
             "owed": Table(("Influencer", "Posts", "Owed"), sorted(owed)),

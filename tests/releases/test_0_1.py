@@ -8,7 +8,8 @@ import msgspec
 import pytest
 
 from oimp_core import Terms, wire
-from oimp_core.campaign.bandit import BanditState, Posted
+from oimp_core.campaign.bandit import BanditState
+from oimp_core.campaign.bookings import Posted
 from oimp_core.campaign.ledger import Delta
 from oimp_core.campaign.legacy import bandit_for
 from tests.releases.frozen import holds, load, unpack

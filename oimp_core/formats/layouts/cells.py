@@ -42,6 +42,13 @@ def either(condition: pa.Array, one: pa.Array, other: pa.Array) -> pa.Array:
     return pc.if_else(condition, as_text(one), as_text(other))
 
 
+def each_distinct(texts: pa.Array, convert: Callable[[str], object], type: pa.DataType) -> pa.Array:
+    encoded = texts.dictionary_encode()
+    return pa.array(map(convert, encoded.dictionary.to_pylist()), type, size=len(encoded.dictionary)).take(
+        encoded.indices
+    )
+
+
 def edges_of(texts: pa.Array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each text's length, and its first and last byte, which mean nothing if it is empty."""
     _, offsets, content = texts.buffers()

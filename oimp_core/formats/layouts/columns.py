@@ -12,13 +12,35 @@ import pyarrow.compute as pc
 
 from ...errors import described, excerpt
 from ...ids import Ints, key_of, text_keys
-from ..events import EVENTS, POST, RETWEET, VERSION, NeedsOption, Receipt, Reject, as_events, with_columns
-from ..kinds import tally
-from ..names import MAX_ID_LENGTH, PROFILE_START, UNUSUAL, USUAL, RuinedId, account_named, clean_id, post_named
+from ..events import (
+    EVENTS,
+    ORDER_COLUMNS,
+    POST,
+    RETWEET,
+    VERSION,
+    NeedsOption,
+    Receipt,
+    Reject,
+    as_events,
+    with_columns,
+)
+from ..kinds import CODES, tally
+from ..names import (
+    EMAIL,
+    MAX_ID_LENGTH,
+    PROFILE_START,
+    UNUSUAL,
+    USUAL,
+    RuinedId,
+    account_named,
+    clean_id,
+    customer_id,
+    post_named,
+)
 from ..options import RULES, ReadOptions
 from ..records.tables import in_one_piece
 from ..times import AmbiguousDate, order_that_fits, parse_times, zone_named
-from .cells import as_text, edges_of, either
+from .cells import as_text, each_distinct, edges_of, either
 
 Naming = Literal["exact", "post", "account", "handle", "part"]  # a part is joined with others into one id
 _HANDLE = r"^[\pL\pN_.-]*\pL[\pL\pN_.-]*\x00*$"
@@ -160,6 +182,10 @@ class Columns:
     handle: pa.Array
     labels: pa.Array | None = None  # packed; this and `user_handle` are set only if the options need them
     user_handle: pa.Array | None = None
+    link: pa.Array | None = None
+    total: pa.Array | None = None  # this and the next two are set for orders; see ORDER_COLUMNS
+    refunded: pa.Array | None = None
+    currency: pa.Array | None = None
     handle_roles: tuple[str, ...] = ()  # which of "author" and "user" come from a column of handles
     is_table: bool = False  # whose other columns may hold handles too
     date_order: str | None = None  # if it is known for this table
@@ -207,6 +233,11 @@ def _checked(
 ) -> tuple[pa.Table, Ints]:
     faults: dict[int, str] = {}
     is_act = pc.greater_equal(columns.kind, RETWEET)
+    if columns.total is None and options.rules >= 3 and pc.max(columns.kind).as_py() >= CODES["click"]:
+        users = as_text(columns.user)
+        is_address = pc.and_(pc.greater_equal(columns.kind, CODES["click"]), pc.match_substring_regex(users, EMAIL))
+        hashes = each_distinct(pc.if_else(is_address, users, None), customer_id, pa.string())
+        columns = replace(columns, user=pc.coalesce(hashes, users))
     if options.excluded_handles:
         names = pc.utf8_lower(columns.user_handle)
         is_excluded = pc.and_(is_act, pc.is_in(names, pa.array(list(options.excluded_handles))))
@@ -249,7 +280,8 @@ def _checked(
                 faults.setdefault(row, _why_no_time(str(raw[row].as_py())))
     for row in _rows_where(result["post"].is_null()):
         faults.setdefault(row, "the post id is missing")
-    for row in _rows_where(pc.if_else(is_act, result["user"].is_null(), result["author"].is_null())):
+    is_nameless = pc.if_else(is_act, result["user"].is_null(), result["author"].is_null())
+    for row in _rows_where(is_nameless) if columns.total is None else ():
         faults.setdefault(row, "the id of the user who wrote it is missing")
     result["published"] = pc.if_else(is_act, result["published"], pc.coalesce(result["published"], result["time"]))
     events = as_events(result)
@@ -257,12 +289,26 @@ def _checked(
         events = events.append_column("labels", columns.labels)
     if options.keeps_user_handles:
         events = events.append_column("user_handle", pc.utf8_lower(columns.user_handle))
+    if options.keeps_links:
+        events = events.append_column("link", _links(columns, result["post"], options))
+    for each in ORDER_COLUMNS if options.codes else ():
+        events = events.append_column(each, getattr(columns, each.name) or pa.nulls(len(events), each.type))
     if not faults:
         return events, columns.line
     receipt.rejects += [Reject(int(columns.line[row]), reason) for row, reason in faults.items()]
     keep = np.ones(len(events), bool)
     keep[list(faults)] = False
     return events.filter(keep), columns.line[keep]
+
+
+def _links(columns: Columns, posts: pa.Array, options: ReadOptions) -> pa.Array:
+    """A post's id may have come as its link. A link in another column must lead to the same post."""
+    if not columns.is_table or columns.link is None:
+        return pa.nulls(len(posts), pa.string())
+    own, beside = as_text(columns.post), columns.link
+    is_same = pc.equal(keys_of(beside, "post", options.rules).keys, posts)
+    link = pc.if_else(pc.match_substring_regex(own, "^https?://"), own, pc.if_else(is_same, beside, None))
+    return pc.if_else(pc.match_substring_regex(link, "^https?://"), link, None)
 
 
 def _name_own_acts_alike(columns: dict[str, pa.Array]) -> None:

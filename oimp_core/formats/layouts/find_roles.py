@@ -10,7 +10,7 @@ from ..events import NeedsOption, Question, UnknownFormat
 from ..kinds import kind_named
 from ..options import ReadOptions
 from ..times import is_date
-from . import act_tables, doubts, headers, questions, tweet_tables
+from . import act_tables, doubts, headers, order_tables, questions, tweet_tables
 from .candidates import Candidates, Doubt, NoLog
 from .cells import Cells
 from .kind_columns import find_kinds
@@ -26,11 +26,15 @@ def roles_of(
 ) -> Roles | None:
     """None if this is not the header of a log. Only with a sample does it raise `Doubt`."""
     columns = _candidates(header, options, sample, is_json)
+    if orders := order_tables.roles(columns, options):
+        return orders
     tool, roles = headers.tool_of(columns.names), _find(columns, options, is_json)
     if tool and tool.useless and not (roles and roles.post is not None):
         return Roles(columns.map, tool.name, useless=tool.useless)
     if roles:
         roles.name = tool.name if tool and not tool.useless else NAME
+        if options.keeps_links:
+            roles.link = columns.links((*headers.OWN_ID, *headers.MEDIA, *headers.ANY_LINK))
         roles.hashtags = columns.best(headers.HASHTAGS, "hashtags")
         # A comment's hashtags are not its post's.
         roles.texts = columns.all(("caption|post(?:text|body)",) if roles.kind == "comment" else headers.TEXT, "text")
@@ -57,8 +61,10 @@ def unknown_table(
     columns = Candidates(ColumnMap.of(sample.header, options, ()), sample)
     if absent := [f"{role}={name}" for role, name in options.columns.items() if role not in columns.map.named]:
         cause += f", and it has no column for {', '.join(absent)}"
-    doubt = questions.about_totals(columns) or Doubt(
-        f"{cause}: no header says which post it is about, who wrote that, and who acted"
+    doubt = (
+        order_tables.about_unknown(columns, options, cause)
+        or questions.about_totals(columns)
+        or Doubt(f"{cause}: no header says which post it is about, who wrote that, and who acted")
     )
     return UnknownFormat.asking(_question(sample, file, options, doubt))
 

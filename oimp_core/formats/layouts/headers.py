@@ -41,6 +41,12 @@ OTHER_TIME = (
     "local(?:time|date)",
 )
 RETWEET_TIME = (f"(?:retweeted|reposted|shared)(?:at|on){_UNIT}", f"(?:retweet|repost|rt|share){_WHEN}")
+ORDER_TIME = (
+    f"(?:order|purchase|click|visit|event)(?:{_WHEN}|e?d(?:at|on))",
+    *TIME,
+    *OTHER_TIME,
+    "(?:processed|paid)(?:at|date)",
+)
 PUBLISHED = ("published(?:at)?", "posttime")
 POST_TIME = (f"(?:posted|tweeted|published)(?:at|on|time|date)?{_UNIT}", f"{_POST}{_WHEN}", "(?:date|time)posted")
 COMMENT = ("comment(?:text|body|content|message|id|url|link)?|cid|textdisplay|textoriginal",)

@@ -26,7 +26,7 @@ class ColumnMap:
     date_order: str | None
     places: dict[str, int] = field(default_factory=dict)  # by role
     joins: list[tuple[str, list[int]]] = field(default_factory=list)  # each with its role
-    words: dict[str, str] = field(default_factory=dict)  # of the column of kinds, in lower case -> the kind
+    words: dict[str, str] = field(default_factory=dict)  # of a column of kinds or statuses, in lower case -> the role
     kind: str | None = None  # of all rows
     named: list[str] = field(default_factory=list)  # the roles that were found
 
@@ -44,7 +44,7 @@ class ColumnMap:
                 found.places[role] = len(found.header) - 1 if len(parts) > 1 else parts[0]
             elif role == "kind" and kind_named(name) in CODES:
                 found.kind = kind_named(name)
-            elif role in CODES:
+            elif role in (*CODES, "paid", "cancelled"):
                 found.words |= dict.fromkeys(map(str.strip, name.casefold().split("+")), role)
         if "user_id" in found.places:
             found.places["user"] = found.places["user_id"]

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from itertools import permutations
 
+from ...errors import without_addresses
 from ..events import Column
 from ..names import is_post_link, plain_handle
 from ..times import is_date
@@ -32,9 +33,13 @@ def samples_of(
 
     def shown(at: int) -> tuple[str, ...]:
         texts = [(each or "").removeprefix("\0 ") for each in first.text(at).to_pylist()] if with_values else []
-        return tuple(each[:_SAMPLE_LENGTH] + "..." * (len(each) > _SAMPLE_LENGTH) for each in texts)
+        return tuple(
+            each[:_SAMPLE_LENGTH] + "..." * (len(each) > _SAMPLE_LENGTH) for each in map(without_addresses, texts)
+        )
 
-    return tuple(Column(name.strip(), shown(at), by_place.get(at, "")) for at, name in enumerate(cells.header))
+    return tuple(
+        Column(without_addresses(name.strip()), shown(at), by_place.get(at, "")) for at, name in enumerate(cells.header)
+    )
 
 
 def about_archive(head: bytes) -> str | None:

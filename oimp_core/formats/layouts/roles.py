@@ -23,6 +23,19 @@ class Act(NamedTuple):
     author: Who = Who()
 
 
+class OrderColumns(NamedTuple):
+    """Of a table of orders or clicks. Where a role has several columns, the first that says something wins."""
+
+    id: int | None
+    customers: list[int]
+    codes: list[int]
+    total: int | None = None
+    refunded: int | None = None
+    currency: int | None = None
+    statuses: Sequence[int] = ()
+    cancelled: int | None = None
+
+
 @dataclass
 class Roles:
     """A row is an act if it has a `post` and a `user`. Without a post, it is a post of its own: `id`, by `user`."""
@@ -48,6 +61,8 @@ class Roles:
     needs_user: bool = False  # if False, a row without a user records the `post` itself
     ids_behind_x: bool = False
     versions: int | None = None
+    link: int | None = None  # that may hold the post's address
+    orders: OrderColumns | None = None  # if set, only `kind` and `times` hold beside it
     # For the user:
     notes: list[str] = field(default_factory=list)
     useless: str | None = None  # why nothing can be read from it
@@ -66,6 +81,10 @@ class Roles:
             "type": [self.type],
             "kind": [self.kinds],
         }
+        if orders := self.orders:
+            places |= {"id": [orders.id], "user": orders.customers[:1], "code": orders.codes, "amount": [orders.total]}
+            places |= {"refunded": [orders.refunded], "currency": [orders.currency], "status": orders.statuses}
+            places |= {"cancelled": [orders.cancelled]}
         for act in self.acts:
             places[act.kind] = [at for at in (act.time, act.flag, act.post, act.user.at) if at is not None][:1]
         return {role: found for role, each in places.items() if (found := [at for at in each if at is not None])}

@@ -2,7 +2,6 @@
 
 import re
 import shlex
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -19,11 +18,12 @@ from ..records.fields import strings
 from ..records.wrappers import decoded
 from ..times import on_day
 from .candidates import Who
-from .cells import Cells, as_text, cell_labels, either
+from .cells import Cells, as_text, cell_labels, each_distinct, either
 from .columns import Columns
 from .headers import is_plural_header
 from .kind_columns import FLAGS
 from .lists import with_lists_split
+from .orders import read_orders
 from .questions import samples_of
 from .roles import Act, Roles
 from .time_columns import When
@@ -37,12 +37,14 @@ def read_cells(cells: Cells, roles: Roles, receipt: Receipt, options: ReadOption
     if roles.useless or not len(cells.lines):
         receipt.notices += len(cells.lines)
         return []
+    if roles.orders:
+        return [read_orders(cells, roles, _times(cells, roles.times.time), receipt, options.codes)]
     if roles.references is None:
         post, author = cells.get(roles.post), cells.get(roles.author.at)
     else:
         cells, post, author = _from_references(cells, roles, receipt)
     if roles.author_link is not None:
-        author = _each_distinct(cells.text(roles.author_link), author_in, pa.string())
+        author = each_distinct(cells.text(roles.author_link), author_in, pa.string())
     rows = Columns(
         line=cells.lines,
         kind=pa.array(np.full(len(cells.lines), CODES[roles.kind], np.int8)),
@@ -55,6 +57,7 @@ def read_cells(cells: Cells, roles: Roles, receipt: Receipt, options: ReadOption
         labels=_labels(cells, roles, receipt) if options.reads_labels else None,
         user_handle=_handles(cells, roles.user) if options.reads_user_handles else None,
         handle_roles=_handle_roles(roles.user if roles.author.at is None else roles.author, roles.user),
+        link=cells.text(roles.link) if options.keeps_links else None,
         is_table=True,
         date_order=roles.map.date_order,
         zones={role: zone for role in ("time", "published") if (zone := getattr(roles.times, role).zone)},
@@ -132,7 +135,7 @@ def _codes(cells: Cells, roles: Roles, has_user: pa.Array, receipt: Receipt) -> 
         )
     for word in [word for word in of_acts if kinds[word] in (OTHER, None)][:10]:
         receipt.note(f"Its rows with {excerpt(word)} under {excerpt(header)} are no activations.")
-    return _each_distinct(words, lambda word: (CODES | {OWN_POST: POST}).get(kinds[word] or "", CONTEXT), pa.int8())
+    return each_distinct(words, lambda word: (CODES | {OWN_POST: POST}).get(kinds[word] or "", CONTEXT), pa.int8())
 
 
 def _of_act(cells: Cells, act: Act, rows: Columns, *, is_own: bool) -> Columns:
@@ -190,20 +193,13 @@ def _kinds_of_tweets(cells: Cells, roles: Roles, rows: Columns) -> pa.Array:
 
     kind = pc.if_else(rows.post.is_valid(), rows.kind, _POST)
     if roles.type is not None:
-        kind = pc.coalesce(_each_distinct(cells.text(roles.type), code, pa.int8()), kind)
+        kind = pc.coalesce(each_distinct(cells.text(roles.type), code, pa.int8()), kind)
     return kind if roles.flag is None else pc.if_else(_is_set(cells, roles.flag), pa.scalar(RETWEET, pa.int8()), kind)
 
 
 def _is_set(cells: Cells, at: int) -> pa.Array:
-    is_set = _each_distinct(cells.text(at), lambda word: FLAGS.get(word.lower(), word.isdigit()), pa.bool_())
+    is_set = each_distinct(cells.text(at), lambda word: FLAGS.get(word.lower(), word.isdigit()), pa.bool_())
     return is_set.fill_null(False)
-
-
-def _each_distinct(texts: pa.Array, convert: Callable[[str], object], type: pa.DataType) -> pa.Array:
-    encoded = texts.dictionary_encode()
-    return pa.array(map(convert, encoded.dictionary.to_pylist()), type, size=len(encoded.dictionary)).take(
-        encoded.indices
-    )
 
 
 def _handles(cells: Cells, who: Who) -> pa.Array:

@@ -76,6 +76,15 @@ def time_columns(columns: Candidates, link: headers.Link | None, *, are_comments
     return found
 
 
+def order_time(columns: Candidates) -> TimeColumns:
+    """An order's other dates, such as that of its delivery, are expected, and get no note."""
+    named = columns.all(headers.ORDER_TIME, "time")
+    clocks = [at for at in columns.all(headers.ORDER_TIME) if columns.mostly(at, is_clock)]
+    found = TimeColumns()
+    found.time = _when(columns, [at for at in named if at not in clocks], clocks, found.notes, takes_any_clock=True)
+    return found
+
+
 def _are_nested(columns: Candidates) -> bool:
     return any("." in columns.header[at] for at in columns.all(headers.ACT_TIME))
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from oimp_core.errors import InputError
-from oimp_pipelines.actions import campaign, changes, running
+from oimp_pipelines.actions import campaign, deals, roster, running
 from oimp_pipelines.actions.base import Context, request_type
 from oimp_pipelines.actions.synthetic import DemoRequest, demo_campaign
 from tests.story import drop, paid_campaign, rows
@@ -43,12 +43,12 @@ def folder(oimp, tmp_path):
 
 def test_a_dry_run_writes_nothing_and_gives_what_the_real_run_gives_once(folder):
     week = [
-        (changes.book, {"influencer": "@synthetic_a", "fee": "120"}),
-        (changes.decline, {"influencer": "102"}),
-        (changes.set_terms, {"budget": "1800", "rounds": 9}),
-        (changes.resume, {"influencer": "103"}),
-        (changes.add, {"influencer": "104", "fee": "10"}),
-        (changes.pause, {"influencer": "101"}),
+        (deals.book, {"influencer": "@synthetic_a", "fee": "120"}),
+        (deals.decline, {"influencer": "102"}),
+        (deals.set_terms, {"budget": "1800", "rounds": 9}),
+        (roster.resume, {"influencer": "103"}),
+        (roster.add, {"influencer": "104", "fee": "10"}),
+        (roster.pause, {"influencer": "101"}),
         (running.take, {"exports": [str(folder.with_name("second.csv"))]}),
         (running.close, {}),
         (campaign.undo, {}),
@@ -67,13 +67,13 @@ def test_a_dry_run_writes_nothing_and_gives_what_the_real_run_gives_once(folder)
 
 def test_a_refusal_has_its_field_and_is_the_same_in_a_dry_run(folder):
     mistakes = [
-        (changes.book, {"influencer": "101", "fee": "1.200"}, "fee"),
-        (changes.book, {"influencer": "101", "fee": "$5"}, "fee"),
-        (changes.set_terms, {"budget": "lots"}, "budget"),
-        (changes.set_terms, {"rounds": 0}, "rounds"),
-        (changes.pause, {"influencer": "999"}, "influencer"),
-        (changes.pause, {"influencer": "101", "from_round": 1}, "from_round"),
-        (changes.add, {"influencer": "104"}, "fee"),
+        (deals.book, {"influencer": "101", "fee": "1.200"}, "fee"),
+        (deals.book, {"influencer": "101", "fee": "$5"}, "fee"),
+        (deals.set_terms, {"budget": "lots"}, "budget"),
+        (deals.set_terms, {"rounds": 0}, "rounds"),
+        (roster.pause, {"influencer": "999"}, "influencer"),
+        (roster.pause, {"influencer": "101", "from_round": 1}, "from_round"),
+        (roster.add, {"influencer": "104"}, "fee"),
         (running.close, {"round": 7}, "round"),
         (running.take, {"exports": [str(folder / "campaign.toml")]}, "exports"),
     ]
