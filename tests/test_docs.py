@@ -51,6 +51,10 @@ def test_the_walk_through_runs_and_prints_what_it_says(tmp_path):
     assert "resume @synthetic_c (103) from round 6" in printed
 
 
+def test_the_walk_through_of_orders_runs_and_prints_what_it_says(tmp_path):
+    assert set("".join(blocks("orders.md", "text")).splitlines()) <= set(typed("orders.md", tmp_path).splitlines())
+
+
 def test_the_plan_example_runs(tmp_path):
     assert re.search(r"Book 15 posts .* for €3,000.*Round 1: ask", typed("plan.md", tmp_path), re.S)
 

@@ -157,7 +157,7 @@ def _ignore(bandit: Bandit, change: Change) -> Keys:
             lapsed.append(payment.booking)
     if basis.empties_play and basis.play:
         state.void.append((_position(bandit, change), basis.play))
-        _cool_anew(bandit, basis)
+    _cool_anew(bandit, basis)
     return {"taken_back": basis.payments or UNSET, "lapsed": lapsed}
 
 

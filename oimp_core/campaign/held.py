@@ -37,7 +37,7 @@ class Held(msgspec.Struct):
                 yield Parcel(due, certain, wire.encode((part.events, part.post_ids)), part.links)
 
 
-class Parcel(msgspec.Struct, array_like=True, omit_defaults=True):
+class Parcel(msgspec.Struct, array_like=True):
     """Events that are due in the same round. They stay packed until then, so a long backlog needs little memory."""
 
     due: int

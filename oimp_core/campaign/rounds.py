@@ -24,7 +24,7 @@ _NEVER = 2**62
 BEFORE_START = 0  # in place of the play of a post that is older than the campaign, or than its author's place in it
 
 
-class PostEntry(msgspec.Struct, array_like=True, omit_defaults=True):
+class PostEntry(msgspec.Struct, array_like=True):
     post: int
     author: int
     round: int

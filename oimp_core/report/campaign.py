@@ -13,7 +13,7 @@ from ..config.endpoints import Folder
 from ..config.settings import Filter, Settings
 from ..errors import counted, people
 from ..views.state import CampaignState
-from ..views.status import MemberStatus, Status, filter_line, unpaid_warnings, why_asked
+from ..views.status import Status, filter_line, unpaid_warnings, why_asked
 from .charts import Series, line_chart
 from .content import NOTHING, Ask, Calendar, Content, Row, Strip, Table, Tile, about, each_person
 
@@ -57,7 +57,9 @@ def live_content(state: CampaignState, status: Status) -> Content:
     add_campaign(content, outcomes, accounts, status.spent, status.budget, calendar, status.forecast, posts=posts)
     if not status.ended and outcomes:
         content.answer = content.answer.replace("The campaign reached", "So far the campaign has reached")
-    add_influencers(content, status.influencers, accounts)
+    add_influencers(
+        content, status.influencers, accounts, posts={each.influencer: each.posts for each in status.influencers}
+    )
     _add_sales(content, status)
     _add_asks(content, status, calendar, accounts)
     content.chart_aside = content.chart_aside or NO_FORECAST_YET * (not status.ended)
@@ -131,13 +133,19 @@ def draw_reach(content: Content, series: Sequence[Series], calendar: Calendar | 
     content.chart = line_chart(series, f"People reached by round. {ends}.", "round", labels)
 
 
-def add_influencers(content: Content, standings: Sequence[Standing], accounts: Accounts, aside: str = "") -> None:
+def add_influencers(
+    content: Content,
+    standings: Sequence[Standing],
+    accounts: Accounts,
+    aside: str = "",
+    posts: Mapping[str, int] | None = None,
+) -> None:
     rows = []
     for each in by_new_users(standings):
         paid = accounts.paid.get(each.influencer, 0)
         cells = (
             accounts.shown(accounts.fees.get(each.influencer)),
-            f"{each.posts if isinstance(each, MemberStatus) else each.plays:,}",
+            f"{posts[each.influencer] if posts else each.plays:,}",
             accounts.shown(paid or None),
             f"{each.new_users:,}",
             each_person(paid, each.new_users, accounts.currency),

@@ -6,9 +6,10 @@ from collections.abc import Iterator
 import msgspec
 
 from .. import money
+from ..campaign import records
 from ..campaign.forecast import Forecast, Trend
 from ..campaign.in_memory import first_decision, first_standings
-from ..campaign.records import CLOSING, Booking, Change, Decision, Sales, Seed, Standing
+from ..campaign.records import CLOSING, Booking, Change, Decision, Sales, Seed
 from ..config.settings import Filter
 from ..errors import Message, counted
 from ..formats.times import iso
@@ -20,7 +21,9 @@ from .state import CampaignState
 _POSTS_NAMED = 5
 
 
-class MemberStatus(Standing, frozen=True):
+class Standing(records.Standing, frozen=True):
+    """With the posts and the money."""
+
     posts: int
     spent: float
     orders: int | None  # this and the next two are None unless orders count
@@ -60,7 +63,7 @@ class Status(msgspec.Struct, kw_only=True):
     filter: Filter
     fees: dict[str, float | None]
     bench: dict[str, float | None]  # the fees of the other candidates
-    influencers: list[MemberStatus]
+    influencers: list[Standing]
     handles: dict[str, str]
     never_seen: list[str]  # members for whom no post or retweet has been read
     coming_changes: list[Change]
@@ -85,7 +88,7 @@ def status_of(state: CampaignState, more_rounds: int | None = None) -> Status:
     outcomes, round, ended, schedule = state.outcomes, state.round, state.ended, settings.schedule()
     last, changes = outcomes[-1] if outcomes else None, [each.change for each in state.changes]
     joined = [*settings.fees, *(each.influencer for each in state.unpaid + state.payments)]
-    standings = {who: Standing(who, 0, 0, 0, None, "active") for who in joined}
+    standings = {who: records.Standing(who, 0, 0, 0, None, "active") for who in joined}
     known = last.standings if last else first_standings(settings.terms(), store.history())
     standings |= {standing.influencer: standing for standing in known}
     members = _members(state, standings, sales := _sales(state))
@@ -174,8 +177,8 @@ def _sales(state: CampaignState) -> dict[str, Sales] | None:
 
 
 def _members(
-    state: CampaignState, standings: dict[str, Standing], sales: dict[str, Sales] | None
-) -> list[MemberStatus]:
+    state: CampaignState, standings: dict[str, records.Standing], sales: dict[str, Sales] | None
+) -> list[Standing]:
     """Someone who was removed is listed only if they have reached people."""
     posts, paid = (
         Counter(each.influencer for each in state.deliveries.posts.values()),
@@ -186,12 +189,12 @@ def _members(
         if who not in state.fees:
             standing = msgspec.structs.replace(standing, state="removed")
         own, spent = None if sales is None else sales.get(who, Sales(0, 0)), paid.get(who, 0)
-        member = MemberStatus(
+        member = Standing(
             **msgspec.structs.asdict(standing),
             posts=posts[who],
             spent=spent,
-            orders=own and own.orders,
-            revenue=own and own.revenue,
+            orders=own.orders if own else None,
+            revenue=own.revenue if own else None,
             cost_per_customer=money.roughly(spent / standing.new_users) if own and standing.new_users else None,
         )
         members += [member] * bool(standing.state != "removed" or standing.new_users)
@@ -297,7 +300,7 @@ def _about_money(state: CampaignState, handles: dict[str, str]) -> Iterator[str]
         )
 
 
-def _about_unposted(state: CampaignState, members: list[MemberStatus], handles: dict[str, str]) -> Iterator[str]:
+def _about_unposted(state: CampaignState, members: list[Standing], handles: dict[str, str]) -> Iterator[str]:
     booked = {each.influencer for each in state.unpaid + state.deliveries.lapsed}
     for each in members:
         if each.new_users and not (each.posts or each.plays) and each.influencer in booked:

@@ -124,7 +124,7 @@ def posted(request: PostedRequest, context: Context) -> Effect:
             state.round,
             who,
             post=post or f"{UNNAMED}{len(state.changes) + 1}",
-            link=(request.post if is_link else known and known.link) or UNSET,
+            link=(known and known.link) or (request.post if is_link else None) or UNSET,
             time=(known and known.time) or (UNSET if at is None else iso(at)),
             basis=basis,
         )

@@ -66,7 +66,7 @@ class _ParseFn(beam.DoFn):
                     continue
                 self._records.inc(sum(parsed.receipt.formats.values()))
                 self._rejects.inc(len(parsed.receipt.rejects))
-                tables += [self._cut(parsed.events, parsed.receipt)] if len(parsed.events) else []
+                tables.append(self._cut(parsed.events, parsed.receipt))
                 yield TaggedOutput("receipts", parsed.receipt)
                 if (size := size + tables[-1].get_total_buffer_size()) >= _ELEMENT_BYTES:
                     yield Events(_joined(tables))
@@ -86,7 +86,7 @@ class _ParseFn(beam.DoFn):
 
 
 def _joined(tables: list[pa.Table]) -> pa.Table:
-    """What `oimp ingest` wrote lacks the columns of orders."""
+    """An empty table, or one that `oimp ingest` wrote, lacks the columns of orders."""
     return pa.concat_tables(tables, promote_options="default").combine_chunks()
 
 
@@ -119,9 +119,9 @@ class CreditOrders(beam.PTransform):
 
     handles: Mapping[str, str]
 
-    def expand(self, events: beam.PCollection) -> tuple[beam.PCollection, beam.PCollection]:
+    def expand(self, events: beam.PCollection) -> Any:
         split = events | "Split" >> beam.FlatMap(_split_orders, self.handles).with_outputs("needed", main="others")
-        split.needed.element_type, split.others.element_type = tuple[int, Events], Events
+        split.needed.element_type, split.others.element_type = beam.typehints.KV[int, Events], Events
         credited = (
             split.needed
             | "Group" >> beam.GroupByKey()

@@ -10,7 +10,7 @@ from oimp_core.formats.kinds import acted
 from oimp_core.selection.roster import label
 from oimp_core.store.campaign import SETTINGS
 from oimp_core.views.narration import STOPPED, Effect, LogEntry, Narrator
-from oimp_core.views.status import MemberStatus, Status, filter_line, money_line, why_asked
+from oimp_core.views.status import Standing, Status, filter_line, money_line, why_asked
 
 from ..actions.campaign import CampaignRequest, Purged, Undone
 from ..actions.init import InitRequest, NewCampaign
@@ -225,7 +225,7 @@ def _for(found: Status, fee: float | None) -> str:
     return f" for {money.shown(fee, found.currency)}" if fee else ""
 
 
-def _sales(found: Status, member: MemberStatus) -> list[str]:
+def _sales(found: Status, member: Standing) -> list[str]:
     if member.revenue is None:
         return []
     cost = "" if member.cost_per_customer is None else money.shown(member.cost_per_customer, found.currency)

@@ -10,7 +10,8 @@ import psutil
 from tests import brute, crashes
 from tests.cluster.flink import cluster, job_named, on_flink, rest
 from tests.cluster.kafka import Topic
-from tests.story import ROSTER, drop, init, paid_campaign, reach_of, records, rows, wait_for
+from tests.shop import CODES, expected, make_orders, shopify
+from tests.story import ROSTER, drop, init, issued, paid_campaign, reach_of, records, rows, wait_for
 from tests.synthetic import BIG, jsonl, make_log, table_of, tweet
 
 ROUNDS = 32
@@ -106,7 +107,7 @@ def test_campaigns_survive_a_killed_taskmanager_and_a_rescaling_at_which_another
     local, remote = tmp_path / "local", tmp_path / "remote"
     source, sink = campaign(oimp, local)
     process = crashes.start("run", local)
-    expected = closed_loop(source, sink, lambda round: None)
+    decided = closed_loop(source, sink, lambda round: None)
     assert crashes.finish(process) == 0
 
     def checkpoints():
@@ -138,7 +139,7 @@ def test_campaigns_survive_a_killed_taskmanager_and_a_rescaling_at_which_another
     same = ("--rounds", ROUNDS, "--seeds-per-round", 2, "--source", source.url)
     twin, late = (rename(init(oimp, tmp_path / each, *same), each) for each in ("twin", "late"))
     oimp("run", remote, twin, "--detach", "--readers", 2, *on_flink(2, *options))
-    assert closed_loop(source, sink, disturb) == expected == records(remote, "decisions")
+    assert closed_loop(source, sink, disturb) == decided == records(remote, "decisions")
     wait_for(lambda: all(len(reach_of(folder)) == ROUNDS for folder in (remote, twin, late)))
     assert reach_of(twin) == reach_of(late) == reach_of(local)
     readers = [each for each in rest(f"/jobs/{job_named(name)}")["vertices"] if "Readers/Read" in each["name"]]
@@ -170,3 +171,25 @@ def test_bookings_change_beside_a_detached_job(oimp, tmp_path, name):
     oimp("book", folder, 103, "--fee", 80)
     drop(folder, "a.csv", rows((1, 102, 7, 1), (2, 103, 8, 1)))
     assert "Spent €230.50 of €1,000" in oimp("close", folder, "--round", 1).out
+
+
+def test_posts_deals_and_orders_beside_a_detached_job_give_the_local_runners_records(oimp, tmp_path, name):
+    orders, folders = make_orders(0, 3), [tmp_path / "local", tmp_path / "remote"]
+    for folder in folders:
+        paid_campaign(oimp, folder, "--count", "order", "--budget", 2000, roster=CODES)
+    oimp("run", folders[1], "--detach", *on_flink(2, f"--job_name={name}"))
+    wait_for((folders[1] / "state/intake.json").exists, 120)
+    for folder in folders:
+        oimp("book", folder, "@synthetic_a", "--posts", 3, "--fee", 700)
+        oimp("posted", folder, "@synthetic_a", "--post", 55, "--at", "2024-03-01 06:00")
+        drop(folder, "1.csv", shopify(orders, until=24))
+        oimp("close", folder, "--round", 1)
+        oimp("ignore", folder, 55)
+        oimp("posted", folder, "@synthetic_a")
+        oimp("set", folder, "--cooldown", 1, "--max-plays", 4)
+        oimp("settle", folder, "@synthetic_a", "--on", "2024-03-09")
+        drop(folder, "2.csv", shopify(orders, until=48))
+        oimp("end", folder)
+    status = oimp("status", folders[1], "--json").json
+    assert (status["reach"], status["revenue"], status["settled"]) == (*expected(orders, [24, 48]), 233.34)
+    assert issued(folders[1]) == issued(folders[0])

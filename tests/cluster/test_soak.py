@@ -12,7 +12,8 @@ import psutil
 
 from tests import crashes
 from tests.cluster.kafka import Topic
-from tests.story import drop, init, issued, make_story, reach_of, records
+from tests.shop import CODES, make_orders, shopify
+from tests.story import ROSTER, drop, init, issued, make_story, paid_campaign, reach_of, records
 from tests.synthetic import jsonl, tweet
 
 KILLS, SEED = int(os.environ.get("OIMP_SOAK_KILLS", 12)), int(os.environ.get("OIMP_SOAK_SEED", 0))
@@ -27,7 +28,7 @@ CONSTANTS = {
 
 
 class World:
-    """Three campaigns on a topic and two on a folder. One has a sink, one a filter, and one ends early."""
+    """Three campaigns on a topic and two on a folder: with a sink, deals, an early end or a filter. One has orders."""
 
     def __init__(self, oimp, home, story):
         (home / "inbox").mkdir(parents=True)
@@ -44,8 +45,22 @@ class World:
         self.folders = [init(oimp, home / str(number), *more) for number, more in enumerate(options)]
         settings = self.folders[-1] / "campaign.toml"
         settings.write_text(settings.read_text().replace("posts = []", f"posts = {posts}"))
+        self.folders.append(paid_campaign(oimp, home / "shop", "--count", "order", "--budget", 3000, roster=CODES))
+
+    def make_deals(self, oimp, wave):
+        """Once the wave is in. Every later start has to replay them."""
+        post = next(
+            each for each in self.story.days[wave[-1]] if "retweeted_status" not in each and each["user"]["id"] != 99
+        )
+        oimp("book", self.folders[1], ROSTER[wave[0] % 5], "--posts", 3, "--fee", 7)
+        oimp("posted", self.folders[1], ROSTER[wave[0] % 5])
+        oimp("ignore", self.folders[1], post["id"])
+        oimp("book", self.folders[5], "@synthetic_a", "--posts", 2, "--fee", 301)
+        oimp("posted", self.folders[5], "@synthetic_a")
+        oimp("settle", self.folders[5], "@synthetic_a", "--on", "2024-04-01")
 
     def send(self, wave):
+        drop(self.folders[5], f"{wave[0]}.csv", shopify(make_orders(SEED, 12), until=24 * (wave[-1] + 1)))
         tweets = [each for day in wave for each in self.story.days[day]] + [self.story.closer(wave[-1] + 1)]
         tweets = [tweet(1, 99, 24 * 900), *random.Random(0).sample(tweets, len(tweets))]
         self.topic.grow(self.topic.partitions + 1)
@@ -94,8 +109,9 @@ def test_soak(oimp, tmp_path):
         calm.send(wave)
         for folder in calm.folders:
             oimp("run", folder, "--until-idle", "--readers", 1)
+        calm.make_deals(oimp, wave)
     assert reach_of(calm.folders[0]) == reach_of(calm.folders[3]) == story.reach
-    assert all(records(calm.folders[number], "outcomes")[-1]["reach"] for number in (1, 2, 4))
+    assert all(records(calm.folders[number], "outcomes")[-1]["reach"] for number in (1, 2, 4, 5))
     assert records(calm.folders[1], "outcomes")[-1]["uncounted"]  # which a record that is read twice would change
     seconds = 3
     while kills.total() < KILLS:
@@ -109,6 +125,7 @@ def test_soak(oimp, tmp_path):
             began = time.monotonic()
             assert crashes.finish(world.start(rng, world.folders)) == 0, (world.home / "log").read_text()
             seconds = max(time.monotonic() - began, 2)
+            world.make_deals(oimp, wave)
             world.expire()
         assert [issued(folder) for folder in world.folders] == [issued(folder) for folder in calm.folders]
         assert world.sink.contents() == records(calm.folders[0], "decisions")

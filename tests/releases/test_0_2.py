@@ -9,6 +9,7 @@ plan, logs  by `oimp plan --out` and `oimp collect --out`
 exports     the inputs for going on
 """
 
+import csv
 import json
 import shutil
 from pathlib import Path
@@ -59,7 +60,21 @@ def collecting(monkeypatch):
 
 
 def as_in_0_2(key, found):
-    assert known_part(found, RESULTS[key]) == RESULTS[key]
+    old = RESULTS[key]
+    assert known_part(parsed(found), parsed(old)) == parsed(old)
+
+
+def parsed(found):
+    """Records and tables may have gained keys and columns, and a record's checksum covers those too."""
+    if not isinstance(found, dict) or "tables" not in found:
+        return found
+    records = {path: json.loads(text) | {"checksum": ""} for path, text in found["records"].items()}
+    return found | {"records": records, "tables": [list(csv.DictReader(text.splitlines())) for text in found["tables"]]}
+
+
+def old_columns(text, old):
+    width = old.partition("\n")[0].count(",") + 1
+    return "".join(",".join(line.split(",")[:width]) + "\r\n" for line in text.splitlines())
 
 
 def printed(oimp, folder):
@@ -70,6 +85,7 @@ def what_came_of(oimp, folder):
     """All that a user sees of the steps that were taken since the folder was unpacked, except when they were taken."""
     found = printed(oimp, folder)
     steps = {f"{folder.name}/state/steps/{step['number']:06}.json": step["lines"] for step in found["log"]["steps"]}
+    found["status"]["warnings"] = [each for each in found["status"]["warnings"] if "without being paid" not in each]
     return {
         "status": found["status"],
         "steps": [lines for path, lines in steps.items() if path not in FILES],
@@ -110,7 +126,8 @@ def test_the_journal_alone_gives_the_same_records_and_tables(oimp, old, name):
         shutil.rmtree(path)
     oimp("run", folder, "--until-idle")
     assert issued(folder) == stored
-    assert [path.read_bytes().decode() for path in tables] == [FILES[f"{name}/{path.name}"] for path in tables]
+    for path in tables:
+        assert old_columns(path.read_text(), text := FILES[f"{name}/{path.name}"]) == text
     assert issued(old / "sink") == (stored if name == "fitted" else {})
 
 
@@ -218,7 +235,8 @@ def test_the_page_and_the_report_show_every_campaign(oimp, old):
                 assert f"People reached {status['reach']} " in page.text
             steps = served.page(f"/campaigns/{name}/steps").text
             assert [line for step in log["steps"] for line in step["lines"] if line not in steps] == []
-        assert served.client.get("/campaigns/fitted/payments.csv").text == FILES["fitted/payments.csv"]
+        payments = FILES["fitted/payments.csv"]
+        assert old_columns(served.client.get("/campaigns/fitted/payments.csv").text, payments) == payments
 
 
 def test_names_and_links_keep_the_ids_that_they_got(oimp, tmp_path):
@@ -236,3 +254,18 @@ def test_names_and_links_keep_the_ids_that_they_got(oimp, tmp_path):
         oimp("close", folder)
         assert oimp("status", folder, "--json").json["reach"] == 4 + 1
         assert records(folder, "outcomes")[0]["spreads"][0]["posts"] == ["https://www.instagram.com/p/Ab20/"]
+
+
+@pytest.mark.parametrize("start", ["snapshot", "journal"])
+def test_what_it_paid_can_be_taken_back_and_paid_again(oimp, old, start):
+    folder = old / "fitted"
+    stored, spent = issued(folder), RESULTS["printed/fitted"]["status"]["spent"]
+    if start == "journal":
+        shutil.rmtree(folder / "state/snapshots")
+    listed = {each["post"]: each["paid"] for each in oimp("posts", folder, "--json").json["posts"]}
+    assert (listed["10104"], sum(listed.values())) == (120, spent)
+    oimp("ignore", folder, 10104)
+    assert oimp("status", folder, "--json").json["spent"] == spent - 120
+    oimp("posted", folder, 104, "--post", 10104, "--round", 1)
+    assert oimp("status", folder, "--json").json["spent"] == spent
+    assert issued(folder).items() > stored.items()

@@ -51,7 +51,8 @@ def test_a_stored_ingest_opens(oimp, stored):
 def test_checkpointed_state_decodes_whole(name):
     content = base64.b64decode(STORED["state"][name])
     again = wire.encode(wire.decode(content, KINDS[name]))
-    assert holds(msgspec.msgpack.decode(again[1:]), msgspec.msgpack.decode(content[1:]))
+    new, old = (msgspec.msgpack.decode(each[1:]) for each in (again, content))
+    assert holds(new[: len(old)] if isinstance(old, list) else new, old)  # fields without names are added at the end
     with pytest.raises(InputError, match="Upgrade oimp"):
         wire.decode(b"\x02" + content[1:], KINDS[name])
 

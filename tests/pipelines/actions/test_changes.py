@@ -39,7 +39,7 @@ def test_a_late_export_and_a_late_post_are_paid_once_and_a_later_one_is_not(oimp
     oimp("close", folder)
     oimp("decline", folder, 103)
     drop(folder, "b.csv", rows((4, 103, 6, 2)))
-    assert "only after the booking had lapsed" in oimp("close", folder).err
+    assert "their booking of €80 for round 1 has lapsed" in oimp("close", folder).err
     assert payments(folder) == [("synthetic_a", "200", "€", "1"), ("synthetic_b", "150.50", "€", "2")]
     assert status(oimp, folder, "reach", "spent", "late") == [4, 350.5, 2]
 
@@ -129,7 +129,7 @@ def test_a_dry_run_writes_nothing_and_tells_what_the_real_one_does(oimp, folder)
         assert snapshot() == before
         oimp(command, folder, *["--until-idle"] * (command == "run"))
         done = oimp("log", folder, "--json").json["steps"][-1]["lines"]
-        assert [line.strip() for line in told.splitlines()[1:-1]] == done[command == "close" :]
+        assert [line.strip() for line in told.partition("  post  ")[0].splitlines()[1:]] == done[command == "close" :]
         assert "Pay @synthetic" in told
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from oimp_core.errors import InputError
-from oimp_pipelines.actions import campaign, deals, roster, running
+from oimp_pipelines.actions import campaign, deals, posts, roster, running
 from oimp_pipelines.actions.base import Context, request_type
 from oimp_pipelines.actions.synthetic import DemoRequest, demo_campaign
 from tests.story import drop, paid_campaign, rows
@@ -50,7 +50,13 @@ def test_a_dry_run_writes_nothing_and_gives_what_the_real_run_gives_once(folder)
         (roster.add, {"influencer": "104", "fee": "10"}),
         (roster.pause, {"influencer": "101"}),
         (running.take, {"exports": [str(folder.with_name("second.csv"))]}),
+        (posts.ignore, {"post": "1"}),
+        (posts.posted, {"influencer": "101", "post": "1"}),
+        (deals.settle, {"influencer": "101"}),
+        (deals.book, {"influencer": "103", "fee": "100", "posts": 2}),
+        (roster.remove, {"influencer": "104"}),
         (running.close, {}),
+        (running.end, {}),
         (campaign.undo, {}),
     ]
     for action, values in week:

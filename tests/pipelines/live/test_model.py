@@ -6,6 +6,7 @@ import random
 import shutil
 from collections import Counter
 from copy import deepcopy
+from dataclasses import astuple
 from decimal import Decimal
 
 import pytest
@@ -21,14 +22,15 @@ class Walk:
     def __init__(self, oimp, home, seed):
         self.oimp, self.rng, self.past, self.posts, self.done = oimp, random.Random(seed), [], [], Counter()
         limits = ({}, {"max_plays": 3}, {"cooldown": 1})[seed % 3]
-        self.model = Model(dict(FEES), Decimal(900), 5, 1 + seed % 2, **limits)
+        self.model = Model(dict(FEES), Decimal(1400), 7, 1 + seed % 2, **limits)
         options = [f"--{name.replace('_', '-')}={value}" for name, value in limits.items()]
         roster = "id,fee\n" + "".join(f"{who},{fee}\n" for who, fee in FEES.items())
-        options += ["--budget=900", "--rounds=5", f"--seeds-per-round={self.model.seats}"]
+        options += ["--budget=1400", "--rounds=7", f"--seeds-per-round={self.model.seats}"]
         self.folder = paid_campaign(oimp, home / "campaign", *options, roster=roster)
 
     def step(self):
         weights = {"export": 5, "close": 4, "decline": 3, "book": 2, "set": 3, "pause": 1, "undo": 3, "restart": 1}
+        weights |= {"package": 2, "posted": 3, "ignore": 3, "settle": 1, "remove": 0.4, "end": 0.3}
         [name] = self.rng.choices(list(weights), list(weights.values()))
         before = deepcopy(self.model), issued(self.folder)
         if getattr(self, name)(self.rng.choice(list(FEES))):
@@ -41,9 +43,9 @@ class Walk:
 
     def export(self, who):
         rng, model, posts = self.rng, self.model, []
-        for author in sorted({who, *(other for other, _, _ in model.bookings if rng.random() < 0.7)}):
+        for author in sorted({who, *(each.who for each in model.open if rng.random() < 0.6)}):
             day = max(model.closed + 1 + rng.choice((0, 0, 0, -1, -1, -2, not model.ended)), 1)
-            posts.append((len(self.posts) + 1, author, day, rng.sample(range(1, 60), rng.randrange(8))))
+            posts.append((str(len(self.posts) + 1), author, day, rng.sample(range(1, 60), rng.randrange(8))))
             self.posts.append(posts[-1])
         events = [(post, a, user, 24 * day - 12) for post, a, day, users in posts for user in ("", *users)]
         drop(self.folder, f"{len(self.posts)}.csv", rows(*events))
@@ -56,12 +58,37 @@ class Walk:
         return self.command(allowed, "close")
 
     def decline(self, who):
-        who = self.rng.choice([who, *(other for other, _, _ in self.model.bookings)])
+        who = self.rng.choice([who, *(each.who for each in self.model.bookings)])
         return self.command(self.model.decline(who), "decline", who)
 
     def book(self, who):
-        fee = self.rng.choice([None, Decimal("80.70")])
-        return self.command(self.model.book(who, fee), "book", who, *([f"--fee={fee}"] if fee else []))
+        fee = self.rng.choice([None, Decimal("80.70"), Decimal(0), Decimal(400)])
+        return self.command(self.model.book(who, fee), "book", who, *[f"--fee={fee}"] * (fee is not None))
+
+    def package(self, who):
+        posts, price = self.rng.randint(1, 3), Decimal(self.rng.randrange(10000, 50000)) / 100
+        return self.command(self.model.package(who, posts, price), "book", who, f"--posts={posts}", f"--fee={price}")
+
+    def posted(self, who):
+        model = self.model
+        who = self.rng.choice([who, *(each.who for each in model.bookings + model.lapsed)])
+        post = self.rng.choice([None, None, *(post for post in model.listed() if model.posts[post][0] == who)])
+        unnamed = f"posted-{len(list(self.folder.glob('changes/*'))) + 1}"
+        return self.command(model.posted(who, post, unnamed), "posted", who, *[f"--post={post}"] * bool(post))
+
+    def ignore(self, _):
+        post = self.rng.choice([*self.model.listed()[-5:], *self.model.paid_posts(self.model.ignored).values(), "9999"])
+        return self.command(post in self.model.posts and self.model.ignore(post), "ignore", post)
+
+    def settle(self, who):
+        who = self.rng.choice([who, *(each.booking.who for each in self.model.paid)])
+        return self.command(self.model.settle(who), "settle", who)
+
+    def remove(self, who):
+        return self.command(self.model.remove(who), "remove", who)
+
+    def end(self, _):
+        return self.command(self.model.end(), "end")
 
     def set(self, who):
         rng, model = self.rng, self.model
@@ -70,9 +97,10 @@ class Walk:
                 {"budget": model.budget + rng.choice([-300, Decimal("400.10")]) if model.budget > 300 else 900},
                 {"rounds": max(model.round + rng.randrange(-1, 4), 1)},
                 {"fee": Decimal(rng.randrange(1000, 30000)) / 100},
+                rng.choice([{"max_plays": rng.randint(1, 4)}, {"cooldown": rng.randrange(3)}]),
             ]
         )
-        options = [f"--{name}={value}" for name, value in what.items()]
+        options = [f"--{name.replace('_', '-')}={value}" for name, value in what.items()]
         return self.command(model.set(who, **what), "set", *([who] if "fee" in what else []), *options)
 
     def pause(self, who):
@@ -99,11 +127,17 @@ class Walk:
     def check(self):
         status, model = self.oimp("status", self.folder, "--json").json, self.model
         assert {key: status[key] for key in model.status()} == model.status()
-        assert model.left >= 0
+        assert Decimal(str(status["spent"])) + Decimal(str(status["committed"])) <= model.budget
+        assert sorted((each["influencer"], each["round"]) for each in status["lapsed"]) == sorted(
+            (each.who, each.round) for each in model.lapsed
+        )
+        listed = self.oimp("posts", self.folder, "--json").json["posts"]
+        assert {each["post"] for each in listed if each["state"] == "ignored"} == model.ignored
+        assert sum(Decimal(str(each["paid"])) for each in listed) == model.spent
         table = self.folder / "payments.csv"
         lines = csv.DictReader(table.read_text().splitlines()) if table.exists() else ()
-        paid = [(row["influencer"], Decimal(row["fee"]), int(row["round"]), int(row["posted_round"])) for row in lines]
-        assert sorted(paid) == sorted(model.paid)
+        paid = [(row["influencer"], int(row["round"]), Decimal(row["fee"]), int(row["posted_round"])) for row in lines]
+        assert sorted(paid) == sorted((*astuple(each.booking)[:3], each.day) for each in model.paid)
         assert len(self.oimp("log", self.folder, "--json").json["steps"]) == 1 + len(self.past)
 
 

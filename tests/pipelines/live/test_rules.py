@@ -150,7 +150,7 @@ def test_pause_resume_and_add_hold_from_their_round(oimp, folder):
     ("old", "new", "message"),
     [
         ('grace = "0s"', 'grace = "1h"', "grace was edited after the first run"),
-        (A, "17", "use oimp pause, resume or add"),
+        (A, "17", "use oimp pause, resume, add or remove"),
         ("# rounds = 30", "rounds = 1", "round 2 is decided"),
         ("grace =", "graze =", "the key 'graze' is unknown. Did you mean grace?"),
         ("seeds_per_round = 1", 'seeds_per_round = "one"', "seeds_per_round: Expected int"),

@@ -45,7 +45,7 @@ def snapshots(folder):
 def test_a_restart_and_a_change_read_only_the_journals_tail(oimp, folder, batches_read):
     last = CampaignStore(folder).journal.numbers()[-1]
     oimp("set", folder, "--budget", 500)
-    oimp("close", folder, "--dry-run")
+    oimp("set", folder, "--budget", 600, "--dry-run")
     play(oimp, folder, range(4, 8))
     assert (min(batches_read), len(snapshots(folder))) == (last, 2)
     assert (seeds_of(folder)[:8], reach_of(folder)) == (STORY.seeds, STORY.reach)
