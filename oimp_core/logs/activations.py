@@ -1,7 +1,7 @@
 """Joins and de-duplicates the events of one bucket of posts."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
@@ -60,9 +60,10 @@ class Resolved:
     cascade_sizes: Ints  # of the posts that have activations
     disputed_posts: int  # that records give to different authors; the smaller key wins
     disputable_posts: int = 0  # that have several records with an author
+    delays: dict[int, int] = field(default_factory=dict)  # see `Summary`
 
 
-def resolve(events: pa.Table) -> Resolved:
+def resolve(events: pa.Table, *, with_delays: bool = False) -> Resolved:
     """`events` must hold every event of each post that appears in it."""
     encoded = events["post"].combine_chunks().dictionary_encode()
     numbers = encoded.indices.to_numpy()
@@ -77,6 +78,7 @@ def resolve(events: pa.Table) -> Resolved:
     pairs = pairs.add_column(1, "author", posts["author"].take(pairs["number"]))
     own = pc.equal(pairs["author"], pairs["user"])
     sizes = np.bincount(pairs["number"].filter(pc.invert(own)).to_numpy())
+    delays = _delays(pairs.select(["number", "time"]).filter(pc.invert(own)), posts) if with_delays else {}
     pairs, authors = pairs.drop_columns("number"), events["author"]
     with_author = numbers[authors.is_valid().to_numpy()] if authors.null_count else numbers
     return Resolved(
@@ -87,7 +89,14 @@ def resolve(events: pa.Table) -> Resolved:
         cascade_sizes=sizes[sizes > 0],
         disputed_posts=pc.sum(pc.and_(disputed, is_known)).as_py() or 0,
         disputable_posts=pc.sum(pc.and_(np.bincount(with_author, minlength=len(posts)) > 1, is_known)).as_py() or 0,
+        delays=delays,
     )
+
+
+def _delays(pairs: pa.Table, posts: pa.Table) -> dict[int, int]:
+    published = pc.coalesce(posts["published"], posts["time"]).take(pairs["number"])
+    seconds = pc.subtract(pairs["time"].cast(pa.int64()), published.cast(pa.int64())).drop_null().to_numpy() // 1000
+    return {power: int(n) for power, n in enumerate(np.bincount(np.frexp(seconds.clip(0))[1])) if n}
 
 
 def _posts(events: pa.Table, keys: pa.Array, numbers: np.ndarray) -> tuple[pa.Table, pa.Array]:

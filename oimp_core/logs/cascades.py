@@ -106,6 +106,7 @@ class Candidate(msgspec.Struct, array_like=True):
     path: str
     start: int  # the offset of the support in the file; the cascades follow it
     size: int  # of the cascades, in bytes
+    packed_times: bytes  # of each post
 
     @property
     def posts(self) -> int:
@@ -113,6 +114,14 @@ class Candidate(msgspec.Struct, array_like=True):
 
     def sizes(self) -> Ints:
         return np.frombuffer(self.packed_sizes, "<u4").astype(np.int64)
+
+    @property
+    def mean(self) -> float:
+        return sum(memoryview(self.packed_sizes).cast("I")) / self.posts
+
+    @property
+    def times(self) -> Ints:
+        return np.frombuffer(self.packed_times, "<i8")
 
     def fetch_support(self) -> Ints:
         return np.frombuffer(files.read(self.path, self.start, 8 * self.support), "<i8")
@@ -127,7 +136,10 @@ def write_candidates(authors: Iterable[Cascades], path: str) -> str:
     for cascades in authors:
         support, packed = cascades.support(), wire.encode(cascades)
         sizes = cascades.sizes().astype("<u4").tobytes()
-        candidates.append(Candidate(cascades.author, cascades.handle, sizes, len(support), path, start, len(packed)))
+        times = cascades.times.astype("<i8").tobytes()
+        candidates.append(
+            Candidate(cascades.author, cascades.handle, sizes, len(support), path, start, len(packed), times)
+        )
         parts += [support.astype("<i8").tobytes(), packed]
         start += 8 * len(support) + len(packed)
     files.write(path, b"".join(parts))

@@ -13,6 +13,7 @@ from ..formats.kinds import plural
 from .activations import Resolved
 
 EXAMPLES = 10
+_THIN_AUTHORS = 50
 
 
 class Fault(msgspec.Struct, frozen=True, order=True):
@@ -58,6 +59,10 @@ class Summary(msgspec.Struct):
     first_ms: int | None = None
     last_ms: int | None = None
     largest_authors: list[Author] = []
+    thin_authors: list[Author] = []  # the largest of those who have too few posts to be candidates
+    delays: dict[
+        int, int
+    ] = {}  # activations that came less than 2 ** key seconds after their post, but half that or more
     rejects: list[Fault] = []  # this and the next lists hold the first few only
     damage: list[Fault] = []
     skipped: list[Fault] = []
@@ -84,8 +89,9 @@ def merge(parts: Iterable[Summary]) -> Summary:
             if field in ("first_ms", "last_ms"):
                 times = [time for time in (mine, theirs) if time is not None]
                 mine = (min if field == "first_ms" else max)(times, default=None)
-            elif field == "largest_authors":
-                mine = sorted(mine + theirs, key=lambda author: (-author.activations, author.author))[:EXAMPLES]
+            elif field in ("largest_authors", "thin_authors"):
+                mine = sorted(mine + theirs, key=lambda author: (-author.activations, author.author))
+                mine = mine[: EXAMPLES if field == "largest_authors" else _THIN_AUTHORS]
             elif field == "notes":  # the same remark on a thousand files is made once
                 mine = sorted({note.reason: note for note in sorted(mine + theirs, reverse=True)}.values())[:EXAMPLES]
             elif field == "columns":
@@ -166,6 +172,7 @@ def of_posts(resolved: Resolved) -> Summary:
         disputed_posts=resolved.disputed_posts,
         disputable_posts=resolved.disputable_posts,
         cascade_sizes={0: attributed - len(sizes), **dict(zip(ranges.tolist(), counts.tolist(), strict=True))},
+        delays=resolved.delays,
         first_ms=span["min"].as_py(),
         last_ms=span["max"].as_py(),
     )
@@ -181,12 +188,14 @@ def of_authors(posts: pa.Table, activations: pa.Table, min_posts: int) -> Summar
     names = pc.coalesce(authors["author_text_max"], authors["author"].cast(pa.string()))
     table = pa.table([names, authors["handle_max"], authors["post_count"], sizes], Author.__struct_fields__)
     candidates = table.filter(pc.field("posts") >= min_posts)
-    largest = table.sort_by([("activations", "descending"), ("author", "ascending")]).slice(0, EXAMPLES)
+    largest = table.sort_by([("activations", "descending"), ("author", "ascending")])
+    thin = largest.filter(pc.field("posts") < min_posts).slice(0, _THIN_AUTHORS)
     return Summary(
         authors=len(table),
         candidates=len(candidates),
         active_candidates=len(candidates.filter(pc.field("activations") > 0)),
-        largest_authors=[Author(**row) for row in largest.to_pylist()],
+        largest_authors=[Author(**row) for row in largest.slice(0, EXAMPLES).to_pylist()],
+        thin_authors=[Author(**row) for row in thin.to_pylist()],
     )
 
 

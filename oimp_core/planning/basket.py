@@ -6,15 +6,16 @@ the reach on real logs, and makes the forecast surer.
 
 import heapq
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
 
+from .. import money
 from ..ids import Floats, Ints
 from .prospects import View
 
@@ -28,11 +29,21 @@ _BISECTIONS = 10
 @dataclass
 class Market:
     view: View
-    fees: Floats
+    fees: Floats  # of one purchase
     most_plays: Ints  # of each author
+    lots: Ints  # the plays in one purchase: more than 1 for a package
+    forced: Mapping[int, int] = field(default_factory=dict)  # plays that are bought first, whatever they bring
+
+    def only(self, view: View, authors: Ints) -> "Market":
+        return Market(view, self.fees[authors], self.most_plays[authors], self.lots[authors])
+
+    def cost(self, plays: Mapping[int, int]) -> float:
+        return money.add(*(self.fees[who] for who, count in plays.items() for _ in range(count // self.lots[who])))
 
 
 class Purchase(NamedTuple):
+    """One play."""
+
     author: int
     gain: float
 
@@ -53,19 +64,32 @@ class Basket:
     def reach(self) -> float:
         return sum(purchase.gain for purchase in self.purchases)
 
-    def gain(self, author: int) -> float:
+    def gain(self, author: int, plays: int = 1) -> float:
         prospect = self.view[author]
         if (known := len(self._missed)) < self.view.authors.users:
             self._missed = np.append(
                 self._missed, np.ones(max(self.view.authors.users - known, known // 4), np.float32)
             )
-        return prospect.gain(self.plays[author], self._missed)
+        gain, missed = prospect.gain(bought := self.plays[author], self._missed), self._missed
+        if plays > 1:
+            before = missed[prospect.users]
+            for nth in range(bought + 1, bought + plays):
+                missed[prospect.users] *= prospect.miss(nth - 1)
+                gain += prospect.gain(nth, missed)
+            missed[prospect.users] = before
+        return gain
 
     def add(self, author: int, gain: float | None = None) -> None:
         self.purchases.append(Purchase(author, self.gain(author) if gain is None else gain))
         prospect = self.view[author]
         self._missed[prospect.users] *= prospect.miss(self.plays[author])
         self.plays[author] += 1
+
+    def with_plays(self, plays: Mapping[int, int]) -> "Basket":
+        for author, count in plays.items():
+            for _ in range(count):
+                self.add(author)
+        return self
 
     def without(self, author: int) -> "Basket":
         """A copy. The gains of the other purchases stay as they were noted."""
@@ -83,8 +107,11 @@ class Shopping:
     def __init__(self, market: Market, budget: float) -> None:
         self.market, self.budget, self.basket, self.spent = market, budget, Basket(market.view), 0.0
         self._fees: list[float] = market.fees.tolist()
+        self._lots: list[int] = market.lots.tolist()
         self._cheapest = min(self._fees)
-        bounds = market.view.expected / market.fees
+        self.basket.with_plays(market.forced)
+        self.spent += market.cost(market.forced)
+        bounds = market.view.expected * market.lots / market.fees
         order = np.argsort(-bounds, kind="stable")
         order = order[(market.view.expected[order] >= LEAST_GAIN) & (market.fees[order] <= self.left)]
         self._queue: list[tuple[float, int]] = list(zip((-bounds[order]).tolist(), order.tolist(), strict=True))
@@ -94,16 +121,24 @@ class Shopping:
         return self.budget * (1 + _ROUNDING) - self.spent
 
     def buy(self, author: int, gain: float | None = None) -> None:
-        self.basket.add(author, gain)
+        for _ in range(lot := self._lots[author]):
+            self.basket.add(author, gain if lot == 1 else None)
         self.spent += self._fees[author]
+
+    def gain(self, author: int) -> float:
+        """Of their next purchase."""
+        return self.basket.gain(author, self._lots[author])
 
     def offers(self) -> Iterator[Offer]:
         """Buys each offer once the caller has seen it."""
         queue, fees, basket = self._queue, self._fees, self.basket
         while queue and self._cheapest <= self.left:
             author = queue[0][1]
-            is_open = fees[author] <= self.left and basket.plays[author] < self.market.most_plays[author]
-            if not is_open or (gain := basket.gain(author)) < LEAST_GAIN:
+            is_open = (
+                fees[author] <= self.left
+                and basket.plays[author] + self._lots[author] <= self.market.most_plays[author]
+            )
+            if not is_open or (gain := self.gain(author)) < LEAST_GAIN:
                 heapq.heappop(queue)
                 continue
             merit = gain / (1 + basket.plays[author] * basket.view.doubt[author]) / fees[author]
@@ -121,15 +156,19 @@ class Shopping:
         """A copy in which they were never on offer, and their money is back."""
         rest = copy(self)
         rest.basket = self.basket.without(author)
-        rest.spent -= self.basket.plays[author] * self._fees[author]
+        rest.spent -= self.basket.plays[author] // self._lots[author] * self._fees[author]
         rest._queue = [entry for entry in self._queue if entry[1] != author]
         heapq.heapify(rest._queue)
         return rest
 
 
 def largest_single(market: Market, budget: float) -> int | None:
-    """The author of the one affordable play that reaches the most."""
-    gains = market.view.expected * (market.fees <= budget * (1 + _ROUNDING))
+    """The author of the one affordable purchase that reaches the most."""
+    is_open = (market.fees <= budget * (1 + _ROUNDING) - market.cost(market.forced)) & (
+        market.lots <= market.most_plays
+    )
+    gains = market.view.expected * market.lots * is_open
+    gains[list(market.forced)] = 0
     return int(gains.argmax()) if gains.max() >= LEAST_GAIN else None
 
 
@@ -155,18 +194,23 @@ def best_buy(market: Market, budget: float) -> tuple[Shopping, int | None]:
 def drop_out_fees(plan: Shopping, first: int | None) -> dict[int, float]:
     """Shops again without each of them, and notes the highest fee at which they would have won any step.
 
-    In a large plan only the last steps are taken again, which makes the fees estimates.
+    In a large plan only the last steps are taken again, which makes the fees estimates. Each is for a purchase.
     """
     market, bought = plan.market, plan.basket
-    kept = max(len(bought.purchases) - max(_STEPS // len(bought.plays), _FEWEST_STEPS), 0)
+    chosen = [author for author in bought.plays if author not in market.forced]
+    kept = max(
+        sum(bought.plays[author] // market.lots[author] for author in chosen)
+        - max(_STEPS // max(len(chosen), 1), _FEWEST_STEPS),
+        0,
+    )
     start = begun_with(market, plan.budget, first)
     # The last offer is seen and not bought.
-    steps = [(start.left, offer.merit) for offer in islice(start.offers(), kept + bool(kept))]
+    steps = [(start.left, offer.merit) for offer in islice(start.offers(), int(kept) + bool(kept))]
     money_then, merits = np.array(steps).reshape(-1, 2).T
     fees = {}
-    for author in bought.plays:
+    for author in chosen:
         rest = start.without(author)
-        in_kept_steps = np.minimum(money_then, rest.basket.gain(author) / merits).max(initial=0)
+        in_kept_steps = np.minimum(money_then, rest.gain(author) / merits).max(initial=0)
         fees[author] = _highest_bid(rest, author, max(float(in_kept_steps), float(market.fees[author])))
     if not kept and (largest := largest_single(market, plan.budget)) in fees:
         fees[largest] = _by_planning_again(market, plan.budget, largest, market.fees[largest])
@@ -175,10 +219,10 @@ def drop_out_fees(plan: Shopping, first: int | None) -> dict[int, float]:
 
 def _highest_bid(rest: Shopping, author: int, highest: float) -> float:
     for offer in rest.offers():
-        if rest.left <= highest or (own := rest.basket.gain(author)) < LEAST_GAIN:
+        if rest.left <= highest or (own := rest.gain(author)) < LEAST_GAIN:
             return highest
         highest = max(highest, min(rest.left, own / offer.merit))
-    return max(highest, rest.left) if rest.basket.gain(author) >= LEAST_GAIN else highest
+    return max(highest, rest.left) if rest.gain(author) >= LEAST_GAIN else highest
 
 
 def _by_planning_again(market: Market, budget: float, author: int, low: float) -> float:

@@ -5,16 +5,14 @@ Each trial plans on half of each author's posts, and measures that plan on the o
 
 from dataclasses import replace
 from functools import cache
-from math import exp, sqrt
+from math import exp
 from typing import NamedTuple
 
 import numpy as np
 
-from ..campaign.forecast import DEVIATIONS
 from ..ids import Floats, Ints, distinct, joined, uniforms
-from ..policies.pool import Pool
 from .basket import Basket, Market, best_buy
-from .prospects import View
+from .prospects import NextSizes, View
 
 _SPLITS = 16  # each gives two trials
 _FEWEST_SPLITS = 2
@@ -25,11 +23,12 @@ _LEAST_FACTOR = 0.01  # a trial that reached no one must not stretch the interva
 
 
 class Correction(NamedTuple):
-    """Each is a factor for the plan's own sum."""
+    """What the plan's own sum must be multiplied by."""
 
     expected: float
-    low: float
-    high: float
+    middle: float  # of single campaigns, whose logarithm is taken to be normal
+    variance: float  # of that logarithm
+    error: float  # the part of the variance that is the forecast's own, and no campaign's luck
 
 
 class _Trial(NamedTuple):
@@ -40,8 +39,8 @@ class _Trial(NamedTuple):
 
 
 class CrossFit:
-    def __init__(self, market: Market, pool: Pool) -> None:
-        self._market, self._pool = market, pool
+    def __init__(self, market: Market, sizes: NextSizes, splits: int = _SPLITS) -> None:
+        self._market, self._sizes, self._most_splits = market, sizes, splits
         self._halves = market.view.authors.history.halves(_SPLITS, "plan")
         self._splits: list[tuple[Market, View]] = []
         self._trials = cache(self._run_trials)
@@ -52,23 +51,20 @@ class CrossFit:
     def correction(self, budget: float, plays: int) -> Correction:
         trials = self._trials(budget, plays)
         if not (factor := _factor(trials)):
-            return Correction(0, 0, 0)
+            return Correction(0, 0, 0, 0)
         ratios = np.array([[trial.measured / trial.planned] for trial in trials])
         luck = np.array([_luck(trial, number) for number, trial in enumerate(trials)])
         of_trials, of_campaigns = (np.log(np.maximum(each, _LEAST_FACTOR)) for each in (ratios, ratios * luck))
-        middle = exp(of_campaigns.mean())
-        spread = exp(DEVIATIONS * sqrt(of_campaigns.var() + _DOUBT * of_trials.var()))
-        return Correction(factor, min(middle / spread, factor), max(middle * spread, factor))
+        error = float(of_trials.var())
+        return Correction(factor, exp(of_campaigns.mean()), float(of_campaigns.var()) + _DOUBT * error, error)
 
     def _run_trials(self, budget: float, plays: int) -> list[_Trial]:
-        count = 2 * min(max(_PLAYS_IN_ALL_SPLITS // plays, _FEWEST_SPLITS), _SPLITS)
+        count = 2 * min(max(_PLAYS_IN_ALL_SPLITS // plays, _FEWEST_SPLITS), self._most_splits)
         authors, trials = self._market.view.authors, []
         while len(self._splits) < count:
             half = next(self._halves)
-            seen = View(authors, half, self._pool)
-            self._splits.append(
-                (replace(self._market, view=seen, fees=self._fees_by(seen)), View(authors, ~half, None))
-            )
+            seen, unseen = View(authors, half, self._sizes.shrunk(half)), View(authors, ~half, self._sizes.plain(~half))
+            self._splits.append((replace(self._market, view=seen, fees=self._fees_by(seen)), unseen))
         for market, unseen in self._splits[:count]:
             planned, measured = best_buy(market, budget)[0].basket, Basket(unseen)
             for purchase in planned.purchases:
@@ -83,8 +79,8 @@ class CrossFit:
         """
         whole, fees = self._market.view, np.empty(len(self._market.fees))
         ranked, ranked_in_half = (np.argsort(view.means * whole.posts, kind="stable") for view in (whole, half))
-        fees[ranked_in_half] = self._market.fees[ranked]
-        return fees
+        fees[ranked_in_half] = (self._market.fees / self._market.lots)[ranked]
+        return fees * self._market.lots
 
 
 def _factor(trials: list[_Trial]) -> float:

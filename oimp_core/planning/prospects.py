@@ -6,16 +6,17 @@ allows for users whom the history has never seen. Past that, the gain of the las
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..campaign.key_index import KeyIndex
-from ..ids import Ints
+from ..ids import Floats, Ints
 from ..logs.cascades import Cascades
 from ..policies.pool import Mask, Pool, PostSizes
+from .recency import Timeline
 
 Singles = NDArray[np.float32]
 
@@ -60,8 +61,8 @@ class Authors:
     """All who can be bought. Their cascades are fetched only once they stand a chance, which few of a large log do."""
 
     def __init__(self, sizes: Sequence[Ints], fetch: Callable[[int], Cascades]) -> None:
-        self.history, self._fetch = PostSizes(sizes), fetch
-        self._numbers, self._audiences = KeyIndex(), dict[int, tuple[Ints, Ints]]()
+        self.history, self._numbers, self._audiences = PostSizes(sizes), KeyIndex(), dict[int, tuple[Ints, Ints]]()
+        self._fetch = fetch
 
     @property
     def users(self) -> int:
@@ -71,37 +72,89 @@ class Authors:
     def audience(self, author: int) -> tuple[Ints, Ints]:
         """Their users' numbers, and for each of their activations the user's place among those."""
         if author not in self._audiences:
-            keys, places = np.unique(self._fetch(author).users, return_inverse=True)
-            self._audiences[author] = self._numbers.add(keys), places
+            self._audiences[author] = self._find_audience(author)
         return self._audiences[author]
+
+    def _find_audience(self, author: int) -> tuple[Ints, Ints]:
+        keys, places = np.unique(self._fetch(author).users, return_inverse=True)
+        return self._numbers.add(keys), places
 
     def posts_of(self, author: int) -> slice:
         start = int(self.history.starts[author])
         return slice(start, start + int(self.history.posts[author]))
 
 
-class View:
-    """The authors, as some of their posts show them. With a pool their sizes are shrunk; without, taken as they are."""
+class SomePosts(Authors):
+    """Some posts of another `Authors`, and only their authors. The users keep their numbers."""
 
-    def __init__(self, authors: Authors, shown: Mask, pool: Pool | None) -> None:
-        self.authors, self._shown, history = authors, shown, authors.history
-        self.posts = history.by_author(shown)
-        self.means = history.by_author(history.sizes * shown) / self.posts
-        self.expected = self.means
-        if pool:
-            self.expected = pool.expected(self.posts, history.by_author(history.damped(pool.power) * shown))
-            if not shown.all():  # fewer posts are shrunk more, and need a scale of their own
-                whole = pool.expected(history.posts, history.by_author(history.damped(pool.power)))
-                self.expected *= whole.sum() / max(self.expected.sum(), _ALMOST_NEVER)
-            self.expected *= self.means > 0  # nothing speaks for someone whom nobody has retweeted
+    def __init__(self, whole: Authors, posts: Mask) -> None:
+        self._whole, self._posts, counts = whole, posts, whole.history.by_author(posts).astype(np.int64)
+        self.places = np.flatnonzero(counts)  # of its authors among the whole's
+        super().__init__(np.split(whole.history.sizes[posts], counts[self.places].cumsum()[:-1]), whole._fetch)
+        self._numbers = whole._numbers
+
+    def _find_audience(self, author: int) -> tuple[Ints, Ints]:
+        (users, places), own = self._whole.audience(at := int(self.places[author])), self._whole.posts_of(at)
+        return users, places[self._posts[own].repeat(self._whole.history.sizes[own].astype(np.int64))]
+
+
+class NextSizes:
+    """What to expect of each author's next post, going by all of their old ones, or by those that are shown."""
+
+    def __init__(self, history: PostSizes, pool: Pool, timeline: Timeline | None) -> None:
+        self._history, self._all = history, np.ones(len(history.sizes), bool)
+        self._weights = timeline.weights() if timeline else np.ones(len(history.sizes))
+        self._sizes = history.sizes / timeline.maturity if timeline else history.sizes
+        self._damped, damped = self._sizes**pool.power, history.damped(pool.power)
+        # The pool was fitted without weights. Its average and its total move as the weights move these authors'.
+        self._pool = replace(pool, mean=pool.mean * self._moved(self._damped, damped))
+        self._total = pool.expected(history.posts, history.by_author(damped)).sum() * self._moved(
+            self._sizes, history.sizes
+        )
+
+    def plain(self, shown: Mask) -> Floats:
+        return self._means(self._sizes, shown)
+
+    def shrunk(self, shown: Mask | None = None) -> Floats:
+        """Fewer posts are shrunk more, and need a scale of their own."""
+        expected = self._unscaled(self._all if shown is None else shown)
+        return np.asarray(expected * (self._total / max(expected.sum(), _ALMOST_NEVER)))
+
+    def _unscaled(self, shown: Mask) -> Floats:
+        weights, by_author = self._weights * shown, self._history.by_author
+        posts = by_author(weights) ** 2 / by_author(weights**2)  # as many of equal weight would say as much
+        return self._pool.expected(posts, posts * self._means(self._damped, shown))
+
+    def _means(self, values: Floats, shown: Mask) -> Floats:
+        return self._history.by_author(values * self._weights * shown) / self._history.by_author(self._weights * shown)
+
+    def _moved(self, weighed: Floats, plain: Floats) -> float:
+        before = (self._history.by_author(plain) / self._history.posts).sum()
+        return float(self._means(weighed, self._all).sum() / max(before, _ALMOST_NEVER))
+
+
+class View:
+    """The authors, as some of their posts show them. Their audiences are scaled to the `expected` size of a post."""
+
+    def __init__(self, authors: Authors, shown: Mask | None = None, expected: Floats | None = None) -> None:
+        history = authors.history
+        self.authors, self._shown = authors, np.ones(len(history.sizes), bool) if shown is None else shown
+        self.posts = history.by_author(self._shown)
+        self.means = history.by_author(history.sizes * self._shown) / self.posts
+        # Nothing speaks for someone whom nobody has retweeted.
+        self.expected = self.means if expected is None else expected * (self.means > 0)
         self._prospects: dict[int, Prospect] = {}
 
     @cached_property
-    def doubt(self) -> list[float]:
-        """The variance of each author's mean size, relative to its square."""
+    def scatter(self) -> Floats:
+        """The variance of each author's sizes, relative to the square of their mean."""
         squares = self.authors.history.by_author(self.authors.history.sizes**2 * self._shown) / self.posts
-        scatter = np.maximum(squares / np.maximum(self.means, _ALMOST_NEVER) ** 2 - 1, 0)
-        return list((scatter / np.maximum(self.posts - 1, 1)).tolist())
+        return np.asarray(np.maximum(squares / np.maximum(self.means, _ALMOST_NEVER) ** 2 - 1, 0))
+
+    @cached_property
+    def doubt(self) -> list[float]:
+        """The same, of each author's mean."""
+        return list((self.scatter / np.maximum(self.posts - 1, 1)).tolist())
 
     def __getitem__(self, author: int) -> Prospect:
         if author not in self._prospects:

@@ -142,6 +142,7 @@ class Content:
     title: str
     kind: str  # live, replay, compare, simulate or plan
     period: str = ""
+    alarm: str = ""  # that comes before the answer
     answer: str = ""
     synthetic: bool = False
     counted: Sequence[str] = ()  # the kinds of activation; by default reposts
@@ -154,6 +155,8 @@ class Content:
     chart_aside: str = ""
     policies: Table | None = None
     influencers: Table | None = None
+    backtests: Table | None = None
+    left_out: list[str] = field(default_factory=list)
     rounds: Table | None = None
     strips: list[Strip] = field(default_factory=list)
     strips_span: tuple[str, str] = ("", "")

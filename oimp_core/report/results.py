@@ -1,17 +1,19 @@
 """The report on a folder of results: a plan, a replay, or a comparison of policies."""
 
 from collections import Counter
+from datetime import datetime
 
 from .. import money
 from ..campaign.records import Outcome
 from ..errors import InputError, counted, people
+from ..planning.cautions import about_backtests, about_steering, about_the_left_out
 from ..planning.plan import Plan
 from ..simulation.about import About
 from ..simulation.results import Results, read_results
 from ..store.records import RecordFolder
 from .campaign import Accounts, add_campaign, add_influencers, add_strips, draw_reach
 from .charts import Series, line_chart
-from .content import Content, Row, Table, Tile, about, each_person
+from .content import NOTHING, Content, Row, Table, Tile, about, day, each_person
 
 _MONEY_COLUMNS = ("Fee", "Total", "Cost per person", "Drops out above")
 _TITLES = {
@@ -36,7 +38,8 @@ def plan_content(plan: Plan, facts: About) -> Content:
     content = Content(
         "What the budget will buy", "plan", "A plan, made from old posts", handles=facts.handles, counted=plan.counted
     )
-    content.synthetic, content.cautions, reach = facts.synthetic, plan.warnings, plan.reach
+    content.synthetic, content.cautions, reach = facts.synthetic, plan.warnings[plan.is_unsteady :], plan.reach
+    content.alarm = plan.warnings[0] if plan.is_unsteady else ""
 
     def shown(amount: float) -> str:
         return money.shown(amount, plan.currency)
@@ -56,7 +59,9 @@ def plan_content(plan: Plan, facts: About) -> Content:
         f"Adding up these influencers' average {content.acts} would give {plan.sum_of_retweets:,}. That sum counts a "
         "person again for each post, and expects every lucky post to happen again."
     )
-    content.influencers = _influencers(content, plan)
+    content.remarks += about_steering(plan)
+    content.influencers, content.left_out = _influencers(content, plan), list(about_the_left_out(plan))
+    content.backtests = _backtests(plan) if plan.backtests else None
     curve = Series("expected reach", [each.budget for each in plan.curve], [each.reach for each in plan.curve])
     content.chart = line_chart(
         [curve],
@@ -70,12 +75,27 @@ def plan_content(plan: Plan, facts: About) -> Content:
     return content
 
 
+def _backtests(plan: Plan) -> Table:
+    rows = []
+    for each in plan.backtests:
+        figures = (f"{count:,}" for count in (each.forecast, each.reach, each.reach_of_averages))
+        cells = (f"{each.plays:,}", money.shown(each.cost, plan.currency), *figures)
+        rows.append(Row(day(datetime.fromisoformat(each.date)), cells))
+    table = Table(
+        ("Planned on", "Posts", "Cost", "Forecast", "True reach", "By the highest averages"),
+        rows,
+        about_backtests(plan),
+    )
+    return table if plan.has_fees else table.without("Cost")
+
+
 def _influencers(content: Content, plan: Plan) -> Table:
     rows = []
     for each in plan.influencers:
+        limit = None if each.wished else money.rounded_down(each.drop_out_fee, each.fee)
         fee, cost, per_person, drop_out = (
-            money.shown(amount, plan.currency)
-            for amount in (each.fee, each.cost, each.cost_per_person, money.rounded_down(each.drop_out_fee, each.fee))
+            money.shown(amount, plan.currency) if amount else NOTHING
+            for amount in (each.fee, each.cost, each.cost_per_person, limit)
         )
         shared = ", ".join(f"{content.name_of(other.influencer)} ({other.share:.0%})" for other in each.overlaps[:2])
         cells = (f"{each.plays:,}", fee, cost, about(each.new_people), per_person, drop_out)

@@ -100,6 +100,7 @@ class FeeColumn:
             Decimal(1),
         )
         self.used = {self._basis}
+        self.packages: dict[int, tuple[int, float]] = {}  # by line: the posts, and their price together
 
     def read(
         self, lines: Sequence[int], signs: Sequence[str], fault: Fault, note: Callable[[str], None]
@@ -138,6 +139,8 @@ class FeeColumn:
                 )
                 exact = Decimal(f"{value:.15g}") * self._scale / posts[line]
                 fees[line] = float(exact if posts[line] == 1 else max(round(exact, 2), Decimal("0.01")))
+                if posts[line] > 1:
+                    self.packages[line] = posts[line], float(Decimal(f"{value:.15g}") * self._scale)
             except amounts.Ambiguous as error:
                 fault(line, f"the fee {error}, and the other fees do not show which")
             except ValueError as error:
@@ -145,7 +148,7 @@ class FeeColumn:
         if self._scale != 1:
             note(f"the fees under {excerpt(self.name)} were multiplied by {self._scale:,}.")
         if any(count > 1 for count in posts.values()):
-            note("the price of each package was divided by its number of posts, and rounded to the cent.")
+            note("the price of each package was divided by its number of posts, to the cent. A plan buys it whole.")
         elif self._posts is not None and not re.search(ONE_POST, self.name.lower()):
             note(
                 f"{excerpt(self.name)} is taken for one post. If it is for all of a row's posts, call it Package price."

@@ -18,7 +18,7 @@ _NO_ONE_PRICED = Message(
 )
 
 
-class _Directory:
+class Directory:
     """Finds an account by its id, or by its handle if either list knows the account only by handle."""
 
     def __init__(self, accounts: Sequence[tuple[str, str | None]]) -> None:
@@ -78,7 +78,7 @@ class RosterResolver:
 
     def own_among(self, candidates: Sequence[Candidate], if_absent: str) -> tuple[list[Member], list[RosterRow]]:
         """Those of the user's roster who are in the logs, and the whole roster, with the ids that the logs use."""
-        directory = _Directory([(each.author, each.handle) for each in candidates])
+        directory = Directory([(each.author, each.handle) for each in candidates])
         members: dict[str, RosterRow] = {}
         for member in self.own or ():
             if (at := directory.find(member.id, member.handle)) is not None:
@@ -92,7 +92,7 @@ class RosterResolver:
 
     def _with_fees(self, members: Sequence[RosterRow]) -> list[RosterRow]:
         prices = [each for each in self.prices or () if each.fee]
-        directory = _Directory([(each.id, each.handle) for each in prices])
+        directory = Directory([(each.id, each.handle) for each in prices])
         places = [directory.find(member.id, member.handle) for member in members]
         if unused := [prices[at] for at in sorted(set(range(len(prices))).difference(places))]:
             text = "{--fees} also has {}, who are not on the roster, nor candidates for it. Those fees are not used."
@@ -101,7 +101,11 @@ class RosterResolver:
             replace(member, fee=member.fee or self.default_fee)
             if at is None
             else RosterRow(
-                member.id, member.handle or prices[at].handle, prices[at].fee, member.codes or prices[at].codes
+                member.id,
+                member.handle or prices[at].handle,
+                prices[at].fee,
+                member.codes or prices[at].codes,
+                prices[at].package,
             )
             for member, at in zip(members, places, strict=True)
         ]

@@ -58,11 +58,13 @@ class RosterRow(msgspec.Struct, omit_defaults=True):
     handle: str | None = None
     fee: float | None = None
     codes: list[str] = []  # by which orders and clicks name them
+    package: tuple[int, float] | None = None  # its posts and its price, if `fee` is a share of that
 
 
 class RosterTable(NamedTuple):
     members: list[RosterRow]
     currency: str | None = None
+    plays: Mapping[str, str] = {}  # the cells of a plan's column of that name, by id
 
 
 class Excluded(NamedTuple):
@@ -224,15 +226,18 @@ class _Table:
         fees, currency = (
             fee.read(lines, self._cells(currency_at), self._fault, note) if fee else ([None] * len(lines), None)
         )
-        members: dict[str, RosterRow] = {}
+        members, plays = dict[str, RosterRow](), dict[str, str]()
+        plays_at = next((at for at, name in enumerate(self.header) if name.casefold() == "plays"), None)
         code_columns = self._code_columns() if with_fees else []
-        columns = (self._cells(at) for at in (id_at, handle_at, *code_columns))
-        for line, price, raw, handle, *codes in zip(lines, fees, *columns, strict=True):
+        columns = (self._cells(at) for at in (id_at, handle_at, plays_at, *code_columns))
+        for line, price, raw, handle, cell, *codes in zip(lines, fees, *columns, strict=True):
             try:
                 member = RosterRow(_id(raw), None if handle in EMPTY else _handle(handle), price)
             except ValueError as error:
                 self._fault(line, str(error))
                 continue
+            member.package = fee.packages.get(line) if fee else None
+            plays[member.id] = f"{plays[member.id]} and {cell}" if member.id in plays else cell
             first = members.setdefault(account_named(member.id, is_handle=id_at == handle_at)[0], member)
             first.codes += (cell for cell in codes if cell not in EMPTY)  # as they stand; `read_roster` splits them
             if first is not member and first.fee != price:
@@ -248,7 +253,7 @@ class _Table:
         ]
         if unused:
             note(f"these columns were not used: {', '.join(unused)}.")
-        return RosterTable(list(members.values()), currency)
+        return RosterTable(list(members.values()), currency, {} if plays_at is None else plays)
 
     def _fault(self, line: int, cause: str) -> None:
         self.faults.setdefault(line, []).append(cause)

@@ -6,7 +6,7 @@ from typing import Annotated, NamedTuple
 
 import msgspec
 
-from oimp_core import files
+from oimp_core import files, money
 from oimp_core.campaign.in_memory import first_decision
 from oimp_core.campaign.records import Decision
 from oimp_core.config.endpoints import SOURCES, Jetstream, parse_sink, parse_source
@@ -19,11 +19,12 @@ from oimp_core.formats.times import iso, parse_duration
 from oimp_core.limits import MAX_ROSTER, MAX_ROUNDS
 from oimp_core.logs.cascades import Cascades
 from oimp_core.logs.summary import Summary
-from oimp_core.planning.plan import TABLE, read_plan, read_plan_history
+from oimp_core.planning.plan import read_plan, read_plan_history, read_table
 from oimp_core.policies import find_policy
 from oimp_core.policies.fatigue import parse_fatigue
 from oimp_core.policies.pool import Pool
-from oimp_core.selection.roster_file import Excluded, RosterRow, read_roster
+from oimp_core.selection.roster import label
+from oimp_core.selection.roster_file import Excluded, RosterRow
 from oimp_core.simulation import about
 from oimp_core.simulation.synth import is_synthetic
 from oimp_core.store.campaign import EXCLUDED, CampaignStore
@@ -130,6 +131,10 @@ def init(request: InitRequest, context: Context) -> NewCampaign:
             options, rules=rules, handles=options.handles or (rules >= 3 and "user" in basis.summary.handles)
         )
     count = options.count or (of_history if of_history != ["repost"] else [])
+    for member in basis.roster:
+        if package := member.package:
+            text = "{} sells a package. To book it whole, use {oimp book} DIR {} --posts {} --fee {}."
+            context.note(Message(text, label(member.id, member.handle), member.id, package[0], money.plain(package[1])))
     has_codes, is_by_code = any(member.codes for member in basis.roster), {"order", "click"} & {*count}
     if is_by_code and (codeless := [member.id for member in basis.roster if not member.codes]):
         text = "no order or click can name {} by a code. Give the roster a column of codes, or use {oimp set}."
@@ -159,8 +164,8 @@ def init(request: InitRequest, context: Context) -> NewCampaign:
         "policy": policy,
         "pool": msgspec.to_builtins(basis.pool) if policy == "fitted" else None,
         "fatigue": fatigue,
-        "roster": msgspec.to_builtins(basis.roster),
-        "bench": msgspec.to_builtins(basis.bench),
+        "roster": _as_members(basis.roster),
+        "bench": _as_members(basis.bench),
         "filter": {"hashtags": " ".join(tags).replace(",", " ").split(), "links": request.link or []},
         "input": {key: getattr(options, key) for key in Input.__struct_fields__},
         "source": source,
@@ -176,6 +181,10 @@ def init(request: InitRequest, context: Context) -> NewCampaign:
         )
     store.create(settings, basis.cascades, excluded, decision := first_decision(settings.terms(), basis.cascades))
     return NewCampaign(settings, decision, len(excluded))
+
+
+def _as_members(rows: list[RosterRow]) -> object:
+    return msgspec.to_builtins([msgspec.structs.replace(each, package=None) for each in rows])
 
 
 def _from_list(pricing: Pricing) -> _Basis:
@@ -201,13 +210,8 @@ def _from_history(request: InitRequest, batch: BatchRequest, pricing: Pricing, c
 def _from_plan(folder: str, given: BookingOptions, options: ReadOptions, context: Context) -> _Basis:
     """The table gives the roster and the fees, so that it can be edited. Options win over the plan."""
     plan = read_plan(folder)
-    if not files.exists(table := f"{folder}/{TABLE}"):
-        raise InputError(f"{table} is missing. Run oimp plan again.", field="plan")
-    # Most of its columns are for people, so the usual note on unused columns would only be noise.
-    own = read_roster(
-        table, options, lambda remark: None if "columns were not used" in remark else context.note(remark)
-    )
-    pricing = Pricing(given, context, own._replace(currency=own.currency or plan.currency), options)
+    own = read_table(folder, plan, options, context.note)
+    pricing = Pricing(given, context, own, options)
     pricing.budget, pricing.max_plays = pricing.budget or plan.budget, pricing.max_plays or plan.max_plays
     basis, (cascades, excluded) = _from_list(pricing), read_plan_history(folder)
     ids, known = {member.id for member in basis.roster}, plan.everyone

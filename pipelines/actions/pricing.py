@@ -181,7 +181,9 @@ class Pricing:
         """Read the logs, and take the user's roster or choose one. Cascades can be fetched until the block ends."""
         batch = self.with_codes(batch)
         wanted = self.own.members if self.own else self.resolver.with_codes() if batch.options.codes else []
-        batch = replace(batch, wanted_authors=[name for m in wanted for name in (m.id, m.handle) if name])
+        batch = replace(
+            batch, wanted_authors=[*batch.wanted_authors, *(name for m in wanted for name in (m.id, m.handle) if name)]
+        )
         with surveyed(batch, self._context, min_posts, 0 if self.own else k, or_fewer=or_fewer) as found:
             candidates = read_indexes(found.indexes)
             if self.own:

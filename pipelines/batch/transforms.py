@@ -164,7 +164,8 @@ def _resolve(
     events, edited = split_edited(pa.concat_tables(table.events for table in tables))
     if len(edited):
         yield TaggedOutput("edited", Events(edited))
-    resolved, kinds = resolve(as_counted(events, records.summary, options)), kinds_to_count(records.summary, options)
+    resolved = resolve(as_counted(events, records.summary, options), with_delays=not folder)
+    kinds = kinds_to_count(records.summary, options)
     parts = (
         store.write_bucket(folder, bucket, pseudonymized(resolved) if pseudonymize else resolved, kinds)
         if folder

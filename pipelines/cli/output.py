@@ -13,6 +13,7 @@ from oimp_core.formats.events import Question
 from oimp_core.formats.kinds import acted, listed, plural
 from oimp_core.formats.times import iso
 from oimp_core.logs.summary import Summary, thin_sample
+from oimp_core.planning.cautions import about_backtests, about_steering, about_the_left_out
 from oimp_core.planning.plan import TABLE, Plan
 from oimp_core.selection.roster import label, roster_document
 from oimp_core.simulation.results import Results
@@ -121,7 +122,7 @@ def _with_text(question: Question) -> dict[str, object]:
 
 def _as_document(summary: Summary) -> dict[str, object]:
     document = msgspec.structs.asdict(summary) | {"questions": list(map(_with_text, summary.questions))}
-    for inner in ("named", "handles", "spelt", "rules", "usable", "disputable_posts"):
+    for inner in ("named", "handles", "spelt", "rules", "usable", "disputable_posts", "thin_authors", "delays"):
         del document[inner]
     for end in ("first", "last"):
         time = document.pop(f"{end}_ms")
@@ -151,13 +152,15 @@ def show_plan(made: Plan, request: PlanRequest, json: bool) -> None:
     if json:
         return say_json(made)
     shown = partial(money.shown, currency=made.currency)
+    if made.is_unsteady:
+        say("The history is too unsteady to forecast from, so these figures are only a rough guess.")
     rows = [
         (
             made.label(each.influencer),
             each.plays,
             f"{each.new_people:,.1f}",
-            *(shown(amount) for amount in (each.fee, each.cost_per_person) if made.has_fees),
-            *[shown(money.rounded_down(each.drop_out_fee, each.fee))] * made.has_fees,
+            *[shown(each.fee), shown(each.cost_per_person) if each.cost_per_person else ""] * made.has_fees,
+            *["" if each.wished else shown(money.rounded_down(each.drop_out_fee, each.fee))] * made.has_fees,
             "".join(f"{made.name(other.influencer)} {other.share:.0%}" for other in each.overlaps[:1]),
         )
         for each in made.influencers
@@ -177,6 +180,20 @@ def show_plan(made: Plan, request: PlanRequest, json: bool) -> None:
     say(f"Expect {reach.expected:,} people to {act}. Four campaigns in five reach {reach.low:,} to {reach.high:,}.")
     say(f"The plan counts people who {acted(made.counted)}, each once.")
     say(f"The plain sum of their average {acts} is {made.sum_of_retweets:,}, which counts repeats and luck.")
+    for line in (*about_steering(made), *about_the_left_out(made)):
+        say(line)
+    if made.backtests:
+        say()
+        say(about_backtests(made))
+        tests = [
+            (t.date, t.plays, *[shown(t.cost)] * made.has_fees, t.forecast, t.reach, t.reach_of_averages)
+            for t in made.backtests
+        ]
+        say_table(
+            ("planned on", "posts", *["cost"] * made.has_fees, "forecast", "true reach", "by the highest averages"),
+            tests,
+        )
+        say()
     if out := request.out:
         say(f"Wrote report.html and {TABLE} to {out}. To start this campaign: oimp init DIR --plan {out} --start TIME")
 

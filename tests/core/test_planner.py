@@ -9,7 +9,7 @@ from oimp_core import InputError
 from oimp_core.logs.cascades import read_indexes, write_candidates
 from oimp_core.planning import basket
 from oimp_core.planning.basket import Basket
-from oimp_core.planning.planner import Planner
+from oimp_core.planning.planner import Offers, Planner
 from oimp_core.planning.prospects import Authors, View
 from oimp_core.policies.pool import pool_of
 from tests.synthetic import cascades_of, make_log
@@ -20,9 +20,9 @@ FEES = {author: 10 + 7 * (number % 5) + number / 4 for number, author in enumera
 
 @pytest.fixture
 def planner(tmp_path):
-    def make(log, fees=None, max_plays=None):
+    def make(log, fees=None, max_plays=None, **steering):
         candidates = read_indexes([write_candidates(cascades_of(log), str(tmp_path / "candidates"))])
-        return Planner(candidates, pool_of(candidates), fees or {}, None, max_plays)
+        return Planner(candidates, pool_of(candidates), Offers(fees or {}, None, max_plays, **steering))
 
     return make
 
@@ -45,7 +45,7 @@ def test_the_sum_of_the_gains_is_the_mean_reach_of_all_draws_without_replacement
     log = {who: dict(list(posts.items())[:5]) for who, posts in make_log(seed=3, authors=6).items() if len(posts) > 4}
     history, plays = cascades_of(log)[:3], (2, 5, 3)
     authors = Authors([each.sizes() for each in history], history.__getitem__)
-    basket = Basket(View(authors, np.ones(15, bool), None))
+    basket = Basket(View(authors))
     for author in (0, 2, 0, 2, 2, 1, 1, 1, 1, 1):
         basket.add(author)
     choices = [itertools.combinations(log[each.author].values(), n) for each, n in zip(history, plays, strict=True)]
@@ -141,7 +141,6 @@ def test_too_little_history_is_refused_or_warned_of(planner):
         planner({"a": {"1": range(50), "2": []}}).for_budget(1)
     warnings = planner({"a": fresh("a", 5, posts=3), "b": fresh("b", 9, posts=1)}).for_budget(5).warnings
     assert [text.split()[:4] for text in warnings] == [
-        ["Left", "out,", "since", "they"],
         ["The", "history", "is", "thin:"],
         ["For", "1", "influencer,", "the"],
     ]

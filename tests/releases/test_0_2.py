@@ -65,11 +65,16 @@ def as_in_0_2(key, found):
 
 
 def parsed(found):
-    """Records and tables may have gained keys and columns, and a record's checksum covers those too."""
+    """Records and tables may have gained keys and columns, which a checksum covers too. Warnings may be reworded."""
     if not isinstance(found, dict) or "tables" not in found:
         return found
     records = {path: json.loads(text) | {"checksum": ""} for path, text in found["records"].items()}
-    return found | {"records": records, "tables": [list(csv.DictReader(text.splitlines())) for text in found["tables"]]}
+    status = found["status"] | {"warnings": [text.partition(" ")[0] for text in found["status"]["warnings"]]}
+    return found | {
+        "status": status,
+        "records": records,
+        "tables": [list(csv.DictReader(text.splitlines())) for text in found["tables"]],
+    }
 
 
 def old_columns(text, old):
@@ -85,7 +90,6 @@ def what_came_of(oimp, folder):
     """All that a user sees of the steps that were taken since the folder was unpacked, except when they were taken."""
     found = printed(oimp, folder)
     steps = {f"{folder.name}/state/steps/{step['number']:06}.json": step["lines"] for step in found["log"]["steps"]}
-    found["status"]["warnings"] = [each for each in found["status"]["warnings"] if "without being paid" not in each]
     return {
         "status": found["status"],
         "steps": [lines for path, lines in steps.items() if path not in FILES],
