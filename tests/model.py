@@ -38,6 +38,7 @@ class Model:
     posts: dict = field(default_factory=dict)  # post -> (author, day), for all that are known
     waiting: list = field(default_factory=list)  # rows of (due round, post, users, whether it was to count on closing)
     seen: list = field(default_factory=list)  # the posts that a closed round has had
+    replaced: set = field(default_factory=set)  # the posts without an id, for which the user has given one since
     ignored: set = field(default_factory=set)
     plays: dict = field(default_factory=dict)  # (author, day) -> users
     void: set = field(default_factory=set)  # the plays whose posts are all ignored
@@ -96,7 +97,7 @@ class Model:
     def close(self):
         self.closed += 1
         for row in (row for row in self.waiting if row[0] == self.closed):
-            row[3] = row[1] not in self.ignored and self.posts[row[1]][0] not in self.removed
+            row[3] = row[1] not in self.ignored | self.replaced and self.posts[row[1]][0] not in self.removed
         if not self.ended:
             self.count()
         elif self.bookings:
@@ -214,7 +215,7 @@ class Model:
 
     def delivered(self, ignored):
         known = dict.fromkeys([*self.seen, *(each.post for each in self.paid)])
-        return [post for post in known if post not in ignored]
+        return [post for post in known if post not in ignored | self.replaced]
 
     def paid_posts(self, ignored):
         """Payment -> post, for the payments that still have one."""
@@ -241,12 +242,12 @@ class Model:
 
     # The commands. Each says whether it is allowed.
 
-    def cancel(self, who, bookings):
+    def cancel(self, who, bookings, replaces=True):
         self.bookings = [each for each in self.bookings if each not in bookings]
         if any(each.round == self.round for each in bookings):
             self.seeds.remove(who)
             self.declined.add(who)
-            self.fill(1)
+            self.fill(int(replaces))
 
     def latest(self, who):
         return max(reversed(self.own(who)), key=lambda each: each.round or 0, default=None)
@@ -261,7 +262,7 @@ class Model:
         if allowed := not (self.ended or is_paid or who in self.removed or len(self.removed) == len(self.fees) - 1):
             self.removed.add(who)
             self.lapsed = [each for each in self.lapsed if each.who != who]
-            self.cancel(who, self.own(who))
+            self.cancel(who, self.own(who), replaces=len(self.seeds) <= self.seats)
         return allowed
 
     def book(self, who, fee):
@@ -291,6 +292,13 @@ class Model:
         paid = self.paid_posts(self.ignored).values()
         own = [each for each in self.lapsed + self.bookings if each.who == who]
         booking = min(own, key=lambda each: each.round or math.inf, default=None)
+        unnamed_ones = [each for each, its in self.paid_posts(self.ignored).items() if its[0] == "p"]
+        if post and post not in paid and (same := [e for e in unnamed_ones if self.posts[e.post] == self.posts[post]]):
+            self.replaced.add(same[-1].post)
+            same[-1].post = post
+            self.ignored.discard(post)
+            self.read_again(post)
+            return True
         if not booking or post in paid or (booking in self.lapsed and booking.fee > self.left):
             return False
         counted = [each for each in self.listed() if each not in self.ignored and (each in self.seen or not self.ended)]
@@ -298,13 +306,16 @@ class Model:
         fitting = [each for each in fitting if booking.round and self.posts[each][1] >= booking.round]
         post = post or min(fitting, key=lambda each: (self.posts[each][1], each), default=unnamed)
         _, day = self.posts.setdefault(post, (who, self.closed + 1))
-        users = {user for _, other, users, _ in self.waiting for user in users if other == post}
-        self.waiting.append([max(day, self.closed + 1), post, set() if post in counted else users, None])
+        self.read_again(post)
         self.ignored.discard(post)
         self.void.discard((who, day))
         (self.lapsed if booking in self.lapsed else self.bookings).remove(booking)
         self.paid.append(Payment(replace(booking, round=booking.round or self.round), post, day, by_user=True))
         return True
+
+    def read_again(self, post):
+        users = {user for _, other, users, _ in self.waiting for user in users if other == post}
+        self.waiting.append([max(self.posts[post][1], self.closed + 1), post, users, None])
 
     def ignore(self, post):
         if post in self.ignored:
@@ -315,7 +326,11 @@ class Model:
             self.paid.remove(each)
             is_open = self.closed < self.round and (each.booking.part or each.booking.round >= self.round - 1)
             (self.bookings if is_open else self.lapsed).append(each.booking)
-        others = [each for each in self.seen if self.posts[each] == self.posts[post] and each not in self.ignored]
+        others = [
+            each
+            for each in self.seen
+            if self.posts[each] == self.posts[post] and each not in self.ignored | self.replaced
+        ]
         if post in self.seen and not others:
             self.void.add(self.posts[post])
         return True

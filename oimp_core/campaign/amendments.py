@@ -75,7 +75,8 @@ def _cancel(bandit: Bandit, change: Change, bookings: list[Booking]) -> None:
     if any(each.round == state.round for each in bookings) and position in state.seeds:
         state.seeds.remove(position)  # an earlier round's booking needs no replacement
         state.declined.append(position)
-        bandit.book_best(bandit.score(), 1)
+        has_room = change.action == "decline" or len(state.seeds) < bandit.terms.seeds_per_round
+        bandit.book_best(bandit.score(), int(has_room))
 
 
 def _book(bandit: Bandit, change: Change) -> None:
@@ -126,23 +127,24 @@ def _price(bandit: Bandit, change: Change) -> None:
 
 
 def _posted(bandit: Bandit, change: Change) -> Keys:
+    """Without a booking, it only puts the post in the place of one that was paid for without an id."""
     state, basis, position = bandit.state, _basis(change), _position(bandit, change)
-    assert basis.booking
     assert basis.play is not None
     assert change.post
-    booking = basis.booking
-    held = [booking] * (booking in bandit.unpaid)  # a lapsed one holds no money
-    _require_room(bandit, change, booking.fee, held)
+    if not (booking := basis.booking):
+        if state.confirmed.pop(basis.payments[0].posts[0], None) is not None:
+            state.confirmed[change.post] = position
+        return {}
+    held, fee = [booking] * (booking in bandit.unpaid), booking.fee if change.fee is None else change.fee
+    _require_room(bandit, change, fee, held)  # a lapsed booking holds no money
     _drop(bandit, held)
-    state.spent = money.add(state.spent, booking.fee)
+    state.spent = money.add(state.spent, fee)
     if not basis.is_seen:
         state.confirmed[change.post] = position
     state.void = [each for each in state.void if each != (position, basis.play)]
     _cool_anew(bandit, basis)
     round = state.round if booking.round == UNBOOKED else booking.round
-    return {
-        "payments": [Payment(booking.influencer, round, booking.fee, [change.post], basis.play, booking.package, True)]
-    }
+    return {"payments": [Payment(booking.influencer, round, fee, [change.post], basis.play, booking.package, True)]}
 
 
 def _ignore(bandit: Bandit, change: Change) -> Keys:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..formats.events import MILLIONTHS
 from ..ids import MISSING, Ints, distinct
-from ..logs.orders import ORDER, are_void, merged, paired, revenues
+from ..logs.orders import ORDER, are_void, merged, paired, revenues, with_refunds
 from .held import MAX_ROWS
 from .key_index import KeyIndex, grown
 from .records import Sales
@@ -33,18 +33,18 @@ class OrderBook:
 
     def count(self, round: int, counts_from: dict[int, int]) -> Iterator[tuple[int, np.ndarray]]:
         """The orders that count from this round on, by author. `counts_from` has the time at which each one joined."""
-        rows = self.rows
+        rows = with_refunds(self.rows)
         waiting = np.flatnonzero((rows["counted"] == 0) & (rows["author"] != MISSING) & (rows["due"] <= round))
         waiting = waiting[~are_void(rows[waiting])]
         for author in sorted(counts_from.keys() & distinct(rows["author"][waiting]).tolist()):
             own = waiting[(rows["author"][waiting] == author) & (rows["time"][waiting] >= counts_from[author])]
-            rows["counted"][own] = round
-            self._changed.append(rows[own])
+            self._rows["counted"][own] = round
+            self._changed.append(self._rows[own])
             yield author, rows[own]
 
     def counted(self, round: int) -> np.ndarray:
         """Those that were counted up to that round, and have not been refunded since."""
-        rows = self.rows
+        rows = with_refunds(self.rows)
         counted: np.ndarray = rows[(rows["counted"] > 0) & (rows["counted"] <= round) & ~are_void(rows)]
         return counted
 
@@ -59,7 +59,7 @@ class OrderBook:
         }
 
     def uncounted(self, round: int, start_ms: int) -> dict[str, int]:
-        rows = self.rows[self.rows["due"] <= round]
+        rows = (rows := with_refunds(self.rows))[rows["due"] <= round]
         has_code, is_void = rows["author"] != MISSING, are_void(rows)
         is_counted, is_early = rows["counted"] > 0, rows["time"] < start_ms
         reasons = {

@@ -64,7 +64,7 @@ class Basis(msgspec.Struct, frozen=True, omit_defaults=True):
 
     amendments: int  # that the command had seen; if there are more, the change is refused
     booking: Booking | None = None  # that the change is about; it may have lapsed
-    payments: list[Payment] = []  # that it takes back, or settles
+    payments: list[Payment] = []  # that it takes back, settles, or names the post of
     play: int | None = None  # the round in which its post was published
     is_seen: bool = False  # whether a closed round has had its post
     empties_play: bool = False  # whether the play has no other post

@@ -182,6 +182,8 @@ class Rounds:
                 state.removed[key_of(change.influencer)] = _NEVER
             elif change.post and change.action in ("ignore", "posted"):
                 (state.ignored.add if change.action == "ignore" else state.ignored.discard)(key_of(change.post))
+            if change.action == "posted" and change.basis:
+                state.ignored.update(key_of(each.posts[0]) for each in change.basis.payments)
             state.amendments += 1
             yield Turn(state.closed, state.amendments, {}, facts, [])
 

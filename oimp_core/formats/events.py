@@ -15,7 +15,8 @@ TIME = pa.timestamp("ms", "UTC")
 # An order or a click that names an influencer by a code has its own id under `post`, and a `total`.
 MILLIONTHS = 10**6  # the unit of its amounts
 UNKNOWN = VOID = 2**63 - 1  # as its total; as what was refunded, if it was cancelled
-ORDER_COLUMNS = pa.schema({"total": pa.int64(), "refunded": pa.int64(), "currency": pa.string()})
+# `refund` tells apart the rows that are each one refund of their order.
+ORDER_COLUMNS = pa.schema({"total": pa.int64(), "refunded": pa.int64(), "refund": pa.int64(), "currency": pa.string()})
 _SHOWN_COLUMNS = 40
 _ALL_ROLES = "post=...,author=...,user=..."
 

@@ -227,7 +227,7 @@ class BatchBuilder:
             return
         rows, state = orders.packed(kept), self.state
         self._note_authors(kept, with_handles=False)
-        is_foreign = self._in_another_currency(kept)
+        is_foreign = self._in_another_currency(kept) & (rows["parent"] == MISSING)
         rows["refunded"][is_foreign] = np.where(orders.are_void(rows[is_foreign]), VOID, 0)
         rows["total"][is_foreign] = UNKNOWN
         is_excluded = np.isin(rows["user"], self._excluded)

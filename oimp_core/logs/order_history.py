@@ -12,7 +12,7 @@ from ..formats.names import account_named
 from ..formats.times import iso
 from ..ids import MISSING, Ints, key_of
 from .cascades import filled
-from .orders import are_void, latest_posts, merged, packed, split_orders
+from .orders import are_void, latest_posts, merged, packed, split_orders, with_refunds
 
 ABOUT_ORDERS = "the orders"  # in place of a file, in the notes on what was taken for a post
 _WEEK_MS = 7 * 86_400_000
@@ -33,9 +33,10 @@ def for_crediting(events: pa.Table, handles: Mapping[str, str]) -> tuple[pa.Tabl
 def credited(events: pa.Table, handles: Mapping[str, str]) -> tuple[pa.Table, list[str]]:
     """Each order as an activation of its influencer's latest post before it, and notes on what that took."""
     table, posts = split_orders(events)
-    if not len(table):
+    if not len(table) or not table["refund"].null_count:
         return EVENTS.empty_table(), []
-    every, kind, parts = merged(packed(table)), pc.max(table["kind"]), [EVENTS.empty_table()]
+    every, kind, parts = with_refunds(merged(packed(table))), pc.max(table["kind"]), [EVENTS.empty_table()]
+    every = every[every["parent"] == MISSING]
     has_code, is_whole = every["author"] != MISSING, (every["user"] != MISSING) & (every["time"] != UNKNOWN)
     orders, undated, early, first_post = every[has_code & is_whole & ~are_void(every)], [], 0, UNKNOWN
     for who, handle in handles.items():

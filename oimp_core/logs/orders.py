@@ -9,8 +9,11 @@ from ..formats.events import UNKNOWN, VOID
 from ..ids import MISSING, Ints
 from .cascades import filled
 
-# Amounts are in millionths. `due` and `counted` are rounds of a live campaign; `counted` is 0 until then.
-ORDER = np.dtype([(name, "<i8") for name in ("order", "author", "user", "time", "total", "refunded", "due", "counted")])
+# Amounts are in millionths. A refund that came as a row of its own has its order as `parent`. `due` and `counted` are
+# rounds of a live campaign; `counted` is 0 until then.
+ORDER = np.dtype(
+    [(name, "<i8") for name in ("order", "author", "user", "time", "total", "refunded", "parent", "due", "counted")]
+)
 # Two rows of one order are merged field by field, so the order in which they come does not matter.
 _MERGE: dict[str, np.ufunc] = dict.fromkeys(("author", "user", "refunded", "counted"), np.maximum)
 _MERGE |= dict.fromkeys(("time", "total", "due"), np.minimum)
@@ -30,7 +33,22 @@ def packed(orders: pa.Table) -> np.ndarray:
     for name in ("author", "user", "time", "total", "refunded") if len(orders) else ():
         rows[name] = filled(orders[name])
     rows["order"], rows["time"] = filled(orders["post"]), np.where(rows["time"] == MISSING, UNKNOWN, rows["time"])
+    refunds, rows["parent"] = filled(orders["refund"]), MISSING
+    is_refund = refunds != MISSING
+    rows["parent"][is_refund], rows["order"][is_refund] = rows["order"][is_refund], refunds[is_refund]
     return rows
+
+
+def with_refunds(rows: np.ndarray) -> np.ndarray:
+    """Merged rows, with each order's refunds added up. The refunds' own rows keep their places, but are never due."""
+    if not (is_refund := rows["parent"] != MISSING).any():
+        return rows
+    whole, order, refunds = rows.copy(), rows["order"].argsort(), rows[is_refund]
+    places = order.take(rows["order"][order].searchsorted(refunds["parent"]), mode="clip")
+    is_known, sums = rows["order"][places] == refunds["parent"], np.zeros(len(rows), np.int64)
+    np.add.at(sums, places[is_known], refunds["refunded"][is_known])
+    whole["refunded"], whole["due"][is_refund] = np.maximum(rows["refunded"], sums), UNKNOWN
+    return whole
 
 
 def merged(rows: np.ndarray) -> np.ndarray:
@@ -52,7 +70,7 @@ def paired(rows: np.ndarray, others: np.ndarray) -> np.ndarray:
 
 
 def are_void(rows: np.ndarray) -> NDArray[np.bool_]:
-    """Cancelled, or refunded in full. A refund of an order that was never seen counts as that, too."""
+    """Cancelled, or refunded in full. Where the total is not known, any refund counts as that."""
     refunded, total = rows["refunded"], rows["total"]
     void: NDArray[np.bool_] = (refunded == VOID) | ((refunded > 0) & ((refunded >= total) | (total == UNKNOWN)))
     return void

@@ -22,7 +22,7 @@ _SPLITS = 4
 _NEXT_POSTS = 8  # of each author, or as many as the plan buys of one
 # These two were chosen on synthetic logs:
 _TRUST = 0.5  # the share of the backtests' mean miss that is expected to happen again
-_UNSEEN_DRIFT = 0.15  # that any future may hold, as a standard deviation of the logarithm
+_LEAST_DRIFT = 0.15  # that any future may hold, as a standard deviation of the logarithm
 _UNSTEADY_FROM = 2.5  # high over low, from drift alone
 
 
@@ -36,13 +36,13 @@ class Drift(NamedTuple):
 def drift_of(market: Market, timeline: Timeline, plays: Mapping[int, int]) -> Drift:
     """For a plan with these plays. Of the backtests' misses, only what chance does not explain counts as drift."""
     if not (found := list(_backtests(market, timeline, plays))):
-        return Drift(variance=_UNSEEN_DRIFT**2)
+        return Drift(variance=_LEAST_DRIFT**2)
     # One person more on each side keeps a tiny plan from deciding.
     misses = np.array([log((each.reach + 1) / (each.forecast + 1)) for each, _ in found])
     bias, chance = _TRUST * misses.mean(), np.mean([error for _, error in found])
     variance = max(float(((misses - bias) ** 2).mean() - chance), 0)
     is_unsteady = exp(2 * DEVIATIONS * sqrt(variance)) > _UNSTEADY_FROM
-    return Drift([each for each, _ in found], exp(bias), variance + _UNSEEN_DRIFT**2, is_unsteady)
+    return Drift([each for each, _ in found], exp(bias), max(variance, _LEAST_DRIFT**2), is_unsteady)
 
 
 def _backtests(market: Market, timeline: Timeline, plays: Mapping[int, int]) -> Iterator[tuple[Backtest, float]]:

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from ..errors import counted
 from ..logs.cascades import Candidate
 from ..logs.summary import Summary
+from ..selection.resolver import Directory
 from ..selection.roster_file import RosterRow
 from .backtest import FEWEST_POSTS
 from .plan import LeftOut, Plan
@@ -50,22 +51,20 @@ def list_left_out(
         for author in thin.thin_authors if thin else ():
             if author.author not in known:
                 yield LeftOut(author.author, author.handle, too_few, author.posts, author.activations / author.posts)
-        for row in absent:
-            reason = (
-                "you asked for that"
-                if row.id in offers.wishes
-                else f"{too_few}, or none"
-                if thin
-                else "they have no known post"
-            )
-            yield LeftOut(row.id, row.handle, reason, None, None)
+        named = Directory([(each.author, each.handle) for each in (thin.thin_authors if thin else ())])
+        for row in (each for each in absent if named.find(each.id, each.handle) is None):
+            lack = "they have too few known posts, or none" if unlisted else "they have no known post"
+            yield LeftOut(row.id, row.handle, "you asked for that" if row.id in offers.wishes else lack, None, None)
 
-    known = {each.author for each in authors}
+    known, unlisted = (
+        {each.author for each in authors},
+        thin.authors - thin.candidates - len(thin.thin_authors) if thin else 0,
+    )
     found, counts = (each for each in everyone() if each.influencer not in planned), Counter[str]()
     for each in sorted(found, key=lambda each: -(each.mean_retweets or 0)):
         counts[each.reason] += 1
         each.mean_retweets = each.mean_retweets and round(each.mean_retweets, 1)
         plan.left_out += [each] * (counts[each.reason] <= _LISTED)
-    if thin and (unlisted := thin.authors - thin.candidates - len(thin.thin_authors)):
+    if unlisted:
         counts[too_few] += unlisted
     plan.left_out_counts = dict(counts)

@@ -1,5 +1,6 @@
 """A plan, and the folder from which `oimp init --plan` starts it. Its keys may be added to, but never removed."""
 
+import re
 from collections.abc import Callable, Sequence
 from functools import cached_property
 
@@ -19,6 +20,7 @@ from ..stored import read_json, to_csv, to_json
 VERSION = 1
 NAME = "plan.json"
 TABLE = "plan.csv"
+_ABOUT_OWN_COLUMNS = re.compile("columns were not used|is taken for one post")
 _HEADER = (
     "influencer",
     "handle",
@@ -198,8 +200,8 @@ def read_table(folder: str, plan: Plan, options: ReadOptions, note: Callable[[st
     """plan.csv, as the user may have edited it. A package holds as long as its fee is left as it was."""
     if not files.exists(path := f"{folder}/{TABLE}"):
         raise InputError(f"{path} is missing. Run oimp plan again.", field="plan")
-    # Most of its columns are for people, so the usual note on unused columns would only be noise.
-    table = read_roster(path, options, lambda remark: None if "columns were not used" in remark else note(remark))
+    # Most of its columns are for people, so the usual notes on them would only be noise.
+    table = read_roster(path, options, lambda remark: None if _ABOUT_OWN_COLUMNS.search(remark) else note(remark))
     directory, known = Directory([(each.id, each.handle) for each in plan.everyone]), plan.everyone
     members, plays = [], {}
     for row in table.members:

@@ -12,8 +12,9 @@ from ..campaign.records import Outcome, Payment, Standing, by_new_users
 from ..config.endpoints import Folder
 from ..config.settings import Filter, Settings
 from ..errors import counted, people
+from ..views.reasons import why_asked
 from ..views.state import CampaignState
-from ..views.status import Status, filter_line, unpaid_warnings, why_asked
+from ..views.status import Status, filter_line, unpaid_warnings
 from .charts import Series, line_chart
 from .content import NOTHING, Ask, Calendar, Content, Row, Strip, Table, Tile, about, each_person
 
@@ -247,5 +248,5 @@ def attention(settings: Settings, status: Status, shown: Sequence[str] = ()) -> 
     if status.rejected:
         yield f"{counted(status.rejected, 'record')} could not be read."
     if status.round and status.filter == Filter():
-        yield from filter(None, [filter_line(status.filter, has_fees=status.has_fees)])
+        yield from filter(None, [filter_line(status.filter, status.counted, has_fees=status.has_fees)])
     yield from (each for each in status.warnings if each not in shown)

@@ -4,6 +4,8 @@ from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from ..campaign.bookings import Settled, without
 from ..campaign.records import Amendment, Booking, Change, Outcome, Payment, PostDetails
 
@@ -26,6 +28,7 @@ class Deliveries:
         self.seen: set[str] = set()  # the posts that a closed round has had
         self.details: dict[str, PostDetails] = {}
         self._plays: dict[str, tuple[str, int]] = {}  # post -> (influencer, round)
+        self._replaced: set[str] = set()  # posts without an id, for which the user has given one since
         self._settlements: list[tuple[Payment, str]] = []  # each with its time
 
     def take(self, record: Outcome | Amendment, settled: Settled) -> None:
@@ -52,6 +55,10 @@ class Deliveries:
                 self.payments.remove(payment)
         elif change.action == "posted":
             self.ignored.pop(post, None)
+            for payment in basis.payments if basis else ():
+                self._plays[post] = payment.influencer, payment.posted_round
+                self.payments[self.payments.index(payment)] = replace(payment, posts=[post])
+                self._replaced.update(payment.posts)
             self.details.setdefault(post, PostDetails(change.time or None, change.link or None))
         elif change.action == "settle" and basis:
             self._settlements += ((payment, change.time or "") for payment in basis.payments)
@@ -65,7 +72,7 @@ class Deliveries:
         """Those that count. One that was reported without an id gives way to the post that it stood for."""
         paid_for = self.paid_for(self.ignored)
         paid = {post: payment for payment, post in zip(self.payments, paid_for, strict=True) if post}
-        replaced = {each.posts[0] for each in self.payments if _is_unnamed(each)} - paid.keys()
+        replaced = {each.posts[0] for each in self.payments if _is_unnamed(each)} - paid.keys() | self._replaced
         return {
             post: Delivered(post, who, round, self.details.get(post, PostDetails()), paid.get(post))
             for post, (who, round) in self._plays.items()
@@ -78,7 +85,7 @@ class Deliveries:
         A payment is for a play, and so moves to another post of the same round, unless the user has named its post.
         """
         free: dict[tuple[str, int], list[str]] = {}
-        by_hand = {each.posts[0] for each in self.payments if each.by_user}
+        by_hand = {each.posts[0] for each in self.payments if each.by_user} | self._replaced
         for post, play in self._plays.items():
             if post not in ignored and post not in by_hand:
                 free.setdefault(play, []).append(post)
@@ -101,6 +108,14 @@ class Deliveries:
             each
             for each in (self.posts.values() if since else ())
             if not each.payment and each.round >= since.get(each.influencer, each.round + 1)
+        ]
+
+    def unnamed(self, who: str) -> list[Delivered]:
+        """Their paid posts that still lack an id."""
+        return [
+            each
+            for each in self.posts.values()
+            if each.influencer == who and each.payment and each.post.startswith(UNNAMED)
         ]
 
     def last_plays(self, ignoring: str = "") -> dict[str, int]:

@@ -80,7 +80,11 @@ def input_warnings(state: CampaignState) -> list[str]:
             "None of the data so far is about a post by an influencer on the roster. Check that the roster's ids "
             "match the authors in the data."
         )
-    elif outcomes and outcomes[-1].uncounted.get("not_campaign_posts") and not any(each.spreads for each in outcomes):
+    elif (
+        outcomes
+        and outcomes[-1].uncounted.get("not_campaign_posts")
+        and not (state.deliveries.posts or state.deliveries.seen)
+    ):
         warnings.append(
             Message(
                 "Influencers on the roster have posted, but none of their posts counts, because none matches the "

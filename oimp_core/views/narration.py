@@ -20,7 +20,7 @@ from .posts import ListedPost
 from .state import CampaignState
 from .status import Status, status_of
 
-_FILES_NAMED = 5
+_FILES_NAMED = _ROUNDS_TOLD = 5
 STOPPED = "it was stopped before it had finished. What it had recorded is kept, and the next run goes on from there."
 
 
@@ -124,12 +124,15 @@ class Narrator:
                 yield f"Round {record.round}: ask {', '.join(asked) or 'no one'}."
                 continue
             yield from self._outcome(record) if isinstance(record, Outcome) else self._amendment(record)
-            for each in record.payments if self.shows_money else ():
-                yield f"Pay {self.name(each.influencer)} {self.amount(each.fee)} for {_posts(each.posts)}."
-            for booking in record.lapsed:
-                yield f"The booking of {self.booking(booking)} for round {booking.round} lapses: no post was seen."
+            yield from self.money_moved(record)
             if record.ended and isinstance(record, Outcome):
                 yield f"The campaign ends: {record.ended}."
+
+    def money_moved(self, record: Outcome | Amendment) -> Iterator[str]:
+        for each in record.payments if self.shows_money else ():
+            yield f"Pay {self.name(each.influencer)} {self.amount(each.fee)} for {_posts(each.posts)}."
+        for booking in record.lapsed:
+            yield f"The booking of {self.booking(booking)} for round {booking.round} lapses: no post was seen."
 
     def _outcome(self, outcome: Outcome) -> Iterator[str]:
         posted = [
@@ -250,6 +253,12 @@ class Effect:
                 0, f"Put in the inbox: {', '.join(self.exports)}." if self.exports else "The inbox holds that already."
             )
         return lines
+
+    def money_lines(self) -> list[str]:
+        """Only what the last few rounds paid and let lapse."""
+        narrator = Narrator(self.status.handles, self.status.currency, self.status.has_fees)
+        records = [each for each in self.records if not isinstance(each, Decision) and self.status.has_fees]
+        return [line for each in records[-_ROUNDS_TOLD:] for line in narrator.money_moved(each)]
 
     def conclusion(self) -> str:
         """Of a dry run."""

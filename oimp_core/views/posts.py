@@ -1,21 +1,25 @@
 """All the roster's posts that have been read, whether they count or not. That takes a pass over the journal."""
 
 from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 import msgspec
 import numpy as np
 
 from ..campaign.in_memory import InMemory
-from ..campaign.records import PostDetails
+from ..campaign.records import Booking, PostDetails
 from ..campaign.rounds import BEFORE_START
+from ..errors import Message, counted
 from ..formats.times import iso
 from ..ids import MISSING, Ints, distinct, joined, key_of
+from ..selection.roster import label
 from .deliveries import UNNAMED
 from .integrity import has_journal
 from .state import CampaignState
 
 COUNTED, IGNORED = "counted", "ignored"
+_UNMATCHED = ("no hashtag", "no link", "not among")
 _ANY_ROUND = 2**62
 
 
@@ -97,6 +101,19 @@ def posts_of(state: CampaignState) -> list[ListedPost]:
             users = distinct(joined([*each.users, *customers[key]]))
             post.people, post.versions = int(((users != MISSING) & (users != each.author)).sum()), later_ids[key]
     return sorted(found.values(), key=lambda each: (each.round or 0, each.time or "", each.post))
+
+
+def unmatched_posts(state: CampaignState, bookings: Sequence[Booking]) -> Iterator[str]:
+    """Tells of those who posted while they were booked, but not in the way that the filter asks for."""
+    posts = [each for each in posts_of(state) if each.state.startswith(_UNMATCHED)] if bookings else []
+    for who, round in dict.fromkeys((each.influencer, each.round) for each in bookings):
+        if own := [each for each in posts if each.influencer == who and (each.round or 0) >= round]:
+            text = (
+                "{} was booked for round {}, and has {} that cannot pay for it ({}). If you booked {}, "
+                "use {oimp posted}."
+            )
+            which = f"post {own[0].post}" if len(own) == 1 else "one that oimp posts lists"
+            yield Message(text, label(who, own[0].handle), round, counted(len(own), "post"), own[0].state, which)
 
 
 def _seen_posts(state: CampaignState, graph: InMemory) -> dict[int, _Seen]:

@@ -1,7 +1,7 @@
 """Where a live campaign stands, from its folder alone."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import msgspec
 
@@ -39,6 +39,7 @@ class Status(msgspec.Struct, kw_only=True):
     seeds: list[Seed]  # those of `ask`, with their scores
     ask: list[str]
     is_filled: bool  # whether anyone is booked for the open round, or has delivered already
+    declined: list[str]  # in the open round
     opens_at: str | None
     closes_at: str | None
     event_time: str | None
@@ -127,6 +128,12 @@ def status_of(state: CampaignState, more_rounds: int | None = None) -> Status:
         seeds=seeds,
         ask=[seed.influencer for seed in seeds],
         is_filled=bool(state.seeds),
+        declined=[
+            each.influencer
+            for amendment in state.amendments
+            for each in amendment.cancelled
+            if each.round == round and amendment.change and amendment.change.action == "decline"
+        ],
         opens_at=None if ended else iso(schedule.begin(round)),
         closes_at=None if ended else iso(schedule.deadline(round)),
         event_time=iso(intake.clock.time_ms) if intake.clock.time_ms > schedule.start_ms else None,
@@ -154,7 +161,11 @@ def status_of(state: CampaignState, more_rounds: int | None = None) -> Status:
         influencers=members,
         handles=handles,
         never_seen=[who for who in state.fees if who not in seen],
-        coming_changes=[each for each in changes if each.action in ("pause", "resume", "add") and each.round > round],
+        coming_changes=[
+            each
+            for each in changes
+            if each.action in ("pause", "resume", "add") and each.round > round and each.influencer in state.fees
+        ],
         records=intake.summary.records,
         late=sum(spread.size for spread in counted_late) + waiting,
         rejected=intake.summary.rejected,
@@ -195,27 +206,12 @@ def _members(
             spent=spent,
             orders=own.orders if own else None,
             revenue=own.revenue if own else None,
-            cost_per_customer=money.roughly(spent / standing.new_users) if own and standing.new_users else None,
+            cost_per_customer=money.roughly(spent / standing.new_users)
+            if own and standing.new_users and who in paid
+            else None,
         )
         members += [member] * bool(standing.state != "removed" or standing.new_users)
     return members
-
-
-def why_asked(status: Status, booking: Booking) -> str:
-    """Explains why this influencer is booked for the open round."""
-    seed = next(seed for seed in status.seeds if seed.influencer == booking.influencer)
-    if booking.package:
-        return "this is post {} of their package of {}".format(*booking.package)
-    if booking.by_user:
-        return "you booked them"
-    if seed.estimate is None or seed.index is None:
-        return "they have not been tried yet"
-    if all(standing.estimate is None for standing in status.influencers) and not seed.estimate:
-        return "the campaign's policy picked them, and it makes no estimates"
-    known = f"their {counted(seed.plays, 'post')} so far" if seed.plays else "their old posts"
-    hope = f", and with luck {seed.index:,.0f}" if seed.index - seed.estimate >= 1 else ""
-    expected, priced = f"{seed.estimate:,.{int(seed.estimate < 10)}f}", " for the money" * status.has_fees
-    return f"by {known}, expect about {expected} new people{hope}. With that luck, they are among the best{priced}"
 
 
 def money_line(status: Status) -> str:
@@ -227,12 +223,17 @@ def money_line(status: Status) -> str:
     return f"Spent {money.shown(status.spent, status.currency)}{of_budget}{booked}."
 
 
-def filter_line(wanted: Filter, *, has_fees: bool) -> str:
+def filter_line(wanted: Filter, kinds: Collection[str], *, has_fees: bool) -> str:
     """Empty if nothing depends on which posts count."""
     marks = [*(f"#{tag.removeprefix('#')}" for tag in wanted.hashtags), *wanted.links]
     if marks or wanted.posts:
         ways = [f"has {' or '.join(marks)}"] * bool(marks) + ["is one of the listed posts"] * bool(wanted.posts)
         return f"A post counts if it {', or '.join(ways)}."
+    if kinds and {*kinds} <= {"order", "click"}:
+        text = (
+            "No {} pays a booking: {oimp posted} does. So does any post of theirs in an export, whatever it is about."
+        )
+        return Message(text, " or ".join(kinds)) if has_fees else ""
     text = (
         "The campaign has no hashtag or link, so every post by someone who is booked will be paid, whatever it is "
         "about. To prevent that, give one with {oimp set} {--tag} or {--link}."
@@ -276,7 +277,10 @@ def _about_late_data(state: CampaignState, handles: dict[str, str], waiting: int
             f"Late rows are counted when round {state.round} closes, unless they were counted before."
         )
     if state.outcomes and (last := state.outcomes[-1]):
-        for each in (spread for spread in last.spreads if spread.round < last.round):
+        reported = {post for each in state.payments if each.by_user for post in each.posts}
+        for each in (
+            spread for spread in last.spreads if spread.round < last.round and reported.isdisjoint(spread.posts)
+        ):
             yield (
                 f"{label(each.influencer, handles.get(each.influencer))} posted in round {each.round}, but the post's "
                 f"data came late, so it was counted in round {last.round}."

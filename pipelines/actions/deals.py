@@ -64,6 +64,12 @@ def _booking(request: BookRequest, state: CampaignState, fee: float | None, curr
         return Change("package", state.round, who, fee, currency=currency, posts=request.posts, addition=joining)
     rounds = [each.round for each in state.bookings if each.influencer == who]
     if fee is not None and (request.round or state.round in rounds or (state.ended and rounds)):
+        if request.round and request.round not in rounds:
+            text = (
+                "{:influencer} has no open booking for round {}. To pay a post at another price, use {oimp posted} "
+                "with {--fee}. If it is paid already, first take that back with {oimp ignore}."
+            )
+            raise InputError(Message(text, who, request.round), field="round")
         basis = Basis(len(state.amendments), booking_for(state.bookings, who, request.round or max(rounds), "open"))
         return Change("price", state.round, who, fee, currency=currency, basis=basis)
     return Change("book", state.round, who, fee, currency=currency, addition=joining)
@@ -117,7 +123,9 @@ def set_terms(request: SetRequest, context: Context) -> Effect:
         )
         effect = amend_round(request, context, state, change)
     if (request.tag, request.link) != (None, None):
-        effect.remarks += filter(None, [filter_line(effect.status.filter, has_fees=state.has_fees)])
+        effect.remarks += filter(
+            None, [filter_line(effect.status.filter, effect.status.counted, has_fees=state.has_fees)]
+        )
         effect.remarks.append("That holds for data that is read from now on.")
     return effect
 

@@ -213,6 +213,15 @@ def _logging_to(context: Context) -> Iterator[None]:
         log.removeHandler(handler)
 
 
+@contextmanager
+def hushed() -> Iterator[None]:
+    log.disabled = True
+    try:
+        yield
+    finally:
+        log.disabled = False
+
+
 class _Announcer:
     """Tells of a campaign's new decisions, and keeps its tables current. Those of a brief run can wait for its end."""
 

@@ -13,7 +13,7 @@ from oimp_core.selection.roster import label
 from oimp_core.store.campaign import CampaignStore
 from oimp_core.store.inbox import unread_exports
 from oimp_core.store.intake_state import MAX_STEP_ROUNDS, SKEW_MS
-from oimp_core.views.deliveries import UNNAMED
+from oimp_core.views.deliveries import UNNAMED, Delivered
 from oimp_core.views.integrity import open_campaign
 from oimp_core.views.narration import Effect
 from oimp_core.views.posts import COUNTED, IGNORED, ListedPost, posts_of
@@ -23,6 +23,7 @@ from .amending import BookingRound, MemberRequest, amend_round, booking_for, mem
 from .base import Context, Param, Request, option
 from .campaign import CampaignRequest, opened
 from .options import CampaignFolder
+from .pricing import new_currency, price_of
 
 _ON_BLUESKY = "/app.bsky.feed.post/"
 
@@ -94,28 +95,24 @@ class PostedRequest(MemberRequest, kw_only=True):
     post: Annotated[str | None, Param("The post, if you have its id or link.", "ID-OR-LINK")] = None
     at: Annotated[str | None, Param("When it came out; by default in the open round.", "TIME")] = None
     round: BookingRound = None
+    fee: Annotated[str | None, Param("Pay this, in place of the booking's price.", "F")] = None
 
 
 def posted(request: PostedRequest, context: Context) -> Effect:
     """Say that a booked post is out, even if no export shows it. It pays their oldest unpaid booking."""
     with opened(request) as state:
-        who, posts, schedule = on_roster(state, request.influencer), posts_of(state), state.settings.schedule()
+        who, schedule = on_roster(state, request.influencer), state.settings.schedule()
+        fee, currency = price_of(request.fee, "fee", state.currency, may_be_zero=True)
         at = None if request.at is None else _checked_time(state, parse_moment(request.at, option("at")))
-        round = None if at is None else schedule.round_at(at)
-        known = _named(state, posts, who, request.post) if request.post else None
-        booking = _unpaid_booking(state, who, request.round)
-        unpaid = [each for each in posts if each.influencer == who and not _is_paid(state, each.post)]
-        fitting = [each for each in unpaid if each.state != IGNORED and _fits(each, booking, round)]
-        if not request.post:
-            known = next((each for each in fitting if each.state == COUNTED), None)
-        post = known.post if known else request.post and id_of_post(state, request.post, who)
-        play = known.round if known and known.round is not None else round or _open_round(state)
-        is_link = request.post and request.post.startswith(("https://", "http://"))
+        meant = _meant(request, state, who, None if at is None else schedule.round_at(at))
+        known, play = meant.known, meant.round
+        link = request.post if request.post and request.post.startswith(("https://", "http://")) else None
         basis = Basis(
             len(state.amendments),
-            booking,
+            meant.booking,
+            payments=[meant.unnamed.payment] if meant.unnamed and meant.unnamed.payment else [],
             play=play,
-            is_seen=post in state.deliveries.seen or not play,
+            is_seen=meant.post in state.deliveries.seen or not play,
             last_plays={who: max(state.deliveries.last_plays().get(who, 0), play)},
             reads_again=bool(known and known.people and known.state != COUNTED),
         )
@@ -123,20 +120,60 @@ def posted(request: PostedRequest, context: Context) -> Effect:
             "posted",
             state.round,
             who,
-            post=post or f"{UNNAMED}{len(state.changes) + 1}",
-            link=(known and known.link) or (request.post if is_link else None) or UNSET,
-            time=(known and known.time) or (UNSET if at is None else iso(at)),
+            fee,
+            currency=new_currency(state, currency),
+            post=meant.post,
+            link=(known and known.link) or link or UNSET,
+            time=(known and known.time)
+            or (iso(at) if at is not None else (meant.unnamed and meant.unnamed.details.time) or UNSET),
             basis=basis,
         )
         effect = amend_round(request, context, state, change)
-    if known and known.time and round not in (None, known.round):
+    if at is not None and known and known.time and schedule.round_at(at) != play:
         context.warn(Message("the data dates this post {}, so {--at} was not used.", known.time))
-    if not play:
-        effect.remarks.append("It was published before the start, so it is paid but adds no reach.")
-    if not post and fitting:
-        text = "Their post {} does not count ({}). If that is the one, use {oimp undo}, and give {--post}."
-        effect.remarks.append(Message(text, fitting[0].post, fitting[0].state))
+    if meant.post not in state.deliveries.seen and (state.ended or not play):
+        why = "The campaign has ended" if play else "It was published before the start"
+        effect.remarks.append(f"{why}, so this post adds no reach.")
+    effect.remarks += meant.remarks
     return effect
+
+
+class _Meant(NamedTuple):
+    """The post that the user reports, and the booking that it pays."""
+
+    post: str
+    round: int
+    booking: Booking | None
+    known: ListedPost | None
+    remarks: list[str]
+    unnamed: Delivered | None = None  # whose place it takes, so that it pays no booking
+
+
+def _meant(request: PostedRequest, state: CampaignState, who: str, round: int | None) -> _Meant:
+    posts, booking = posts_of(state), _unpaid_booking(state, who, request.round)
+    if request.post:
+        known = _named(state, posts, who, request.post)
+        post, round = (known.post, known.round) if known else (id_of_post(state, request.post, who), round)
+        for unnamed in [] if request.round or request.fee else reversed(state.deliveries.unnamed(who)):
+            if unnamed.round == (_open_round(state) if round is None else round) or (round is None and not booking):
+                remark = Message(
+                    "That is taken for the post which you reported without an id, so nothing more is paid. For a "
+                    "further post in the same round, name its booking with {--round}."
+                )
+                return _Meant(post, unnamed.round, None, known, [remark], unnamed)
+    if not booking:
+        text = "{:influencer} has no unpaid booking. First use {oimp book}, with {--fee} 0 if the post costs nothing."
+        raise InputError(Message(text, who), field="influencer")
+    remarks: list[str] = []
+    if not request.post:
+        own = [each for each in posts if each.influencer == who and each.state != IGNORED]
+        fitting = [each for each in own if not _is_paid(state, each.post) and _fits(each, booking, round)]
+        known = next((each for each in fitting if each.state == COUNTED), None)
+        post, round = (known.post, known.round) if known else (f"{UNNAMED}{len(state.changes) + 1}", round)
+        if fitting and not known:
+            text = "Their post {} does not count ({}). If that is the one, use {oimp undo}, and give {--post}."
+            remarks.append(Message(text, fitting[0].post, fitting[0].state))
+    return _Meant(post, _open_round(state) if round is None else round, booking, known, remarks)
 
 
 def id_of_post(state: CampaignState, given: str, author: str = "") -> str:
@@ -165,7 +202,9 @@ def _named(state: CampaignState, posts: list[ListedPost], who: str, given: str) 
     if author != who and author in state.fees:
         raise InputError(f"post {excerpt(given)} is by {label(author, state.handles.get(author))}.", field="post")
     if known and _is_paid(state, known.post):
-        raise InputError(f"post {excerpt(given)} has been paid already.", field="post")
+        raise InputError(
+            f"post {excerpt(given)} has been paid already. To pay another price, first ignore it.", field="post"
+        )
     return known
 
 
@@ -178,14 +217,10 @@ def _fits(post: ListedPost, booking: Booking, round: int | None) -> bool:
     return post.round == round if round else booking.round != UNBOOKED and (post.round or 0) >= booking.round
 
 
-def _unpaid_booking(state: CampaignState, who: str, round: int | None) -> Booking:
+def _unpaid_booking(state: CampaignState, who: str, round: int | None) -> Booking | None:
     bookings = sorted(state.deliveries.lapsed + state.bookings, key=lambda each: each.round) + state.reserved
-    if round:
-        return booking_for(bookings, who, round, "unpaid")
-    if not (booking := next((each for each in bookings if each.influencer == who), None)):
-        text = "{:influencer} has no unpaid booking. First use {oimp book}, with {--fee} 0 if the post costs nothing."
-        raise InputError(Message(text, who), field="influencer")
-    return booking
+    oldest = next((each for each in bookings if each.influencer == who), None)
+    return booking_for(bookings, who, round, "unpaid") if round else oldest
 
 
 def _open_round(state: CampaignState) -> int:

@@ -25,11 +25,12 @@ from oimp_core.store.inbox import new_exports, put_export, unread_exports
 from oimp_core.store.journal import ChangeFile
 from oimp_core.views.integrity import open_campaign
 from oimp_core.views.narration import Effect
+from oimp_core.views.posts import unmatched_posts
 from oimp_core.views.state import CampaignState, write_tables
 
 from .base import Context, Param, Request
 from .campaign import CampaignRequest, opened
-from .jobs import carry_out, dry_effect, problem_of, record_change, run_job
+from .jobs import carry_out, dry_effect, hushed, problem_of, record_change, run_job
 from .options import ColumnRoles, DateOrder, Detach, LogOptions
 
 T = TypeVar("T")
@@ -51,7 +52,8 @@ def take(request: TakeRequest, context: Context) -> Effect:
         new = new_exports(inbox, request.exports or ())
         told = state.store.supposed_tables = _tables_in(new, request, state)
         if new or told or request.needs_dry_run:
-            effect = dry_effect(state, context, exports=new, lists_posts=request.dry_run)
+            with nullcontext() if request.dry_run else hushed():  # the real run warns of the same
+                effect = dry_effect(state, context, exports=new, lists_posts=request.dry_run)
             if effect.problem:
                 raise InputError(effect.problem, field="exports")
             request.insist_on(effect.revision)
@@ -133,7 +135,10 @@ def _close(request: CampaignRequest, context: Context, action: Literal["close", 
     outcome = next((each for each in effect.records if isinstance(each, Outcome) and each.round == change.round), None)
     if outcome and not (outcome.spreads or outcome.late) and action == "close":
         way_back = Message(" If its export is still to come, take this back with {oimp undo}.") if can_undo else ""
-        effect.remarks.append(Message("Nothing was seen in round {}, which is closed now.{}", change.round, way_back))
+        seen = "No post that counts" if outcome.uncounted else "Nothing"
+        effect.remarks.append(Message("{} was seen in round {}, which is closed now.{}", seen, change.round, way_back))
+    if outcome and outcome.uncounted.get("not_campaign_posts") and effect.status.has_fees and not request.dry_run:
+        effect.remarks += unmatched_posts(CampaignState.read(state.store), outcome.bookings + outcome.lapsed)
     return effect
 
 

@@ -6,11 +6,12 @@ from oimp_core import money
 from oimp_core.campaign.forecast import NO_FORECAST_YET
 from oimp_core.campaign.records import Booking
 from oimp_core.errors import InputError, counted, people
-from oimp_core.formats.kinds import acted
+from oimp_core.formats.kinds import acted, parse_kinds
 from oimp_core.selection.roster import label
 from oimp_core.store.campaign import SETTINGS
 from oimp_core.views.narration import STOPPED, Effect, LogEntry, Narrator
-from oimp_core.views.status import Standing, Status, filter_line, money_line, why_asked
+from oimp_core.views.reasons import why_asked
+from oimp_core.views.status import Standing, Status, filter_line, money_line
 
 from ..actions.campaign import CampaignRequest, Purged, Undone
 from ..actions.init import InitRequest, NewCampaign
@@ -26,12 +27,12 @@ def show_new_campaign(new: NewCampaign, request: InitRequest) -> None:
     fees = sorted(member.fee for member in settings.members if member.fee)
     narrator = Narrator({str(m.id): m.handle for m in settings.members if m.handle}, settings.currency, bool(fees))
     span = f", at {' to '.join(dict.fromkeys(map(narrator.amount, (fees[0], fees[-1]))))} a post" if fees else ""
-    say(f"Wrote {folder}/{SETTINGS}, with {len(settings.roster):,} influencers{span}.")
+    say(f"Wrote {folder}/{SETTINGS}, with {counted(len(settings.roster), 'influencer')}{span}.")
     if settings.exclude_users:
         say(f"{new.excluded:,} users never count as reach.")
     if settings.bench:
         say(f"On the bench, for oimp add and oimp book: {counted(len(settings.bench), 'other candidate')}.")
-    if line := filter_line(settings.filter, has_fees=bool(fees or settings.default_fee)):
+    if line := filter_line(settings.filter, parse_kinds(settings.count), has_fees=bool(fees or settings.default_fee)):
         say(line)
     say(*narrator.records([new.decision]))
     fill = f"run oimp collect --campaign {folder}" if settings.collect.network else f"put exports in {folder}/inbox"
@@ -48,7 +49,7 @@ def show_effect(effect: Effect, *, is_brief: bool = False) -> None:
         for warning in effect.input_warnings:
             warn(warning)
         return
-    for line in ([] if is_brief else effect.lines()) + effect.remarks:
+    for line in (effect.money_lines() if is_brief else effect.lines()) + effect.remarks:
         say(line)
     if effect.problem:
         raise InputError(effect.problem)
@@ -148,7 +149,7 @@ def show_status(found: Status, json: bool) -> None:
         )
     elif not found.ended:
         say(NO_FORECAST_YET)
-    if not found.ended and (line := filter_line(found.filter, has_fees=found.has_fees)):
+    if not found.ended and (line := filter_line(found.filter, found.counted, has_fees=found.has_fees)):
         say(line)
     say()
     has_fees = found.has_fees
@@ -206,7 +207,7 @@ def _say_headline(found: Status) -> None:
         later = counted(sum(each.influencer == who for each in found.reserved), "more post")
         say(f"Still to be booked: {later} of the package of {label(who, found.handles.get(who))}{_for(found, fee)}.")
     if found.ended and found.bookings:
-        say("Once the last export is in, oimp close settles that.")
+        say("Once the last export is in, oimp close pays what was posted, and lets the rest lapse.")
     say(f"Reach so far: {people(found.reach)} who {acted(found.counted)}. {money_line(found)}".strip())
     if found.revenue is not None:
         say(f"Revenue so far: {money.shown(found.revenue, found.revenue_currency)}.")

@@ -14,15 +14,21 @@ from oimp_core.planning.prospects import Authors, View
 from oimp_core.policies.pool import pool_of
 from tests.synthetic import cascades_of, make_log
 
+DAY = 86_400_000
 LOG = make_log(authors=24)
 FEES = {author: 10 + 7 * (number % 5) + number / 4 for number, author in enumerate(LOG)}
 
 
 @pytest.fixture
 def planner(tmp_path):
-    def make(log, fees=None, max_plays=None, **steering):
-        candidates = read_indexes([write_candidates(cascades_of(log), str(tmp_path / "candidates"))])
-        return Planner(candidates, pool_of(candidates), Offers(fees or {}, None, max_plays, **steering))
+    def make(log, fees=None, max_plays=None, *, days=None, delays=None, **steering):
+        """`days` gives the day of each author's first post. The others follow daily."""
+        history = cascades_of(log)
+        for each in history if days else ():
+            order = {post: nth for nth, post in enumerate(log[each.author])}
+            each.times = DAY * np.array([days[each.author] + order[each.post_id(n)] for n in range(len(order))])
+        candidates = read_indexes([write_candidates(history, str(tmp_path / "candidates"))])
+        return Planner(candidates, pool_of(candidates), Offers(fees or {}, None, max_plays, **steering), delays=delays)
 
     return make
 
@@ -144,3 +150,68 @@ def test_too_little_history_is_refused_or_warned_of(planner):
         ["The", "history", "is", "thin:"],
         ["For", "1", "influencer,", "the"],
     ]
+
+
+def sized(author, sizes):
+    return {f"{author}-{post}": [f"{author}-{post}-{user}" for user in range(size)] for post, size in enumerate(sizes)}
+
+
+def test_a_rising_author_beats_a_fading_one_only_where_times_show_it(planner):
+    log = {"rising": sized("r", [5] * 12 + [40] * 8), "fading": sized("f", [80] * 12 + [5] * 8)}
+    assert plays_of(planner(log).for_budget(2)) == {"fading": 2}
+    plan = planner(log, days={"rising": 0, "fading": 0}).for_budget(2)
+    assert (plays_of(plan), plan.half_life) == ({"rising": 2}, 2)
+    assert plan.reach.low <= 80 <= plan.reach.high
+
+
+def test_a_steady_history_keeps_all_its_posts_and_its_backtests_are_exact(planner):
+    log = {"a": fresh("a", 30, 20), "b": steady("b", range(50), 20), "c": fresh("c", 10, 20)}
+    plan = planner(log, max_plays=3, days=dict.fromkeys(log, 0)).for_budget(4)
+    assert (plan.half_life, plan.is_unsteady, plan.reach.expected) == (None, False, 140)
+    assert {(each.forecast, each.reach, each.reach_of_averages) for each in plan.backtests} == {(140, 140, 80)}
+    assert plan.reach.low < 140 < plan.reach.high  # the future may drift all the same
+
+
+def test_a_backtest_knows_nothing_after_its_date_and_a_burst_is_called_unsteady(planner):
+    log = {who: sized(who, [10] * 10 + [200] * 4 + [10] * 6) for who in "abc"}
+    plan = planner(log, max_plays=2, days=dict.fromkeys(log, 0)).for_budget(3)
+    first = plan.backtests[0]
+    assert (first.date, first.forecast, first.reach) == ("1970-01-08", 30, round(3 * mean([10] * 4 + [200] * 4)))
+    assert plan.is_unsteady
+
+
+def test_a_young_post_is_not_taken_for_a_weak_one(planner):
+    log, delays = {"a": sized("a", [40] * 11 + [20])}, {0: 1, 12: 1}  # half come at once, and half within an hour or so
+    assert planner(log, days={"a": 0}, delays=delays).for_budget(1).reach.expected == pytest.approx(40, abs=0.5)
+    assert planner(log, days={"a": 0}).for_budget(1).reach.expected < 39
+
+
+def test_someone_who_has_stopped_posting_is_warned_of(planner):
+    log = {"gone": fresh("gone", 50), "here": fresh("here", 5)}
+    assert (
+        "gone has not posted since 1970-01-12" in planner(log, days={"gone": 0, "here": 60}).for_budget(1).warnings[0]
+    )
+    assert planner(log, days={"gone": 0, "here": 10}).for_budget(1).warnings == []
+
+
+def test_a_wish_is_kept_and_costs_what_the_plan_without_it_would_reach_more(planner):
+    log = {"a": fresh("a", 50), "b": fresh("b", 20), "c": fresh("c", 5)}
+    plan = planner(log, max_plays=3, wishes={"c": 2, "a": 0}).for_budget(4)
+    assert (plays_of(plan), plan.reach.expected) == ({"b": 2, "c": 2}, 50)
+    assert {each.influencer: each.costs for each in plan.wishes} == {"c": 3 * 20 + 5 - 50, "a": 2 * 50 + 10 - 50}
+    assert planner(log, max_plays=3, wishes={"c": 2}).for_goal(100).budget == 4
+    newcomer = planner(log, wishes={"new": 1}).for_budget(2)
+    assert (plays_of(newcomer), newcomer.reach.expected) == ({"a": 1, "new": 1}, 50 + 25)
+    assert newcomer.reach.low < 65 and newcomer.reach.high > 90
+    with pytest.raises(InputError, match="cost 5, and the budget is 4"):
+        planner(log, wishes={"c": 5}).for_budget(4)
+
+
+@pytest.mark.parametrize("budget", [650, 700, 1399, 1400])
+def test_a_package_is_bought_whole_at_its_exact_price_or_not_at_all(planner, budget):
+    log, fees = {"a": fresh("a", 50), "b": fresh("b", 5)}, {"a": 233.33, "b": 100}
+    plan = planner(log, fees, packages={"a": (3, 700)}).for_budget(budget)
+    packages, singles = budget // 700, budget % 700 // 100
+    assert (plays_of(plan).get("a", 0), plan.cost) == (3 * packages, 700 * packages + 100 * singles)
+    assert plan.reach.expected == 150 * packages + 5 * singles
+    assert all(point.budget % 100 == 0 for point in plan.curve)

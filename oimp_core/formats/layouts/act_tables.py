@@ -49,7 +49,10 @@ def roles(
         found.author, found.user = author.who(), user.who()
     names_acts = bool(columns.actors() or found.kinds is not None or found.acts or found.kind != "repost")
     if author:
-        is_log = bool(user or is_json) and (names_acts or not _is_one_tweet(columns, post, author, user))
+        # Beside orders, a table of posts needs no users.
+        is_log = bool(user or is_json or options.codes) and (
+            names_acts or not _is_one_tweet(columns, post, author, user)
+        )
     else:
         is_log = bool(user) and _find_author_elsewhere(columns, found, post, names_acts=names_acts)
     if not is_log:

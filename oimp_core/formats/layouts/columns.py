@@ -183,8 +183,9 @@ class Columns:
     labels: pa.Array | None = None  # packed; this and `user_handle` are set only if the options need them
     user_handle: pa.Array | None = None
     link: pa.Array | None = None
-    total: pa.Array | None = None  # this and the next two are set for orders; see ORDER_COLUMNS
+    total: pa.Array | None = None  # this and the next three are set for orders; see ORDER_COLUMNS
     refunded: pa.Array | None = None
+    refund: pa.Array | None = None
     currency: pa.Array | None = None
     handle_roles: tuple[str, ...] = ()  # which of "author" and "user" come from a column of handles
     is_table: bool = False  # whose other columns may hold handles too

@@ -32,10 +32,21 @@ _REFUNDED = ("(?:order|total)?refund(?:ed|s)?(?:amount|total)?|amountrefunded", 
 _STATUS = ("(?:financial|payment|order)?status",)
 _CANCELLED = ("(?:is)?cancell?ed(?:at|on|date)?",)
 _CURRENCY = ("(?:order)?currency(?:code)?",)
+_STATUSES = {
+    "paid": "(?:partially|un)?(?:paid|fulfilled|shipped)|partiallyrefunded|partialrefund|completed?|processing|onhold"
+    "|pending(?:payment)?|authori[sz]ed|delivered|confirmed|open|closed|archived|new|due|success(?:ful)?|succeeded",
+    "cancelled": "(?:fully)?refunded|refund|cancell?ed|void(?:ed)?|expired|trash|returned|chargeback|reversed",
+    "unplaced": "failed|(?:checkout|auto)?draft|abandoned|declined",  # which may yet become an order
+}
 _NO_CODES = (
     "it holds a shop's orders, which name influencers by their codes. Give a roster with a column of codes, as in "
     "oimp plan --influencers FILE or oimp init --count order --influencers FILE. Later, use oimp set WHO --codes"
 )
+
+
+def status_named(word: str) -> str | None:
+    plain = re.sub(r"^wc-|[\W_]", "", word.casefold())
+    return next((name for name, words in _STATUSES.items() if re.fullmatch(words, plain)), None)
 
 
 def roles(columns: Candidates, options: ReadOptions) -> Roles | None:
@@ -63,6 +74,8 @@ def roles(columns: Candidates, options: ReadOptions) -> Roles | None:
         notes.append(
             "No header gives the orders' totals, so they add no revenue. To name one, give --columns amount=..."
         )
+    if kind == "order" and not found.statuses and found.cancelled is None and found.refunded is None:
+        notes.append("No header gives the orders' status, so all of them count. To name one, give --columns status=...")
     return Roles(columns.map, f"{kind}s", kind=kind, orders=found, times=order_time(columns), notes=notes)
 
 
@@ -76,7 +89,8 @@ def about_unknown(columns: Candidates, options: ReadOptions, cause: str) -> NoPe
 def _advice(kind: str) -> str:
     if kind == "click":
         return "For clicks, name the columns as in --columns user=Visitor,code=Link,time=When"
-    return "For orders, name the columns as in --columns id=Number,user=Customer,code=Coupon,time=Date,amount=Total"
+    roles = "id=Number,user=Customer,code=Coupon,time=Date,amount=Total,status=State"
+    return f"For orders, name the columns as in --columns {roles}"
 
 
 def _kind(columns: Candidates, options: ReadOptions) -> str:
@@ -104,6 +118,13 @@ def _of_orders(columns: Candidates, options: ReadOptions) -> OrderColumns:
         total=total,
         refunded=columns.best(() if is_net else _REFUNDED, "refunded"),
         currency=columns.best(_CURRENCY, "currency"),
-        statuses=columns.all(_STATUS, "status"),
+        statuses=columns.all(_STATUS, "status") or _statuses_by_words(columns),
         cancelled=columns.best(_CANCELLED, "cancelled"),
     )
+
+
+def _statuses_by_words(columns: Candidates) -> list[int]:
+    """Under any other header, some row must say that its order was cancelled."""
+    words = {at: set(filter(None, columns.values(at))) for at in range(len(columns.header))}
+    found = ({status_named(word) for word in own} if len(own) < 20 else set() for own in words.values())
+    return [at for at, statuses in zip(words, found, strict=True) if {"paid", "cancelled"} <= statuses]

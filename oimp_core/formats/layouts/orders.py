@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...errors import Message, counted, excerpt
+from ...ids import key_of
 from .. import amounts
 from ..events import MILLIONTHS, UNKNOWN, VOID, NeedsOption, Receipt, Reject
 from ..kinds import CODES
@@ -20,21 +21,17 @@ from ..names import codes_in, customer_id
 from .cells import Cells, each_distinct
 from .columns import Columns
 from .kind_columns import FLAGS
+from .order_tables import status_named
 from .roles import OrderColumns, Roles
 
-_STATUSES = {
-    "paid": "(?:partially|un)?(?:paid|fulfilled|shipped)|partiallyrefunded|partialrefund|completed?|processing|onhold"
-    "|pending(?:payment)?|authori[sz]ed|delivered|confirmed|open|closed|archived|new|due|success(?:ful)?|succeeded",
-    "cancelled": "(?:fully)?refunded|refund|cancell?ed|void(?:ed)?|expired|trash|returned|chargeback|reversed",
-    "unplaced": "failed|(?:checkout|auto)?draft|abandoned|declined",  # which may yet become an order
-}
+_NO_ONE = re.compile(r"(?i)0|guest|gast|invité|invitado|ospite|anonym\w*|unknown|\(not set\)")
 
 
 def read_orders(cells: Cells, roles: Roles, times: pa.Array, receipt: Receipt, codes: Mapping[str, str]) -> Columns:
     assert roles.orders
     found, nulls, faults = roles.orders, cells.get(None), dict[int, str]()
     author = pc.coalesce(*(_owners(cells.text(at), codes, receipt) for at in found.codes), nulls)
-    user = pc.coalesce(*(_customers(cells, at) for at in found.customers), nulls)
+    user = pc.coalesce(*(_customers(cells, at, author) for at in found.customers), nulls)
     if found.id is None:  # a click is known by who came when, and from whom
         parts = zip(user.to_pylist(), times.cast(pa.string()).to_pylist(), author.to_pylist(), strict=True)
         ids = pa.array(
@@ -47,9 +44,11 @@ def read_orders(cells: Cells, roles: Roles, times: pa.Array, receipt: Receipt, c
     total, signs = _amounts(cells, found.total, faults)
     refunded = np.abs(_amounts(cells, found.refunded, faults)[0])
     refunded[refunded == UNKNOWN] = 0
-    _settle_rows(cells, found, ids, total, refunded, receipt)
+    _require_one_total(cells, found, ids, total, receipt)
     statuses = _statuses(cells, roles, author, receipt)
-    refunded[statuses["cancelled"]] = VOID
+    is_refund = (total < 0) & ~statuses["cancelled"]
+    refund_ids = _refund_ids(ids, times, total, is_refund)
+    refunded[is_refund], refunded[statuses["cancelled"]], total[total < 0] = -total[is_refund], VOID, UNKNOWN
     rows = Columns(
         line=cells.lines,
         kind=pa.array(np.full(len(ids), CODES[roles.kind], np.int8)),
@@ -65,6 +64,7 @@ def read_orders(cells: Cells, roles: Roles, times: pa.Array, receipt: Receipt, c
         zones={"time": zone} if (zone := roles.times.time.zone) else {},
         total=pa.array(total),
         refunded=pa.array(refunded),
+        refund=refund_ids,
         currency=pc.coalesce(cells.text(found.currency), signs),
     )
     receipt.rejects += [Reject(int(cells.lines[row]), reason) for row, reason in faults.items()]
@@ -86,15 +86,17 @@ def _owners(cells: pa.Array, codes: Mapping[str, str], receipt: Receipt) -> pa.A
     return each_distinct(cells, owner, pa.string())
 
 
-def _customers(cells: Cells, at: int) -> pa.Array:
+def _customers(cells: Cells, at: int, author: pa.Array) -> pa.Array:
     is_phone = "phone" in cells.header[at].lower()
 
     def id_of(cell: str) -> str | None:
-        if cell.casefold() in ("0", "guest", "anonymous", "unknown", "(not set)"):  # these would be one busy customer
+        if _NO_ONE.fullmatch(cell):  # these would be one busy customer
             return None
-        return customer_id(f"phone {re.sub('[^0-9]', '', cell)}" if is_phone else cell)
+        if is_phone and not re.search("[eE]", cell):  # or else a spreadsheet has rounded it, which is refused later
+            return customer_id(f"phone {re.sub('[^0-9]', '', cell)}")
+        return customer_id(named[1] if (named := re.search(r"<(\S+@\S+)>", cell)) else cell)
 
-    return each_distinct(cells.text(at), id_of, pa.string())
+    return each_distinct(pc.if_else(author.is_valid() if is_phone else True, cells.text(at), None), id_of, pa.string())
 
 
 def _amounts(cells: Cells, at: int | None, faults: dict[int, str]) -> tuple[np.ndarray, pa.Array]:
@@ -134,16 +136,20 @@ def _amounts(cells: Cells, at: int | None, faults: dict[int, str]) -> tuple[np.n
     return np.array(values.fill_null(UNKNOWN)), each_distinct(texts, sign, pa.string())
 
 
-def _settle_rows(
-    cells: Cells, found: OrderColumns, ids: pa.Array, total: np.ndarray, refunded: np.ndarray, receipt: Receipt
-) -> None:
+def _refund_ids(orders: pa.Array, times: pa.Array, total: np.ndarray, is_refund: np.ndarray) -> pa.Array:
+    """A refund is the same in another export if it has the same order, time and amount."""
+    ids, seen = np.zeros(len(orders), np.int64), Counter[str]()
+    for row in np.flatnonzero(is_refund).tolist():
+        seen[same := f"{orders[row]} {times[row]} {total[row]}"] += 1
+        ids[row] = key_of(f"refund {same} {seen[same]}")
+    return pa.array(ids, mask=~is_refund)
+
+
+def _require_one_total(cells: Cells, found: OrderColumns, ids: pa.Array, total: np.ndarray, receipt: Receipt) -> None:
     """A row with a negative total is a refund. All other rows of an order must agree on its total."""
-    orders, refunds, totals = ids.to_pylist(), Counter[str](), dict[str, int]()
-    for row in np.flatnonzero(total != UNKNOWN).tolist():
-        if total[row] < 0:
-            refunds[orders[row]] -= total[row]
-            total[row], refunded[row] = UNKNOWN, refunds[orders[row]]
-        elif orders[row] and totals.setdefault(orders[row], total[row]) != total[row]:
+    orders, totals = ids.to_pylist(), dict[str, int]()
+    for row in np.flatnonzero((total >= 0) & (total != UNKNOWN)).tolist():
+        if orders[row] and totals.setdefault(orders[row], total[row]) != total[row]:
             text = (
                 "the rows of order {} differ under {}, so that is not the whole order's total. Export the orders with "
                 "their totals, and name that column with {--columns} amount=..."
@@ -160,10 +166,7 @@ def _statuses(cells: Cells, roles: Roles, author: pa.Array, receipt: Receipt) ->
     told = roles.map.words
 
     def status(word: str) -> str | None:
-        plain = re.sub(r"^wc-|[\W_]", "", word.casefold())
-        return told.get(word.casefold()) or next(
-            (name for name, words in _STATUSES.items() if re.fullmatch(words, plain)), None
-        )
+        return told.get(word.casefold()) or status_named(word)
 
     is_dated = each_distinct(cells.text(roles.orders.cancelled), lambda word: FLAGS.get(word.lower(), True), pa.bool_())
     found = {"cancelled": np.array(is_dated.fill_null(False)), "unplaced": np.zeros(len(author), bool)}

@@ -46,7 +46,7 @@ def test_a_late_export_and_a_late_post_are_paid_once_and_a_later_one_is_not(oimp
 
 def test_the_last_rounds_booking_is_paid_after_the_end(oimp, folder):
     paid_campaign(oimp, folder, "--rounds", 1)
-    assert "oimp close settles that" in oimp("close", folder).out
+    assert "oimp close pays what was posted" in oimp("close", folder).out
     drop(folder, "a.csv", rows((1, 101, 7, 1)))
     assert "after the campaign had ended" in oimp("run", folder).err
     oimp("close", folder)
@@ -162,3 +162,20 @@ def test_commands_at_the_same_moment_cannot_pass_the_budget(oimp, folder, tmp_pa
     racing = [crashes.start("book", folder, who, log=tmp_path / f"log-{who}") for who in (102, 103)]
     assert sorted(map(crashes.finish, racing)) == [0, 2]
     assert status(oimp, folder, "committed")[0] in (350.5, 290)
+
+
+def test_status_explains_a_choice_in_money_and_people(oimp, folder):
+    paid_campaign(oimp, folder, roster="id,handle,Fee (€)\n101,synthetic_a,180\n102,synthetic_b,330\n")
+    posts = [(1, 101, 17, 1), *((10 + day, 102, 41, day) for day in range(1, 7))]
+    drop(
+        folder,
+        "a.csv",
+        rows(*((post, who, 1000 * post + n, 24 * day - 9) for post, who, size, day in posts for n in range(size))),
+    )
+    oimp("pause", folder, 101)
+    oimp("resume", folder, 101, "--from-round", 7)
+    said = oimp("close", folder, "--round", 6).out
+    assert (
+        "expect about 17 new people (€10.59 each). @synthetic_b is expected to bring 41 for €330 (€8.05 each)" in said
+    )
+    assert "But less is known of this one, and a good post could bring 36 (€4.95 each)" in said

@@ -130,6 +130,7 @@ def test_no_address_is_stored_and_purge_leaves_none(oimp, tmp_path):
     ("content", "advice"),
     [
         ("Nr,Kunde,Gutschein\n1,a@example.com,BETA10\n", "--columns id=Number,user=Customer,code=Coupon"),
+        ("Order,Email,Phone,Coupon\n1,,4.9151E+12,BETA10\n", "rounded by a spreadsheet"),
         ("Email,Coupon,Total\na@example.com,BETA10,5\n", "no header gives each order's number"),
         ("Order,Email,Coupon,Status\n1,a@example.com,BETA10,Retoure\n", "paid=Retoure or cancelled=Retoure"),
         (
@@ -159,6 +160,17 @@ def test_two_currencies_are_not_added_and_a_code_can_come_later(oimp, folder):
     take(oimp, folder, content + "\n")
     oimp("close", folder)
     assert standing(oimp, folder) == (3, 18)
+
+
+def test_refunds_in_exports_of_their_own_add_up_once(oimp, folder):
+    header = "Date,Order #,Outcome,Customer,Coupon(s),Net sales\n"
+    orders = "2024-03-01 10:00,1,completed,Jo Smith,beta10,100\n2024-03-01 10:00,2,cancelled,Al Bee,beta10,9\n"
+    take(oimp, folder, header + orders)
+    oimp("close", folder)
+    refunds = [f"2024-03-02 1{hour}:00,1,completed,Jo Smith,,-15\n" for hour in (0, 1)]
+    for export, revenue in ((refunds[0], 85), (refunds[1], 70), (orders + "".join(refunds), 70)):
+        take(oimp, folder, header + export)
+        assert standing(oimp, folder) == (1, revenue)
 
 
 def test_codes_matter_only_where_orders_count(oimp, tmp_path):
@@ -197,6 +209,7 @@ def test_a_plan_takes_old_orders_with_their_posts_or_says_what_it_took_for_one(o
     plan = ("--influencers", roster, "--budget", 800, "--json")
     guessed = oimp("plan", orders, *plan).json
     assert "an order was taken to start a post" in " ".join(guessed["warnings"])
+    posts.write_text(posts.read_text().replace(",user,", ",").replace(",,", ","))
     made = oimp("plan", orders, posts, *plan, "--out", tmp_path / "plan").json
     assert "was taken to start" not in " ".join(made["warnings"])
     lines = [line.split(",") for line in orders.read_text().splitlines()]

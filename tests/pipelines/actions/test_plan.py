@@ -82,6 +82,9 @@ def test_an_own_list_and_excluded_users_and_a_goal(oimp, tmp_path):
         (["--budget", "€500"], "no one has a fee"),
         (["--budget", 5, "--default-fee", 10], "the lowest fee"),
         (["--budget", 5, "--min-posts", 99], "lower --min-posts"),
+        (["--budget", 5, "--with", "nobody=2"], "'nobody' is not in the history"),
+        (["--budget", 5, "--with", f"{next(iter(LOG))}=two"], "write it like @anna=2"),
+        (["--budget", 5, "--with", next(iter(LOG)), "--without", next(iter(LOG))], "two wishes"),
     ],
 )
 def test_mistakes_are_named(oimp, files, options, cause):
@@ -92,3 +95,58 @@ def test_init_refuses_what_is_no_plan(oimp, files, tmp_path):
     start = ("init", tmp_path / "new", "--start", START.isoformat(), "--plan", tmp_path)
     assert "holds no plan" in oimp(*start, status=2).err
     assert "its own roster" in oimp(*start, "--history", files[0], status=2).err
+
+
+def test_no_one_is_left_out_in_silence(oimp, tmp_path):
+    shapes = {
+        "short": (8, 60),
+        "usual": (12, 10),
+        "once": (1, 500),
+        "dear": (12, 90),
+        "free": (12, 70),
+        "dull": (12, 0),
+    }
+    log = {
+        who: {f"{who}{n}": {f"{who}{n}-{u}" for u in range(size)} for n in range(posts)}
+        for who, (posts, size) in shapes.items()
+    }
+    (tmp_path / "log.csv").write_text(table_of(log))
+    (tmp_path / "fees.csv").write_text("id,fee\nshort,10\nusual,10\nonce,10\ndear,900\ndull,10\nnew,€20 for 2 posts\n")
+    args = ("plan", tmp_path / "log.csv", "--fees", tmp_path / "fees.csv", "--budget", 40)
+    plan = oimp(*args, "--json").json
+    assert [each["influencer"] for each in plan["influencers"]] == ["short"]
+    reasons = {each["influencer"]: each["reason"] for each in plan["left_out"]}
+    assert (len(plan["left_out"]), reasons) == (6, {
+        "once": "they have fewer than 2 known posts",
+        "dear": "their price is above the budget",
+        "free": "they have no fee",
+        "usual": "others bring more new people for the money",
+        "dull": "their old posts reached no one",
+        "new": "they have no known post",
+    })  # fmt: skip
+    assert "leaves out drift" in plan["warnings"][0]
+    assert "fewer than 11 known posts: once, short" in oimp(*args, "--min-posts", 11).out
+    assert "packages of 2" in oimp(*args, "--with", "new", status=2).err
+    assert "has no fee" in oimp(*args, "--with", "free", status=2).err
+    said = oimp(*args, "--with", "new=2", "--with", "@Short", "--min-posts", 11)
+    assert ("Having 2 posts by new costs" in said.out, "new has no history" in said.err) == (True, True)
+
+
+def test_an_edited_table_is_forecast_as_the_same_wishes_would_be(oimp, tmp_path):
+    oimp("synth", "--out", tmp_path / "old", "--tweets", 4000)
+    args, table = ("plan", tmp_path / "old", "--default-fee", 10, "--budget", 80, "--json"), tmp_path / "plan/plan.csv"
+    plan = oimp(*args, "--out", table.parent).json
+    assert (len(plan["backtests"]), "ended long ago" in plan["warnings"][0]) == (4, True)
+    assert (
+        f"{plan['backtests'][0]['reach']} {plan['backtests'][0]['reach_of_averages']} "
+        in Page(table.with_name("report.html")).text
+    )
+    assert oimp("plan", table, "--json").json["reach"] == plan["reach"]
+    kept, other = plan["influencers"][0]["influencer"], plan["bench"][0]
+    table.write_text(f"influencer;plays;fee\n{kept};5;10\n@{other['handle']};3;\n")
+    edited = oimp("plan", table, "--json", "--out", table.parent).json
+    assert edited["reach"] == oimp(*args, "--with", f"{kept}=5,{other['id']}=3").json["reach"] != plan["reach"]
+    assert (edited["backtests"], edited["unedited"]) == (plan["backtests"], plan["reach"])
+    assert "you took them out of the table" in Page(table.with_name("report.html")).text
+    table.write_text(f"influencer,plays,fee\n{kept},many,10\n")
+    assert "'many' is no number of posts" in oimp("plan", table.parent, status=2).err

@@ -95,6 +95,18 @@ def test_a_post_that_was_reported_without_an_id_is_the_one_that_the_export_shows
     assert (listed(oimp, folder, "paid"), status(oimp, folder, "spent")) == ({"1": (150,)}, (150,))
 
 
+def test_a_link_that_comes_later_pays_nothing_more_and_a_paid_price_can_be_mended(oimp, folder):
+    paid_campaign(oimp, folder, "--tag", "spring")
+    drop(folder, "a.csv", with_texts((1, 101, 7, 1, "no tag")))
+    assert "was booked for round 1, and has 1 post that cannot pay for it (no hashtag)" in oimp("close", folder).out
+    oimp("posted", folder, 101, "--at", "2024-03-01 09:00")
+    assert "nothing more is paid" in oimp("posted", folder, 101, "--post", LINK.format("Tea"), "--at", "2024-03-01").out
+    assert listed(oimp, folder, "paid") == {"1": (0,), "Tea": (200,)}
+    assert "Take back" in oimp("ignore", folder, "Tea").out
+    oimp("posted", folder, 101, "--post", "Tea", "--fee", 180)
+    assert status(oimp, folder, "spent") == (180,)
+
+
 def test_a_late_post_is_flagged_until_it_is_paid_or_the_booking_is_given_up(oimp, folder):
     paid_campaign(oimp, folder, "--budget", 500)
     oimp("pause", folder, 101)
