@@ -1,6 +1,6 @@
 """`oimp plan`: its time, and its forecast on posts that it has not seen.
 
-Usage: python -m benchmarks.planning speed | accuracy [TRIALS] [LOG...] | by_time [SEEDS] | live [SEEDS]
+Usage: python -m benchmarks.planning speed [REPEATS] | accuracy [TRIALS] [LOG...] | by_time [SEEDS] | live [SEEDS]
 """
 
 import sys
@@ -148,13 +148,15 @@ def enlarged(candidates: list[Cascades], path: Path, *, more_authors: bool) -> N
         for each in candidates:
             author = names[each.author] + more_authors * copy * len(names)
             posts = np.arange(len(each.posts)).repeat(each.sizes()) + author * 10**6
-            parts.append((posts, np.full(len(posts), author), (users.searchsorted(each.users) + 10**6) * 10 + copy))
+            own = (users.searchsorted(each.users) + 10**6) * 10 + copy
+            parts.append((posts, np.full(len(posts), author), own, each.times.repeat(each.sizes())))
     columns = [joined(list(column)) for column in zip(*parts, strict=True)]
-    pyarrow.csv.write_csv(pa.table(columns, ["post", "author", "user"]), path)
+    table = pa.table(columns, ["post", "author", "user", "time"])
+    pyarrow.csv.write_csv(table if columns[3].min() != MISSING else table.drop_columns("time"), path)
 
 
-def speed(logs: list[Path], _: int) -> None:
-    for log in logs:
+def speed(logs: list[Path], repeats: int) -> None:
+    for log in [*logs, *sorted((data_folder() / "timed").glob("*.csv.gz"))]:
         with tempfile.TemporaryDirectory() as scratch:
             candidates, folder = candidates_of(log), Path(scratch)
             enlarged(candidates, folder / "authors.csv", more_authors=True)
@@ -164,14 +166,15 @@ def speed(logs: list[Path], _: int) -> None:
                 plan = (*OIMP, "plan", folder / path, "--max-plays", MAX_PLAYS)
                 side_by_side(
                     {
-                        "oimp influencers": (*OIMP, "influencers", folder / path),
+                        "oimp influencers": (*OIMP, "influencers", folder / path, "--or-fewer"),
                         "oimp plan, 60 plays, with its report": (*plan, "--budget", 60, "--out", folder / "plan"),
                         "oimp plan, 600 plays": (*plan, "--budget", 600),
-                        "oimp plan --reach 1000": (*plan, "--reach", 1000),
-                    }
+                        "oimp plan --reach 300": (*plan, "--reach", 300),
+                    },
+                    repeats,
                 )
 
 
 if __name__ == "__main__":
     study = {each.__name__: each for each in (speed, accuracy, by_time, live)}[sys.argv[1]]
-    study(*logs_and_runs(sys.argv[2:], 40 if study is accuracy else 10))
+    study(*logs_and_runs(sys.argv[2:], {accuracy: 40, speed: 3}.get(study, 10)))

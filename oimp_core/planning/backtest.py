@@ -20,10 +20,10 @@ PLAYS_PER_OLD_POST = 2  # an audience can be extrapolated to about twice the sam
 _DATES = (0.4, 0.55, 0.7, 0.85)  # as shares of the posts
 _SPLITS = 4
 _NEXT_POSTS = 8  # of each author, or as many as the plan buys of one
-# These two were chosen on synthetic logs:
+# These were chosen on synthetic logs:
 _TRUST = 0.5  # the share of the backtests' mean miss that is expected to happen again
 _LEAST_DRIFT = 0.15  # that any future may hold, as a standard deviation of the logarithm
-_UNSTEADY_FROM = 2.5  # high over low, from drift alone
+_UNSTEADY_FROM = 2.5  # high over low from drift alone, or the swing of the latest periods
 
 
 class Drift(NamedTuple):
@@ -35,14 +35,18 @@ class Drift(NamedTuple):
 
 def drift_of(market: Market, timeline: Timeline, plays: Mapping[int, int]) -> Drift:
     """For a plan with these plays. Of the backtests' misses, only what chance does not explain counts as drift."""
-    if not (found := list(_backtests(market, timeline, plays))):
-        return Drift(variance=_LEAST_DRIFT**2)
+    found = list(_backtests(market, timeline, plays))
     # One person more on each side keeps a tiny plan from deciding.
-    misses = np.array([log((each.reach + 1) / (each.forecast + 1)) for each, _ in found])
-    bias, chance = _TRUST * misses.mean(), np.mean([error for _, error in found])
-    variance = max(float(((misses - bias) ** 2).mean() - chance), 0)
-    is_unsteady = exp(2 * DEVIATIONS * sqrt(variance)) > _UNSTEADY_FROM
-    return Drift([each for each, _ in found], exp(bias), max(variance, _LEAST_DRIFT**2), is_unsteady)
+    misses = np.array([log((each.reach + 1) / (each.forecast + 1)) for each, _ in found] or [0])
+    bias, chance = _TRUST * float(misses.mean()), np.mean([error for _, error in found] or [0])
+
+    def deviation() -> float:
+        return sqrt(max(((misses - bias) ** 2).mean() - chance, _LEAST_DRIFT**2))
+
+    if is_unsteady := max(exp(2 * DEVIATIONS * deviation()), timeline.swing) > _UNSTEADY_FROM:
+        bias = min(bias, 0)  # a burst is not to be extrapolated
+    least = log(timeline.swing) / (2 * DEVIATIONS) * is_unsteady
+    return Drift([each for each, _ in found], exp(bias), max(deviation(), least) ** 2, is_unsteady)
 
 
 def _backtests(market: Market, timeline: Timeline, plays: Mapping[int, int]) -> Iterator[tuple[Backtest, float]]:
@@ -60,7 +64,7 @@ def _backtests(market: Market, timeline: Timeline, plays: Mapping[int, int]) -> 
             continue
         past, coming = (SomePosts(market.view.authors, posts & takes_part) for posts in (are_past, are_next))
         sizes = NextSizes(past.history, Pool.fit(past.history), timeline.only(past.history, are_past & takes_part))
-        then = market.only(View(past, expected=sizes.shrunk()), past.places)
+        then = market.as_seen_in(View(past, expected=sizes.shrunk()), past.places)
         then.most_plays = np.minimum.reduce(
             [then.most_plays, coming.history.posts, PLAYS_PER_OLD_POST * past.history.posts]
         )

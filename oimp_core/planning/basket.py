@@ -24,6 +24,7 @@ _ROUNDING = 1e-12  # of the budget: fees of 0.1 must fit three times into 0.3
 _STEPS = 6000  # of shopping, for all influencers together
 _FEWEST_STEPS = 8
 _BISECTIONS = 10
+_EVERYONE = slice(None)
 
 
 @dataclass
@@ -34,8 +35,16 @@ class Market:
     lots: Ints  # the plays in one purchase: more than 1 for a package
     forced: Mapping[int, int] = field(default_factory=dict)  # plays that are bought first, whatever they bring
 
-    def only(self, view: View, authors: Ints) -> "Market":
-        return Market(view, self.fees[authors], self.most_plays[authors], self.lots[authors])
+    def as_seen_in(self, part: View, authors: Ints | slice = _EVERYONE) -> "Market":
+        """For a trial on some of the posts, whose authors are these of the market's.
+
+        Real fees follow the whole history, and would give the other posts away: whoever looks cheap did badly in them.
+        So each author gets the fee of the one whose rank by retweets they have in this part.
+        """
+        lots, fees = self.lots[authors], np.empty(len(part.means))
+        ranked = np.argsort((self.view.means * self.view.posts)[authors], kind="stable")
+        fees[np.argsort(part.means * self.view.posts[authors], kind="stable")] = (self.fees[authors] / lots)[ranked]
+        return Market(part, fees * lots, self.most_plays[authors], lots)
 
     def cost(self, plays: Mapping[int, int]) -> float:
         return money.add(*(self.fees[who] for who, count in plays.items() for _ in range(count // self.lots[who])))

@@ -8,23 +8,27 @@ from ..campaign.terms import DAY_MS
 from ..errors import counted, people
 from ..formats.times import iso
 from ..selection.roster import name_of
-from .plan import Plan
+from .plan import Backtest, Plan
 
 MORE_HISTORY = "Give a history that goes further back, as with oimp collect --since 180d."
 _THIN_BELOW_POSTS = 6
 _WIDE_FROM = 3  # high over low
 _OLD_FROM_DAYS = 90
+_LARGE_MISS = 1.5
 _NAMED = 8
 
 
 def about_the_history(plan: Plan, last_post_ms: int | None, now_ms: int) -> Iterator[str]:
     """These come before all other warnings."""
     if plan.is_unsteady:
-        worst = max(plan.backtests, key=lambda each: max(ratio := (each.forecast + 1) / (each.reach + 1), 1 / ratio))
+        worst = max(plan.backtests, key=_miss, default=None)
+        evidence = "Its latest posts did far better or worse than those before them."
+        if worst and _miss(worst) > _LARGE_MISS:
+            promised = f"would have promised {people(worst.forecast)}, and reached {worst.reach:,}"
+            evidence = f"A plan made on {worst.date} {promised}."
         yield (
-            f"The history is too unsteady to forecast from. A plan made on {worst.date} would have promised "
-            f"{people(worst.forecast)}, and reached {worst.reach:,}. Take the figures as a rough guess. If the history "
-            "holds a burst of news, leave that out with --since or --until."
+            f"The history is too unsteady to forecast from. {evidence} Take the figures as a rough guess. If the "
+            "history holds a burst of news, leave that out with --since or --until."
         )
     if not plan.has_times:
         yield (
@@ -38,6 +42,10 @@ def about_the_history(plan: Plan, last_post_ms: int | None, now_ms: int) -> Iter
             f"The history ended long ago: its last post is of {iso(last_post_ms)[:10]}, {days:,} days back. The range "
             "is for posts that follow right after it. Audiences may have changed since."
         )
+
+
+def _miss(backtest: Backtest) -> float:
+    return max(ratio := (backtest.forecast + 1) / (backtest.reach + 1), 1 / ratio)
 
 
 def about_the_plan(plan: Plan, lowest_fee: float, dormant: Mapping[str, int]) -> Iterator[str]:

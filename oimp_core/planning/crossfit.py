@@ -3,7 +3,6 @@
 Each trial plans on half of each author's posts, and measures that plan on the other half.
 """
 
-from dataclasses import replace
 from functools import cache
 from math import exp
 from typing import NamedTuple
@@ -64,23 +63,13 @@ class CrossFit:
         while len(self._splits) < count:
             half = next(self._halves)
             seen, unseen = View(authors, half, self._sizes.shrunk(half)), View(authors, ~half, self._sizes.plain(~half))
-            self._splits.append((replace(self._market, view=seen, fees=self._fees_by(seen)), unseen))
+            self._splits.append((self._market.as_seen_in(seen), unseen))
         for market, unseen in self._splits[:count]:
             planned, measured = best_buy(market, budget)[0].basket, Basket(unseen)
             for purchase in planned.purchases:
                 measured.add(purchase.author)
             trials += [_Trial(planned.reach, measured.reach, planned.plays, unseen)] if planned.purchases else []
         return trials
-
-    def _fees_by(self, half: View) -> Floats:
-        """Real fees follow the whole history, and would give the other half away: whoever looks cheap did badly in it.
-
-        So each author gets the fee of the one whose rank by retweets they have in this half.
-        """
-        whole, fees = self._market.view, np.empty(len(self._market.fees))
-        ranked, ranked_in_half = (np.argsort(view.means * whole.posts, kind="stable") for view in (whole, half))
-        fees[ranked_in_half] = (self._market.fees / self._market.lots)[ranked]
-        return fees * self._market.lots
 
 
 def _factor(trials: list[_Trial]) -> float:

@@ -104,7 +104,7 @@ class NextSizes:
     def __init__(self, history: PostSizes, pool: Pool, timeline: Timeline | None) -> None:
         self._history, self._all = history, np.ones(len(history.sizes), bool)
         self._weights = timeline.weights() if timeline else np.ones(len(history.sizes))
-        self._sizes = history.sizes / timeline.maturity if timeline else history.sizes
+        self._sizes = timeline.sizes if timeline else history.sizes
         self._damped, damped = self._sizes**pool.power, history.damped(pool.power)
         # The pool was fitted without weights. Its average and its total move as the weights move these authors'.
         self._pool = replace(pool, mean=pool.mean * self._moved(self._damped, damped))

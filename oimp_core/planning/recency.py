@@ -1,7 +1,7 @@
 """How much each old post says about its author's next one.
 
-Later posts weigh more, as far as the history shows that they predict better. The youngest have not had all their
-activations yet: they are scaled up, and weigh less.
+Each is scaled from the level that all authors had at its time to today's. Later posts weigh more, as far as the history
+shows that they predict better. The youngest have not had all their activations yet: they are scaled up, and weigh less.
 """
 
 from collections.abc import Iterator, Mapping
@@ -20,6 +20,7 @@ _DATES = (0.4, 0.5, 0.6, 0.7, 0.8, 0.9)  # at which a half-life is tried, as sha
 _NEXT_POSTS = 8
 _LEAST_MATURITY = 0.05
 _SILENT_GAPS, _SILENT_MS = 5, (28 * DAY_MS, 180 * DAY_MS)  # so many of their usual gaps are long, within these bounds
+_PERIODS, _POSTS_IN_A_PERIOD, _RECENT_PERIODS, _SWEEPS = 12, 16, 3, 5
 _LEAST_TIMED = 0.9  # of the posts
 
 
@@ -74,6 +75,38 @@ class Timeline:
         """Each post's place from that date on: 0 for its author's first, and -1 for their last one before it."""
         return np.asarray(self.ranks - self.history.by_author(self.times < date).astype(np.int64)[self.history.authors])
 
+    @cached_property
+    def _periods(self) -> tuple[Ints, Floats]:
+        """Each post's period, and each period's level: the logarithm by which all authors then did better than usual.
+
+        The periods have equally many posts. Their levels are shrunk as far as chance could explain them.
+        """
+        history, count = self.history, min(len(self.times) // _POSTS_IN_A_PERIOD, _PERIODS)
+        edges = np.unique(np.quantile(self.times, np.arange(1, count) / max(count, 1), method="lower"))
+        periods = np.unique(edges.searchsorted(self.times, "right"), return_inverse=True)[1]
+        logs, levels = np.log1p(history.sizes / self.maturity), np.zeros(periods.max() + 1)
+        weights = self.maturity * (1 - 1 / history.posts[history.authors])
+        totals = np.bincount(periods, weights) + 1e-9
+        for _ in range(_SWEEPS):
+            usual = history.by_author((logs - levels[periods]) * self.maturity) / history.by_author(self.maturity)
+            levels = np.bincount(periods, (rest := logs - usual[history.authors]) * weights) / totals
+        chance = np.average((rest - levels[periods]) ** 2, weights=weights + 1e-9) / totals
+        real = max(float(np.average(levels**2 - chance, weights=totals)), 0)
+        return periods, levels * real / (real + chance + 1e-12)
+
+    @cached_property
+    def sizes(self) -> Floats:
+        """What each post would bring in all, at today's level. A burst must last for a while to become that."""
+        periods, levels = self._periods
+        today = np.median(levels[-_RECENT_PERIODS:])
+        return np.asarray(self.history.sizes / self.maturity * np.exp(today - levels[periods]))
+
+    @property
+    def swing(self) -> float:
+        """By what factor the latest periods stand out from the usual one, or from each other."""
+        levels = self._periods[1]
+        return float(np.exp(np.ptp([np.median(levels), *levels[-_RECENT_PERIODS:]])))
+
     def weights(self) -> Floats:
         posts_ago = self.history.posts[self.history.authors] - 1 - self.ranks
         return np.asarray(self.maturity * np.maximum(0.5 ** (posts_ago / self.half_life), 1e-12))
@@ -86,7 +119,7 @@ class Timeline:
 
     def _errors_at(self, date: int) -> Iterator[float]:
         """In logarithms, so that one viral post does not decide."""
-        history, places, levels = self.history, self.since(date), np.log1p(self.history.sizes / self.maturity)
+        history, places, levels = self.history, self.since(date), np.log1p(self.sizes)
         coming = self.maturity * ((places >= 0) & (places < _NEXT_POSTS))
         usable = (history.by_author(places < 0) > 1) & ((posts := history.by_author(coming)) > 0)
         actual = history.by_author(levels * coming)[usable] / posts[usable]

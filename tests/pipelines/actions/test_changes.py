@@ -178,4 +178,4 @@ def test_status_explains_a_choice_in_money_and_people(oimp, folder):
     assert (
         "expect about 17 new people (€10.59 each). @synthetic_b is expected to bring 41 for €330 (€8.05 each)" in said
     )
-    assert "But less is known of this one, and a good post could bring 36 (€4.95 each)" in said
+    assert "But less is known of this one, and a good post could bring 36 (€4.96 each)" in said
