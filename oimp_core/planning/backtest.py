@@ -68,10 +68,10 @@ def _backtests(market: Market, timeline: Timeline, plays: Mapping[int, int]) -> 
         then.most_plays = np.minimum.reduce(
             [then.most_plays, coming.history.posts, PLAYS_PER_OLD_POST * past.history.posts]
         )
-        bought = best_buy(then, limit := min(budget, share * _capacity(then)))[0].basket
-        if not bought.purchases:
+        shopping = best_buy(then, limit := min(budget, share * _capacity(then)))[0]
+        if not (bought := shopping.basket).purchases:
             continue
-        correction = CrossFit(then, sizes, _SPLITS).correction(then.cost(bought.plays), len(bought.purchases))
+        correction = CrossFit(then, sizes, _SPLITS).correction(shopping)
         grown = coming.history.by_author(timeline.maturity[are_next & takes_part])  # the last posts have more to come
         truth = View(coming, expected=coming.history.by_author(coming.history.sizes) / grown)
         reach, usual = (Basket(truth).with_plays(each).reach for each in (bought.plays, _by_averages(then, limit)))

@@ -76,9 +76,8 @@ class Basket:
     def gain(self, author: int, plays: int = 1) -> float:
         prospect = self.view[author]
         if (known := len(self._missed)) < self.view.authors.users:
-            self._missed = np.append(
-                self._missed, np.ones(max(self.view.authors.users - known, known // 4), np.float32)
-            )
+            missed, self._missed = self._missed, np.ones(self.view.authors.users + known // 4, np.float32)
+            self._missed[:known] = missed
         gain, missed = prospect.gain(bought := self.plays[author], self._missed), self._missed
         if plays > 1:
             before = missed[prospect.users]

@@ -5,13 +5,13 @@ from math import exp, log, log1p, sqrt
 
 from ..campaign.forecast import DEVIATIONS
 from .basket import Basket
-from .plan import Basis, Reach
+from .plan import Calibration, Reach
 from .prospects import View
 
 _LEAST_SPREAD = 2  # someone without a history may bring half of the average, or twice it, however alike the others are
 
 
-def reach_of(basket: Basket, newcomers: Mapping[str, int], basis: Basis) -> Reach:
+def reach_of(basket: Basket, newcomers: Mapping[str, int], basis: Calibration) -> Reach:
     """A plan that rests on fewer or wilder posts than the free one gets a wider range."""
     spread = exp(DEVIATIONS * sqrt(basis.variance + max(noise_of(basket) - basis.noise, 0)))
     expected, middle = basket.reach * basis.factor, basket.reach * basis.middle
@@ -34,12 +34,12 @@ def noise_of(basket: Basket) -> float:
 
 
 def average(view: View) -> tuple[float, float, float]:
-    """See `Basis.newcomer`."""
+    """See `Calibration.newcomer`."""
     mean = float(view.expected.mean())
     return mean, float(view.expected.var() / mean**2), float(view.scatter @ view.expected / view.expected.sum())
 
 
-def of_a_newcomer(basket: Basket, basis: Basis) -> float:
+def of_a_newcomer(basket: Basket, basis: Calibration) -> float:
     """The new people of one play. As large a share of its people is taken to be new as of the plan's other plays."""
     plain = sum(plays * basket.view.expected[author] for author, plays in basket.plays.items())
     return basis.newcomer[0] * basis.factor * float(basket.reach / plain if plain else 1)

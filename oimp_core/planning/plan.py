@@ -96,7 +96,7 @@ class LeftOut(msgspec.Struct):
     mean_retweets: float | None
 
 
-class Basis(msgspec.Struct, kw_only=True):
+class Calibration(msgspec.Struct, kw_only=True):
     """What the history showed about a plan of this size, so that an edited one can be forecast in the same way."""
 
     factor: float  # for a plan's own sum, to give its expected reach
@@ -136,7 +136,7 @@ class Plan(msgspec.Struct, kw_only=True, dict=True):
     left_out: list[LeftOut] = []  # the largest, for each reason
     left_out_counts: dict[str, int] = {}  # by reason
     unedited: Reach | None = None  # if it was forecast again from an edited table
-    basis: Basis | None = None
+    basis: Calibration | None = None
 
     @property
     def everyone(self) -> list[RosterRow]:

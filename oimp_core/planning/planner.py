@@ -21,7 +21,7 @@ from .backtest import FEWEST_POSTS, PLAYS_PER_OLD_POST, Drift, drift_of
 from .basket import Market, Shopping, best_buy, drop_out_fees
 from .cautions import MORE_HISTORY, about_the_plan
 from .crossfit import CrossFit
-from .plan import Basis, Plan, Planned, Point, Shared, Wish
+from .plan import Calibration, Plan, Planned, Point, Shared, Wish
 from .prospects import Authors, NextSizes, View
 from .recency import Timeline
 
@@ -71,7 +71,7 @@ class Planner:
         offers: Offers,
         end_ms: int | None = None,
         delays: Mapping[int, int] | None = None,
-        basis: Basis | None = None,
+        basis: Calibration | None = None,
     ) -> None:
         """`end_ms` and `delays` are of the history's `Summary`. A `basis` holds in place of what the history shows."""
         self._candidates = [each for each in candidates if each.posts >= FEWEST_POSTS]
@@ -139,9 +139,8 @@ class Planner:
         @cache
         def tried(budget: float) -> tuple[float, int]:
             free = self._free(budget, bought := self._buy(budget, self._offers.wishes))
-            plays = len(free.basket.purchases)
-            factor = drift.factor * self._cross_fit.expected(free.spent, plays) if plays else 0
-            basis = Basis(
+            factor = drift.factor * self._cross_fit.expected(free) if free.basket.purchases else 0
+            basis = Calibration(
                 factor=factor, middle=factor, variance=0, noise=0, newcomer=outlook.average(self._market.view)
             )
             return self._cost(bought), outlook.reach_of(bought.shopping.basket, bought.newcomers, basis).expected
@@ -233,14 +232,14 @@ class Planner:
             drift_of(free.market, self.timeline, free.basket.plays) if self.timeline and free.basket.plays else Drift()
         )
 
-    def _basis_for(self, free: Shopping, drift: Drift) -> Basis:
-        found = self._cross_fit.correction(free.spent, len(free.basket.purchases) or 1)
+    def _basis_for(self, free: Shopping, drift: Drift) -> Calibration:
+        found = self._cross_fit.correction(free)
         if not (free.basket.purchases and found.expected):
             raise InputError(
                 "there is too little history for a plan: whoever did well with half of their posts was not retweeted "
                 f"in the other half, so nothing can be forecast. {MORE_HISTORY}"
             )
-        return Basis(
+        return Calibration(
             factor=found.expected * drift.factor,
             middle=found.middle * drift.factor,
             variance=found.variance + drift.variance,
@@ -248,7 +247,7 @@ class Planner:
             newcomer=outlook.average(self._market.view),
         )
 
-    def _priced_wishes(self, plan: Plan, basis: Basis) -> Iterator[Wish]:
+    def _priced_wishes(self, plan: Plan, basis: Calibration) -> Iterator[Wish]:
         for who, plays in (wishes := self._offers.wishes).items():
             shopping, _, newcomers = self._buy(plan.budget, {other: wishes[other] for other in wishes if other != who})
             more = outlook.reach_of(shopping.basket, newcomers, basis).expected - plan.reach.expected
@@ -279,7 +278,7 @@ class Planner:
             ]
             yield each
 
-    def _newcomers(self, bought: _Bought, basis: Basis) -> Iterator[Planned]:
+    def _newcomers(self, bought: _Bought, basis: Calibration) -> Iterator[Planned]:
         for who, plays in bought.newcomers.items():
             yield self._planned(who, plays, plays * outlook.of_a_newcomer(bought.shopping.basket, basis))
 
@@ -301,7 +300,7 @@ class Planner:
             package=offers.packages.get(who),
         )
 
-    def _curve(self, bought: _Bought, basis: Basis) -> list[Point]:
+    def _curve(self, bought: _Bought, basis: Calibration) -> list[Point]:
         """Along the purchases, so each point is a plan that could be bought."""
         basket, market, points = bought.shopping.basket, self._market, [Point(0, 0)]
         spent, reach, plays = 0.0, 0.0, dict.fromkeys(basket.plays, 0)

@@ -8,12 +8,13 @@ allows for users whom the history has never seen. Past that, the gain of the las
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..campaign.key_index import KeyIndex
-from ..ids import Floats, Ints
+from ..ids import Floats, Ints, scramble
 from ..logs.cascades import Cascades
 from ..policies.pool import Mask, Pool, PostSizes
 from .recency import Timeline
@@ -57,11 +58,17 @@ class Prospect:
         return (self.posts - 1) * once / ((self.posts - 1) * once + 2 * (twice + 1))
 
 
+class Audience(NamedTuple):
+    users: Ints  # their numbers
+    places: Ints  # of each activation's user among those
+    sizes: Ints  # the activations of each post
+
+
 class Authors:
     """All who can be bought. Their cascades are fetched only once they stand a chance, which few of a large log do."""
 
     def __init__(self, sizes: Sequence[Ints], fetch: Callable[[int], Cascades]) -> None:
-        self.history, self._numbers, self._audiences = PostSizes(sizes), KeyIndex(), dict[int, tuple[Ints, Ints]]()
+        self.history, self._numbers, self._audiences = PostSizes(sizes), KeyIndex(), dict[int, Audience]()
         self._fetch = fetch
 
     @property
@@ -69,15 +76,14 @@ class Authors:
         """How many have a number so far."""
         return self._numbers.size
 
-    def audience(self, author: int) -> tuple[Ints, Ints]:
-        """Their users' numbers, and for each of their activations the user's place among those."""
+    def audience(self, author: int) -> Audience:
         if author not in self._audiences:
             self._audiences[author] = self._find_audience(author)
         return self._audiences[author]
 
-    def _find_audience(self, author: int) -> tuple[Ints, Ints]:
-        keys, places = np.unique(self._fetch(author).users, return_inverse=True)
-        return self._numbers.add(keys), places
+    def _find_audience(self, author: int) -> Audience:
+        keys, places = np.unique((cascades := self._fetch(author)).users, return_inverse=True)
+        return Audience(self._numbers.add(keys), places, cascades.sizes())
 
     def posts_of(self, author: int) -> slice:
         start = int(self.history.starts[author])
@@ -93,9 +99,25 @@ class SomePosts(Authors):
         super().__init__(np.split(whole.history.sizes[posts], counts[self.places].cumsum()[:-1]), whole._fetch)
         self._numbers = whole._numbers
 
-    def _find_audience(self, author: int) -> tuple[Ints, Ints]:
-        (users, places), own = self._whole.audience(at := int(self.places[author])), self._whole.posts_of(at)
-        return users, places[self._posts[own].repeat(self._whole.history.sizes[own].astype(np.int64))]
+    def _find_audience(self, author: int) -> Audience:
+        users, places, sizes = self._whole.audience(at := int(self.places[author]))
+        kept = self._posts[self._whole.posts_of(at)]
+        return Audience(users, places[kept.repeat(sizes)], sizes[kept])
+
+
+class SomeUsers(Authors):
+    """One in so many of another `Authors`' users. Posts keep their sizes, so only the overlaps are estimated."""
+
+    def __init__(self, whole: Authors, one_in: int) -> None:
+        self.history, self._numbers, self._audiences = whole.history, KeyIndex(), {}
+        self._whole, self._one_in = whole, np.uint64(one_in)
+
+    def _find_audience(self, author: int) -> Audience:
+        users, places, sizes = self._whole.audience(author)
+        is_kept = scramble(users) % self._one_in == 0
+        kept = np.flatnonzero(is_kept[places])
+        sizes = np.diff(kept.searchsorted(sizes.cumsum()), prepend=0)
+        return Audience(self._numbers.add(users[is_kept]), (is_kept.cumsum() - 1)[places[kept]], sizes)
 
 
 class NextSizes:
@@ -158,20 +180,18 @@ class View:
 
     def __getitem__(self, author: int) -> Prospect:
         if author not in self._prospects:
-            users, places = self.authors.audience(author)
-            own = self.authors.posts_of(author)
-            is_shown = self._shown[own].repeat(self.authors.history.sizes[own].astype(np.int64))
-            retweets = np.bincount(places[is_shown], minlength=len(users))
+            users, places, sizes = self.authors.audience(author)
+            shown = places[self._shown[self.authors.posts_of(author)].repeat(sizes)]
+            retweets = np.bincount(shown, minlength=len(users))
             held = np.flatnonzero(retweets > 0)
-            worth = self.expected[author] / self.means[author] if len(held) else 0
+            worth = self.expected[author] / (len(shown) / self.posts[author]) if len(held) else 0
             self._prospects[author] = Prospect(
                 users[held], retweets[held].astype(np.float32), int(self.posts[author]), float(worth)
             )
         return self._prospects[author]
 
     def cascades(self, author: int) -> list[Ints]:
-        users, places = self.authors.audience(author)
-        own = self.authors.posts_of(author)
-        ends = self.authors.history.sizes[own].cumsum().astype(np.int64).tolist()
-        activated, starts = users[places], [0, *ends]
-        return [activated[starts[post] : ends[post]] for post in np.flatnonzero(self._shown[own]).tolist()]
+        users, places, sizes = self.authors.audience(author)
+        ends, shown = sizes.cumsum().tolist(), self._shown[self.authors.posts_of(author)]
+        activated, starts = users.astype(np.int32)[places], [0, *ends]  # half the bytes to sort
+        return [activated[starts[post] : ends[post]] for post in np.flatnonzero(shown).tolist()]  # type: ignore[misc]

@@ -7,7 +7,7 @@ import pytest
 
 from oimp_core import InputError
 from oimp_core.logs.cascades import read_indexes, write_candidates
-from oimp_core.planning import basket
+from oimp_core.planning import basket, crossfit
 from oimp_core.planning.basket import Basket
 from oimp_core.planning.planner import Offers, Planner
 from oimp_core.planning.prospects import Authors, View
@@ -215,3 +215,19 @@ def test_a_package_is_bought_whole_at_its_exact_price_or_not_at_all(planner, bud
     assert (plays_of(plan).get("a", 0), plan.cost) == (3 * packages, 700 * packages + 100 * singles)
     assert plan.reach.expected == 150 * packages + 5 * singles
     assert all(point.budget % 100 == 0 for point in plan.curve)
+
+
+def test_trials_on_a_sample_of_the_users_give_the_forecast_of_trials_on_all(planner, monkeypatch):
+    rng = random.Random(0)
+    log = {
+        author: {
+            f"{author}-{post}": list(map(str, rng.sample(range(9000), rng.choice((200, 900))))) for post in range(8)
+        }
+        for author in "abcdef"
+    }
+    on_all = planner(log).for_budget(16)
+    monkeypatch.setattr(crossfit, "_SAMPLE", 1000)
+    on_some = planner(log).for_budget(16)
+    assert plays_of(on_some) == plays_of(on_all) and on_some.reach != on_all.reach
+    for key in ("expected", "low", "high"):
+        assert getattr(on_some.reach, key) == pytest.approx(getattr(on_all.reach, key), rel=0.03)
