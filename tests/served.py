@@ -41,8 +41,8 @@ class Served:
 
 
 @contextmanager
-def serving(*args, environment=None):
-    command = [sys.executable, "-m", "oimp_pipelines", *map(str, args), "--port", "0", "--no-open"]
+def serving(*args, environment=None, port=0):
+    command = [sys.executable, "-m", "oimp_pipelines", *map(str, args), "--port", str(port), "--no-open"]
     process = subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=os.environ | (environment or {}))
     try:
         address = process.stdout.readline().strip()

@@ -95,5 +95,5 @@ def _post_of(post: _Post) -> Post:
     try:
         found = labels(post.record)
     except WRONG_TYPE:  # clients can write fields of any type into a record
-        found = (), ()
+        found = (), (), ""
     return Post(post.uri, post.uri, time_of(post.indexed_at), found, post.repost_count)

@@ -121,7 +121,7 @@ class Collector:
         return listing
 
     def _news_of(self, post: Post, account: Account) -> PostLine | None:
-        hashtags, links = (_texts(each) for each in post.labels)
+        hashtags, links = (_texts(each) for each in post.labels[:2])
         known = self.logbook.posts.get(account.id, {}).get(post.id)
         line = PostLine(
             post=post.id,

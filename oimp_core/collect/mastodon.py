@@ -127,4 +127,5 @@ def _post_of(status: _Status, host: str) -> Post:
     found = labels({"content": status.content, "tags": [tag for tag in status.tags if "name" in tag]})
     # Mastodon writes hashtags and mentions as links, so drop those.
     links = [link for link in found[1] if not re.fullmatch(r"https?://[^/]+/(tags?/|@|users/)[^/]+", link)]
-    return Post(status.uri, f"{host}/{status.id}", time_of(status.created_at), (found[0], links), status.reblogs_count)
+    published = time_of(status.created_at)
+    return Post(status.uri, f"{host}/{status.id}", published, (found[0], links, ""), status.reblogs_count)

@@ -38,7 +38,7 @@ class Post(NamedTuple):
     id: str
     ref: str
     published_ms: int
-    labels: Labels
+    labels: Labels  # its text is never stored
     shown: int | None  # the number of reposts that the service shows
 
 

@@ -58,6 +58,7 @@ class Settings(Strict, kw_only=True):
     name: Annotated[str, msgspec.Meta(pattern=r"^[\w.-]+$")]
     title: Text | None = None
     synthetic: bool = False  # so that reports say so
+    archived: bool = False  # the page lists it apart
     start: Any
     round_length: str
     grace: str = "0s"

@@ -1,7 +1,7 @@
 """The text of `campaign.toml`, with its comments."""
 
 import json
-import re
+from collections.abc import Mapping
 
 import msgspec
 
@@ -10,8 +10,8 @@ from .endpoints import SOURCES, Source
 from .settings import Settings
 
 _TEMPLATE = """\
-# An oimp campaign. After the first run, only title, rounds, currency, handles, codes, count, exclude_users, [input],
-# [source], [[sink]] and [collect] may be edited. For the rest, use oimp set, pause, resume, add and remove.
+# An oimp campaign. After the first run, only title, archived, rounds, currency, handles, codes, count, exclude_users,
+# [input], [source], [[sink]] and [collect] may be edited. For the rest, use oimp set, pause, resume, add and remove.
 version = {version}
 name = {name}  # starts the id of each decision
 {title}  # for reports and the page
@@ -97,10 +97,19 @@ def render(settings: Settings) -> str:
     return _TEMPLATE.format(**fields, kinds=f"{', '.join(kinds)} or {last}")
 
 
-def with_network(text: str, network: str) -> str:
-    """The user's own text, with the network set under [collect]. An inline table is left as it is."""
-    text, found = re.subn(r"(?m)^\s*\[collect\].*$", lambda head: f'{head[0].rstrip()}\nnetwork = "{network}"', text)
-    return text if found or re.search(r"(?m)^\s*collect\s*[.=]", text) else f"{text}\n{_collect_section(network)}"
+def edited(text: str, values: Mapping[str, object]) -> str:
+    """The user's own text and comments, with these keys set. One of a section is spelt like input.encoding."""
+    import tomlkit
+
+    document = tomlkit.parse(text)
+    for path, value in values.items():
+        section, _, key = path.rpartition(".")
+        table = document.setdefault(section, tomlkit.table()) if section else document
+        if value is None:
+            table.pop(key, None)
+        else:
+            table[key] = value
+    return tomlkit.dumps(document)
 
 
 def _required_keys(kind: type[Source]) -> str:

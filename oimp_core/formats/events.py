@@ -1,6 +1,7 @@
 """What every reader gives: a table of events, and a receipt that accounts for each record."""
 
 import shlex
+from collections.abc import Sequence
 from typing import Self
 
 import msgspec
@@ -73,6 +74,8 @@ class Question(msgspec.Struct, frozen=True, order=True):
     header: tuple[Column, ...] = ()
     columns: str = ""  # the value of --columns that would most likely work
     can_be_named: bool = True  # whether --columns could help at all
+    about: str = ""  # if a row has raised it: columns, date_order, skip_ruined_ids, kinds or statuses
+    words: tuple[str, ...] = ()  # the kinds or statuses that are not known
 
     @property
     def is_about_data(self) -> bool:
@@ -122,10 +125,19 @@ class NeedsOption(Unreadable):
     """The input is ambiguous, and cannot be read until the user gives an option."""
 
     @classmethod
-    def at(cls, place: str, cause: str) -> "NeedsOption":
+    def at(
+        cls, place: str, cause: str, about: str = "", header: Sequence[Column] = (), words: Sequence[str] = ()
+    ) -> "NeedsOption":
         cause = without_addresses(cause)
         error = cls(Message("{}: {}", place, cause))
-        error.question = Question(place, str(cause).removesuffix("."), can_be_named=False)
+        error.question = Question(
+            place,
+            str(cause).removesuffix("."),
+            tuple(header),
+            can_be_named=False,
+            about=about,
+            words=tuple(map(without_addresses, words[:_SHOWN_COLUMNS])),
+        )
         return error
 
 

@@ -2,9 +2,9 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from hashlib import blake2b
-from urllib.parse import unquote
+from urllib.parse import quote, unquote
 
 from ..errors import excerpt
 from .options import RULES
@@ -40,6 +40,13 @@ _MORE_PROFILES = re.compile(
     rf"(?:{_INSTAGRAM}@?([\w.]+)|(?:{_TIKTOK}|{_YOUTUBE})@([\w.%-]+)|{_YOUTUBE}channel/([\w-]+))"
     r"(?:/(?:videos|shorts|featured|about|reels)?)?(?:[?#].*)?"
 )
+_PROFILE_PAGES = {
+    _X: "https://x.com/",
+    _BLUESKY: "https://bsky.app/profile/",
+    _INSTAGRAM: "https://www.instagram.com/",
+    _TIKTOK: "https://www.tiktok.com/@",
+    _YOUTUBE: "https://www.youtube.com/@",
+}
 _TRACKING = re.compile(r"[?&](?:utm_\w+|fbclid|gclid|rcm)=[^&#]*(?:&(?:utm_\w+|fbclid|gclid|rcm)=[^&#]*)*$")
 EMAIL = r"^[^@\s/]+@[^@\s/]+$"
 PROFILE_START = f"^(?:{_X}|{_BLUESKY}|{_INSTAGRAM}|{_TIKTOK}|{_YOUTUBE}@)"
@@ -141,6 +148,20 @@ def link_to(post: str, *, is_on_x: bool) -> str | None:
     if post.isdigit() and is_on_x:
         return f"https://x.com/i/status/{post}"
     return post if post.startswith(("https://", "http://")) else None
+
+
+def profile_link(account: str, handle: str | None, network: str | None, posts: Iterable[str]) -> str | None:
+    """Only where the id, the links to their posts or the campaign's network say where the account is."""
+    if _MASTODON_ACCOUNT.fullmatch(account):
+        return account
+    if account.startswith("did:"):
+        return f"https://bsky.app/profile/{quote(account, safe=':')}"
+    name, links = quote(handle or (account.removeprefix("@") if may_be_handle(account) else ""), safe=""), list(posts)
+    sites = {site for site in _PROFILE_PAGES if any(re.match(site, link) for link in links)}
+    site = sites.pop() if len(sites) == 1 else {"x": _X, "bluesky": _BLUESKY}.get(network or "")
+    if site == _X and account.isdigit():
+        return f"https://x.com/i/user/{account}"
+    return _PROFILE_PAGES[site] + name if site and name else None
 
 
 def customer_id(text: str) -> str:

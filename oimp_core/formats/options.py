@@ -30,22 +30,19 @@ ROLES: tuple[str, ...] = (
     *CODES,
 )
 ROLES += ("code", "amount", "refunded", "currency", "status", "paid", "cancelled")  # of a shop's orders
+ROLES += ("unused",)
 RULES = 3  # the release, 0.3, that last changed which id a name gets
 _NAMED_FOR_KIND = re.compile(r"(?i)(?:^|[/\[])[\d_ -]*(likes|comments)[\d_ -]*(?:\]|(?:\.\w+)*)$")
 _PARTITION = re.compile(r"(?:^|/)([^\W\d][\w.]*)=([^/]*)(?=/)")
 
-Labels = tuple[Iterable[str], Iterable[str]]  # a post's hashtags and links
+Labels = tuple[Iterable[str], Iterable[str], str]  # a post's hashtags, links and text
+_TEXT_LENGTH = 140
 _BETWEEN_KINDS, _BETWEEN_LABELS = "\x1e", "\x1f"
 
 
-def labels_in(text: str) -> Labels:
+def labels_in(text: str) -> tuple[list[str], list[str]]:
     # \w alone would cut a hashtag at the vowel signs of Indic and Thai scripts.
     return re.findall(r"[#\uff03]([\w\u0300-\u036f\u0900-\u0e7f]+)", text), re.findall(r"https?://[^\s\"'<>]+", text)
-
-
-def packed(labels: Labels) -> str:
-    """As one cell. Raises TypeError for a label that is not text."""
-    return _BETWEEN_KINDS.join(map(_BETWEEN_LABELS.join, labels))
 
 
 def _plain_hashtag(tag: str) -> str:
@@ -121,6 +118,7 @@ class ReadOptions:
     # For several campaigns that share one parse, and then each apply their own filter and their own exclusions:
     keeps_labels: bool = False  # events get the column `labels`
     keeps_user_handles: bool = False  # and `user_handle`
+    shows_texts: bool = False  # for a preview: `labels` holds the start of each post's text instead
 
     def __hash__(self) -> int:
         return hash((*self.columns.items(), self.constants, self.kind_in_name, len(self.tables)))
@@ -137,6 +135,12 @@ class ReadOptions:
             if found or kind
             else self
         )
+
+    def packed(self, labels: Labels) -> str:
+        """As one cell. Raises TypeError for a label that is not text."""
+        if self.shows_texts:
+            return " ".join(labels[2].split())[:_TEXT_LENGTH]
+        return _BETWEEN_KINDS.join(map(_BETWEEN_LABELS.join, labels[:2]))
 
     @property
     def reads_labels(self) -> bool:

@@ -13,7 +13,7 @@ from .plan import Backtest, Plan
 MORE_HISTORY = "Give a history that goes further back, as with oimp collect --since 180d."
 _THIN_BELOW_POSTS = 6
 _WIDE_FROM = 3  # high over low
-_OLD_FROM_DAYS = 90
+OLD_FROM_DAYS = 90
 _LARGE_MISS = 1.5
 _NAMED = 8
 
@@ -37,7 +37,7 @@ def about_the_history(plan: Plan, last_post_ms: int | None, now_ms: int) -> Iter
         )
     elif not plan.backtests:
         yield "The history is too short to try a plan on an earlier date, so the range holds only a guess at its drift."
-    if last_post_ms and (days := (now_ms - last_post_ms) // DAY_MS) > _OLD_FROM_DAYS:
+    if last_post_ms and (days := (now_ms - last_post_ms) // DAY_MS) > OLD_FROM_DAYS:
         yield (
             f"The history ended long ago: its last post is of {iso(last_post_ms)[:10]}, {days:,} days back. The range "
             "is for posts that follow right after it. Audiences may have changed since."
@@ -48,14 +48,18 @@ def _miss(backtest: Backtest) -> float:
     return max(ratio := (backtest.forecast + 1) / (backtest.reach + 1), 1 / ratio)
 
 
+def is_thin(plan: Plan) -> bool:
+    thin = sum(each.new_people for each in plan.influencers if each.old_posts < _THIN_BELOW_POSTS)
+    return thin > plan.reach.expected / 4
+
+
 def about_the_plan(plan: Plan, lowest_fee: float, dormant: Mapping[str, int]) -> Iterator[str]:
     for each in plan.influencers:
         if not each.old_posts:
             yield f"{plan.label(each.influencer)} has no history to go by, and is taken for an average candidate."
         elif time := dormant.get(each.influencer):
             yield f"{plan.label(each.influencer)} has not posted since {iso(time)[:10]}. Are they still active?"
-    thin = sum(each.new_people for each in plan.influencers if each.old_posts < _THIN_BELOW_POSTS)
-    if thin > plan.reach.expected / 4:
+    if is_thin(plan):
         yield (
             f"The history is thin: much of this plan rests on influencers with fewer than {_THIN_BELOW_POSTS} "
             f"known posts, so take the forecast as a rough guess. {MORE_HISTORY}"

@@ -12,16 +12,17 @@ from ..campaign.records import Outcome, Payment, Standing, by_new_users
 from ..config.endpoints import Folder
 from ..config.settings import Filter, Settings
 from ..errors import counted, people
+from ..store.campaign import PlannedReach
 from ..views.reasons import why_asked
 from ..views.state import CampaignState
 from ..views.status import Status, filter_line, unpaid_warnings
 from .charts import Series, line_chart
 from .content import NOTHING, Ask, Calendar, Content, Row, Strip, Table, Tile, about, each_person
 
+_SAME_COST = 0.1
 _MOST_STRIPS = 25
 _MOST_ROUND_ROWS = 26
 _NAMED_IN_A_ROUND = 4
-_FOR_CUSTOMERS = {"People reached": "Customers", "New people": "New customers", "Cost per person": "Cost per customer"}
 _STATES = {
     "active": "",
     "paused": "paused",
@@ -55,7 +56,18 @@ def live_content(state: CampaignState, status: Status) -> Content:
     content.synthetic = settings.synthetic
     content.period = calendar.span(1, outcomes[-1].round) if outcomes else f"Round 1 is {calendar.span(1, 1)}"
     posts = [(each.influencer, each.round) for each in state.deliveries.posts.values()]
-    add_campaign(content, outcomes, accounts, status.spent, status.budget, calendar, status.forecast, posts=posts)
+    add_campaign(
+        content,
+        outcomes,
+        accounts,
+        status.spent,
+        status.budget,
+        calendar,
+        status.forecast,
+        posts=posts,
+        planned=(planned := state.store.planned()),
+    )
+    content.against_plan = against_plan(planned, status) if planned else ""
     if not status.ended and outcomes:
         content.answer = content.answer.replace("The campaign reached", "So far the campaign has reached")
     add_influencers(
@@ -88,6 +100,7 @@ def add_campaign(
     forecast: Forecast | None = None,
     others: Sequence[Series] = (),
     posts: Sequence[tuple[str, int]] | None = None,
+    planned: PlannedReach | None = None,
 ) -> None:
     """`posts` has the author and the round of each. Without it, each play is one post, as in a replay."""
     played = (
@@ -114,16 +127,38 @@ def add_campaign(
     if forecast and (trend := Trend.of(outcomes)):
         steps = [trend.after(more) for more in sorted({forecast.more_rounds * step // 20 for step in range(21)})]
         ahead, middle, low, high = zip(*((rounds + s.more_rounds, s.reach, s.low, s.high) for s in steps), strict=True)
-        series.append(Series("forecast", ahead, middle, low, high, is_forecast=True))
+        series.append(Series("forecast", ahead, middle, low, high, style="line-0 ahead"))
         when = f", by {calendar.deadline(rounds + forecast.more_rounds)}" if calendar else ""
         content.remarks.append(
             f"After {counted(forecast.more_rounds, 'more round')}{when}, expect about {about(forecast.reach)} people "
             f"in all, and probably between {about(forecast.low)} and {about(forecast.high)}."
         )
         content.chart_aside = "About four campaigns in five stay inside the band around the forecast."
+    if planned:
+        middle, low, high = ((each, each) for each in (planned.expected, planned.low, planned.high))
+        series.append(Series("the plan's range for the end", [0, series[-1].x[-1]], middle, low, high, "line-2"))
     draw_reach(content, series, calendar)
     add_strips(content, [each for each in played if 1 <= each[1] <= rounds], rounds, calendar)
     content.rounds = _rounds(content, outcomes, played, accounts, calendar)
+
+
+def against_plan(planned: PlannedReach, status: Status) -> str:
+    """A plan says nothing about the way to its end, so there is no verdict before that."""
+
+    def price(amount: float) -> str:
+        return money.shown(amount, status.currency) if status.has_fees else counted(round(amount), "post")
+
+    share, reach = status.spent / planned.cost, status.reach
+    figures = f"about {about(planned.expected)} people for {price(planned.cost)}, "
+    figures += f"and probably between {about(planned.low)} and {about(planned.high)}."
+    figures += " That was a rough guess, since the old posts did very unevenly." * planned.is_unsteady
+    if not status.ended and share < 1:
+        reached = reach / max(planned.expected, 1)
+        so_far = f" So far, {share:.0%} of that is spent, and {reached:.0%} of those people are reached."
+        return f"The plan expects {figures}{so_far * bool(reach or share)}"
+    verdict = "below" if reach < planned.low else "above" if reach > planned.high else "inside"
+    but = f", but it was bought with {price(status.spent)}" if abs(share - 1) > _SAME_COST else ""
+    return f"The plan expected {figures} The result of {reach:,} is {verdict} that range{but}."
 
 
 def draw_reach(content: Content, series: Sequence[Series], calendar: Calendar | None = None) -> None:
@@ -169,8 +204,8 @@ def _add_sales(content: Content, status: Status) -> None:
     shown = partial(money.shown, currency=status.revenue_currency)
     orders = counted(sum(each.orders or 0 for each in members.values()), "order")
     content.tiles.insert(1, Tile("Revenue", shown(status.revenue), f"from {orders}"))
-    content.tiles = [each._replace(label=_FOR_CUSTOMERS.get(each.label, each.label)) for each in content.tiles]
-    table.header = [_FOR_CUSTOMERS.get(name, name) for name in (*table.header[:-1], "Revenue", table.header[-1])]
+    table.header = [*table.header[:-1], "Revenue", table.header[-1]]
+    content.call_people_customers()
     table.rows = [
         row._replace(cells=[*row.cells[:-1], shown(members[row.key].revenue or 0), row.cells[-1]]) for row in table.rows
     ]

@@ -23,7 +23,7 @@ class Series:
     y: Sequence[float]
     low: Sequence[float] = ()  # with the next, a band around the line
     high: Sequence[float] = ()
-    is_forecast: bool = False
+    style: str = ""  # a class of the style sheet; by default the next colour
 
 
 class Line(NamedTuple):
@@ -65,7 +65,7 @@ def line_chart(
     chart = Chart(description, x_title)
     for number, each in enumerate(series):
         band = points(each.x, each.high) + points(each.x, each.low)[::-1]
-        style = "line-0 ahead" if each.is_forecast else f"line-{number % 6}"
+        style = each.style or f"line-{number % 6}"
         chart.lines.append(Line(each.name, style, " ".join(points(each.x, each.y)), " ".join(band)))
     for x in (step * x_step for step in range(floor(width / x_step + 1e-9) + 1)):
         chart.x_ticks.append(Tick(round(100 * x / width, 2), x_labels(x)))

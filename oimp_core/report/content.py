@@ -36,6 +36,7 @@ _COUNTS = {
     "excluded": ("Reposts by excluded accounts", "They are on the campaign's list of staff and bots."),
     "late": ("Late reposts", "They came after their post's round had closed, and count with a later round."),
 }
+_FOR_CUSTOMERS = {"People reached": "Customers", "New people": "New customers", "Cost per person": "Cost per customer"}
 _ALWAYS_SHOWN = ("records", "rejected")
 
 
@@ -144,6 +145,7 @@ class Content:
     period: str = ""
     alarm: str = ""  # that comes before the answer
     answer: str = ""
+    against_plan: str = ""
     synthetic: bool = False
     counted: Sequence[str] = ()  # the kinds of activation; by default reposts
     tiles: list[Tile] = field(default_factory=list)
@@ -177,6 +179,11 @@ class Content:
 
     def name_of(self, influencer: str) -> str:
         return printable(name_of(influencer, self.handles.get(influencer)))
+
+    def call_people_customers(self) -> None:
+        self.tiles = [each._replace(label=_FOR_CUSTOMERS.get(each.label, each.label)) for each in self.tiles]
+        if self.influencers:
+            self.influencers.header = [_FOR_CUSTOMERS.get(name, name) for name in self.influencers.header]
 
     def add_counts(self, counts: dict[str, int]) -> None:
         for key, count in counts.items():

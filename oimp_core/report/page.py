@@ -12,7 +12,9 @@ from ..simulation import about
 from ..views.state import CampaignState
 from ..views.status import status_of
 from .campaign import live_content
+from .client import client_campaign, client_plan
 from .content import Content
+from .logo import as_address
 from .results import plan_content, simulation_content
 
 
@@ -22,12 +24,16 @@ def content_of(subject: str | CampaignState) -> Content:
         content = live_content(subject, status_of(subject))
         content.overlap = overlap_of(subject.store.history(), content.leaders)
         return content
-    if not files.exists(f"{subject}/{about.NAME}"):
-        raise InputError(
-            f"{subject} holds no campaign and no results. Give a folder of init, plan, replay, compare or simulate."
-        )
-    facts = about.read_about(subject)
+    facts = _facts_of(subject)
     return plan_content(read_plan(subject), facts) if facts.kind == "plan" else simulation_content(subject, facts)
+
+
+def _facts_of(folder: str) -> about.About:
+    if not files.exists(f"{folder}/{about.NAME}"):
+        raise InputError(
+            f"{folder} holds no campaign and no results. Give a folder of init, plan, replay, compare or simulate."
+        )
+    return about.read_about(folder)
 
 
 @cache
@@ -45,4 +51,22 @@ def report_of(subject: str | CampaignState) -> bytes:
 
 def write_report(folder: str, campaign: CampaignState | None = None) -> str:
     files.write(path := f"{folder}/report.html", report_of(campaign or folder))
+    return path
+
+
+def client_report_of(subject: str | CampaignState, logo: bytes | None = None, *, shows_fees: bool = False) -> bytes:
+    if isinstance(subject, CampaignState):
+        report, logo = client_campaign(subject, shows_fees=shows_fees), logo or subject.store.logo()
+    elif (facts := _facts_of(subject)).kind == "plan":
+        report = client_plan(read_plan(subject), facts, shows_fees=shows_fees)
+    else:
+        raise InputError(f"{subject} holds a simulation. Only a campaign or a plan has a report for a client.")
+    page = templates().get_template("client.html.jinja").render(r=report, c=report.content, logo=as_address(logo))
+    return page.encode("utf-8", "replace")
+
+
+def write_client_report(folder: str, campaign: CampaignState | None, logo: bytes | None, *, shows_fees: bool) -> str:
+    files.write(
+        path := f"{folder}/client-report.html", client_report_of(campaign or folder, logo, shows_fees=shows_fees)
+    )
     return path

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from datetime import datetime
+from functools import partial
 
 from .. import money
 from ..campaign.records import Outcome
@@ -45,15 +46,7 @@ def plan_content(plan: Plan, facts: About) -> Content:
         return money.shown(amount, plan.currency)
 
     price = shown(plan.cost) if plan.has_fees else counted(plan.plays, "post")
-    content.answer = (
-        f"With {price}, expect to reach about {about(reach.expected)} people. "
-        f"Four campaigns in five would reach between {about(reach.low)} and {about(reach.high)}."
-    )
-    content.tiles = [Tile("People to expect", about(reach.expected), f"{about(reach.low)} to {about(reach.high)}")]
-    if plan.has_fees:
-        content.tiles.append(Tile("Cost", shown(plan.cost), f"of {shown(plan.budget)}"))
-        content.tiles.append(Tile("Cost per person", each_person(plan.cost, reach.expected, plan.currency)))
-    content.tiles.append(Tile("Posts", f"{plan.plays:,}", f"by {counted(len(plan.influencers), 'influencer')}"))
+    add_forecast(content, plan)
     content.remarks += [f"This is the least that is expected to reach {plan.goal:,} people."] if plan.goal else []
     content.remarks.append(
         f"Adding up these influencers' average {content.acts} would give {plan.sum_of_retweets:,}. That sum counts a "
@@ -73,6 +66,20 @@ def plan_content(plan: Plan, facts: About) -> Content:
     content.overlap = facts.overlap.only(content.leaders)
     add_input(content, facts)
     return content
+
+
+def add_forecast(content: Content, plan: Plan) -> None:
+    reach, shown = plan.reach, partial(money.shown, currency=plan.currency)
+    price = shown(plan.cost) if plan.has_fees else counted(plan.plays, "post")
+    content.answer = (
+        f"With {price}, expect to reach about {about(reach.expected)} people. "
+        f"Four campaigns in five would reach between {about(reach.low)} and {about(reach.high)}."
+    )
+    content.tiles = [Tile("People to expect", about(reach.expected), f"{about(reach.low)} to {about(reach.high)}")]
+    if plan.has_fees:
+        content.tiles.append(Tile("Cost", shown(plan.cost), f"of {shown(plan.budget)}"))
+        content.tiles.append(Tile("Cost per person", each_person(plan.cost, reach.expected, plan.currency)))
+    content.tiles.append(Tile("Posts", f"{plan.plays:,}", f"by {counted(len(plan.influencers), 'influencer')}"))
 
 
 def _backtests(plan: Plan) -> Table:

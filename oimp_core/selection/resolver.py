@@ -1,15 +1,16 @@
 """Who is on the roster, and at what fee, given the user's own list and prices."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+import difflib
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 from msgspec.structs import replace
 
 from ..errors import InputError, Message
-from ..formats.names import plain_handle
+from ..formats.names import may_be_handle, plain_handle
 from ..logs.cascades import Candidate
-from .roster import Member, choose_roster, label, with_gains
+from .roster import Member, choose_roster, label, name_of, with_gains
 from .roster_file import RosterRow
 
 _NAMED = 20
@@ -33,6 +34,18 @@ class Directory:
             self._ids_as_handles.get(plain_handle(handle or id)) if handle or id.startswith("@") else None,
         )
         return next((at for at in found if at is not None), None)
+
+
+def nearest_name(given: str, accounts: Iterable[tuple[str, str | None]]) -> str | None:
+    """Of which a handle may be a misspelling. Numbers that are alike say nothing."""
+    names = {plain_handle(name): name for each in accounts if not (name := name_of(*each)).isdigit()}
+    if not may_be_handle(given):
+        return None
+    return next((names[each] for each in difflib.get_close_matches(plain_handle(given), names, 1, 0.8)), None)
+
+
+def did_you_mean(given: str, accounts: Iterable[tuple[str, str | None]]) -> str:
+    return f" Did you mean {name}?" if (name := nearest_name(given, accounts)) else ""
 
 
 def _names(members: Sequence[RosterRow]) -> str:

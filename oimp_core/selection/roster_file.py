@@ -118,19 +118,27 @@ def read_users(path: str, options: ReadOptions, note: Note = lambda _: None) -> 
 
 
 def _read(path: str, options: ReadOptions, note: Note, *, with_fees: bool) -> RosterTable:
-    if not files.is_url(path) and not files.exists(path):
-        raise InputError(f"{path} does not exist. Give a file with one account's id on each line, or a table.")
-
     def note_on_file(remark: str) -> None:
         note(f"{path}: {remark}")
 
-    rosters = []
+    table = table_in(path, options, note_on_file)
+    try:
+        return table.roster(note_on_file, with_fees)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def table_in(path: str, options: ReadOptions, note: Note, *, guesses_header: bool = False) -> "AccountTable":
+    """`guesses_header` is for a user who will then say what the columns hold."""
+    if not files.is_url(path) and not files.exists(path):
+        raise InputError(f"{path} does not exist. Give a file with one account's id on each line, or a table.")
+    tables = []
     try:
         with files.open_file(path) as file:
             for content in unpack(chunks_of(file), path, file):
                 match content:
                     case Workbook(_, book):
-                        rosters.append(_of_workbook(book, note_on_file).roster(note_on_file, with_fees))
+                        tables.append(_of_workbook(book, note, guesses_header))
                     case Text(_, head, _) if cause := binary_kind(head):
                         raise InputError(
                             f"{cause.partition(', which')[0]}. Give a list of ids, a CSV file or a workbook."
@@ -138,11 +146,10 @@ def _read(path: str, options: ReadOptions, note: Note, *, with_fees: bool) -> Ro
                     case Text(_, head, chunks):
                         text = b"".join(as_utf8(head, chunks, options.encoding)[1]).removeprefix(b"\xef\xbb\xbf")
                         if text.lstrip().startswith(b"{"):
-                            chosen = roster_in(text)
-                            rosters.append(RosterTable([RosterRow(each.influencer, each.handle) for each in chosen]))
+                            rows = ([each.influencer, each.handle or ""] for each in roster_in(text))
+                            tables.append(AccountTable(["id", "handle"], list(enumerate(rows, 1)), told={"id": 0}))
                         else:
-                            table = _of_text(list(text_lines(line_blocks([text]), note_on_file)))
-                            rosters.append(table.roster(note_on_file, with_fees))
+                            tables.append(_of_text(list(text_lines(line_blocks([text]), note)), guesses_header))
                     case Broken(_, damage):
                         raise InputError(f"{damage}. Save it again, as xlsx or CSV.")
                     case Parquet() | Avro():
@@ -151,38 +158,48 @@ def _read(path: str, options: ReadOptions, note: Note, *, with_fees: bool) -> Ro
                         )
     except (InputError, Damage, msgspec.DecodeError, UnicodeDecodeError) as error:
         raise InputError(f"{path}: {error}") from None
-    if len(rosters) != 1:
-        raise InputError(f"{path} holds {len(rosters)} files. Unpack it, and give one.")
-    return rosters[0]
+    if len(tables) != 1:
+        raise InputError(f"{path} holds {len(tables)} files. Unpack it, and give one.")
+    return tables[0]
 
 
-def _of_workbook(book: BinaryIO, note: Note) -> "_Table":
+def _of_workbook(book: BinaryIO, note: Note, guesses: bool) -> "AccountTable":
     filled = {name: rows for name, numbered in sheets(book) if (rows := list(numbered))}
     starts = {name: start for name, rows in filled.items() if (start := _header_among(list(sheet_starts(rows))))}
     name = next(iter(starts or filled), "")
     if others := [excerpt(other) for other in filled if other != name]:
         note(f"only the sheet {excerpt(name)} was read, and not {', '.join(others)}.")
-    if start := starts.get(name):
-        return _Table.under(start, [row for row in filled[name] if row[0] > start.line])
-    return _Table.of_list(filled.get(name, []))
+    if start := _header_among(list(sheet_starts(filled.get(name, []))), guesses):
+        return AccountTable.under(start, [row for row in filled[name] if row[0] > start.line])
+    return AccountTable.of_list(filled.get(name, []))
 
 
-def _of_text(lines: list[str | None]) -> "_Table":
+def _of_text(lines: list[str | None], guesses: bool) -> "AccountTable":
     # Headers may contain spaces, so a space is never the delimiter. With one column, any other delimiter will do.
-    start = _header_among([start for start in text_starts(lines, lone=True) if start.delimiter != " "])
+    start = _header_among([start for start in text_starts(lines, lone=True) if start.delimiter != " "], guesses)
     if not start:
         numbered = [(n, line) for n, line in enumerate(lines, 1) if line and not line.startswith(("#", "sep="))]
-        return _Table.of_list([(n, _bare(line)) for n, line in numbered])
+        return AccountTable.of_list([(n, _bare(line)) for n, line in numbered])
     # Not every # starts a comment: #REF! is a spreadsheet's error, and #3 is a row number unless the ids come first.
     no_comment = r"#(N/A|[A-Z/0]+[!?]" + ("" if ranked(start.cells[:1], "id") else r"|\d") + ")"
     kept = (("" if line and line[0] == "#" and not re.match(no_comment, line) else line) for line in lines)
-    return _Table.under(start, list(start.rows_below(enumerate(kept, 1))))
+    return AccountTable.under(start, list(start.rows_below(enumerate(kept, 1))))
 
 
-def _header_among(starts: list[Start]) -> Start | None:
+def _header_among(starts: list[Start], guesses: bool = False) -> Start | None:
     """The row near the top that looks most like a header. The first match could be a title, such as "Influencers"."""
     best = max(starts, key=lambda s: (roles_in(s.cells), sum(map(bool, s.cells)), s.line), default=None)
-    return best if best and roles_in(best.cells) else None
+    if best and roles_in(best.cells):
+        return best
+    wide = [each for each in starts if guesses and sum(map(bool, each.cells)) > 1]
+    if first := next((each for each in wide if len(each.cells) >= len(wide[-1].cells)), None):
+        has_values = any(re.fullmatch(r"@\S+|\W*\d[\d\W]*", cell.strip()) for cell in first.cells)
+        return (
+            Start(first.line - 1, [f"Column {at + 1}" for at in range(len(first.cells))], first.delimiter)
+            if has_values
+            else first
+        )
+    return None
 
 
 def _bare(line: str) -> list[str]:
@@ -192,14 +209,20 @@ def _bare(line: str) -> list[str]:
 
 
 @dataclass
-class _Table:
+class AccountTable:
     header: list[str]
     rows: Rows
     delimiter: str | None = None
     faults: dict[int, list[str]] = field(default_factory=dict)  # by line
+    told: Mapping[str, int | None] = field(default_factory=dict)  # the column that the user has given a role, or none
+
+    def columns(self, role: str) -> list[tuple[int, int]]:
+        if role in self.told:
+            return [] if (at := self.told[role]) is None else [(0, at)]
+        return [each for each in ranked(self.header, role) if each[1] not in self.told.values()]
 
     @classmethod
-    def under(cls, start: Start, body: list[NumberedRow]) -> "_Table":
+    def under(cls, start: Start, body: list[NumberedRow]) -> "AccountTable":
         rows, faults = [], {}
         for line, row in data_rows(body, start.cells, short_rows=True):
             if isinstance(row, BadRecord):
@@ -209,7 +232,7 @@ class _Table:
         return cls([cell.strip() for cell in start.cells], rows, start.delimiter, faults)
 
     @classmethod
-    def of_list(cls, rows: Rows) -> "_Table":
+    def of_list(cls, rows: Rows) -> "AccountTable":
         filled = [(line, cells) for line, row in rows if (cells := [cell for cell in row if cell.strip()])]
         for line, _ in (row for row in filled if len(row[1]) > 1):
             raise InputError(
@@ -218,21 +241,21 @@ class _Table:
         return cls(["id"], filled)
 
     def roster(self, note: Note, with_fees: bool) -> RosterTable:
-        handle_at = next((at for _, at in ranked(self.header, "handle")), None)
+        handle_at = next((at for _, at in self.columns("handle")), None)
         self._drop_totals(note)
-        id_at, fee = self._id_column(note), self._fee_column() if with_fees else None
-        currency_at = next((at for _, at in ranked(self.header, "currency") if fee), None)
+        id_at, fee = self.id_column(note), self._fee_column() if with_fees else None
+        currency_at = next((at for _, at in self.columns("currency") if fee), None)
         lines = [line for line, _ in self.rows]
         fees, currency = (
             fee.read(lines, self._cells(currency_at), self._fault, note) if fee else ([None] * len(lines), None)
         )
         members, plays = dict[str, RosterRow](), dict[str, str]()
         plays_at = next((at for at, name in enumerate(self.header) if name.casefold() == "plays"), None)
-        code_columns = self._code_columns() if with_fees else []
+        code_columns = self.code_columns() if with_fees else []
         columns = (self._cells(at) for at in (id_at, handle_at, plays_at, *code_columns))
         for line, price, raw, handle, cell, *codes in zip(lines, fees, *columns, strict=True):
             try:
-                member = RosterRow(_id(raw), None if handle in EMPTY else _handle(handle), price)
+                member = RosterRow(account_id(raw), None if handle in EMPTY else _handle(handle), price)
             except ValueError as error:
                 self._fault(line, str(error))
                 continue
@@ -280,10 +303,10 @@ class _Table:
                 note(f"line {line} is a row of totals, and is left out.")
 
     def _sums_up(self, row: list[str]) -> bool:
-        accounts = [at for role in ("id", "handle") for _, at in ranked(self.header, role)]
+        accounts = [at for role in ("id", "handle") for _, at in self.columns(role)]
         if len(self.rows) < 3 or any(at < len(row) and row[at].strip() for at in accounts):
             return False
-        for _, at in ranked(self.header, "fee")[:1]:
+        for _, at in self.columns("fee")[:1]:
             with suppress(ValueError):
                 *fees, total = (
                     amounts.split_amount(cell).value(currency="EUR") for cell in self._cells(at) if cell not in EMPTY
@@ -295,13 +318,14 @@ class _Table:
         cells = (row[at] if at is not None and at < len(row) else "" for _, row in self.rows)
         return [cell if isinstance(cell, Number) else cell.strip() for cell in cells]
 
-    def _id_column(self, note: Note) -> int:
+    def id_column(self, note: Note) -> int:
         """Handles stand in for ids if there are none."""
-        places = [at for _, at in ranked(self.header, "id")]
-        places += [at for rank, at in ranked(self.header, "handle") if rank == 0]
-        filled = [at for at in places if any(self._cells(at))] or places
+        places = [at for _, at in self.columns("id")]
+        places += [at for rank, at in self.columns("handle") if rank == 0]
+        if not (filled := [at for at in places if any(self._cells(at))] or places):
+            raise InputError("no column is known to name the influencers. Say which one does.")
         for at in filled:
-            if not are_row_numbers(self._cells(at)):
+            if "id" in self.told or not are_row_numbers(self._cells(at)):
                 return at
         if len(self.rows) > 1 and len(self.header) > 1:
             note(
@@ -309,13 +333,13 @@ class _Table:
             )
         return filled[0]
 
-    def _code_columns(self) -> list[int]:
+    def code_columns(self) -> list[int]:
         """Several columns of tracking parameters would mostly hold what all have in common, such as the network."""
-        found = ranked(self.header, "codes")
+        found = self.columns("codes")
         return [at for rank, at in found if rank == 0] or [at for _, at in found if len(found) == 1]
 
     def _fee_column(self) -> FeeColumn | None:
-        if not (found := ranked(self.header, "fee")):
+        if not (found := self.columns("fee")):
             return None
         column = FeeColumn(self.header, at := found[0][1], self._cells)
         if len(found) > 1 and found[0][0] == found[1][0]:
@@ -335,7 +359,7 @@ def _handle(cell: str) -> str:
     return account_named(bare := cell.lstrip("'@"))[1] or bare
 
 
-def _id(raw: str) -> str:
+def account_id(raw: str) -> str:
     try:
         account = clean_id(re.sub(r"^'(?=[=+\-@])", "", raw))
     except RuinedId as error:

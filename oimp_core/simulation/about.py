@@ -16,7 +16,7 @@ from ..stored import read_json, to_json
 NAME = "about.json"
 VERSION = 1
 _OURS = re.compile(
-    r"(decisions|outcomes)/\d+\.json|(rounds|results|curves)\.csv|report\.html|results\.json|cascades\.bin"
+    r"(decisions|outcomes)/\d+\.json|(rounds|results|curves)\.csv|(client-)?report\.html|results\.json|cascades\.bin"
     r"|plan\.(json|csv)|history\.bin|excluded-users\.csv"
 )
 

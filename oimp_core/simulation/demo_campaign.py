@@ -11,6 +11,7 @@ from ..logs.cascades import Cascades
 from ..stored import to_csv
 from .replay import draw
 
+HASHTAG = "spring"
 _MINUTE_MS = 60_000
 
 
@@ -29,6 +30,8 @@ def exports(terms: Terms, schedule: Schedule, history: Sequence[Cascades]) -> It
         spreads = {s.influencer: draw(by_author[s.influencer], s.plays + 1, terms)[1].tolist() for s in decision.seeds}
         for seat, (author, users) in enumerate(spreads.items()):
             post, published = 9000 + 10 * decision.round + seat, schedule.begin(decision.round)
-            rows += [(post, author, user, iso(published + at * _MINUTE_MS)) for at, user in enumerate(["", *users])]
+            link, text = f"https://example.com/{post}", f"A synthetic post about our #{HASHTAG} launch"
+            rows.append((link, author, "", iso(published), text))
+            rows += [(link, author, user, iso(published + at * _MINUTE_MS), "") for at, user in enumerate(users, 1)]
         campaign.observe(spreads)
-        yield to_csv(("post", "author", "user", "time"), rows)
+        yield to_csv(("post", "author", "user", "time", "text"), rows)

@@ -1,8 +1,9 @@
 """The one object that stands for a campaign's folder."""
 
 import os
+import tomllib
 import zlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -13,8 +14,8 @@ from .. import files, wire
 from ..campaign.records import Decision, Outcome
 from ..campaign.terms import LiveTerms
 from ..config.endpoints import Folder
-from ..config.settings import FixedSettings, Settings, fixed_values, read_settings, read_text
-from ..config.template import render, with_network
+from ..config.settings import FixedSettings, Settings, fixed_values, read_settings, read_text, settings_from
+from ..config.template import edited, render
 from ..errors import InputError, printable
 from ..formats.options import KnownTable, ReadOptions
 from ..logs.cascades import Cascades
@@ -33,6 +34,18 @@ _FIXED_VERSION = 1
 class _KnownTables(msgspec.Struct):
     version: int = 1
     tables: list[KnownTable] = []
+
+
+class PlannedReach(msgspec.Struct, kw_only=True):
+    """What the plan expected, from which a campaign has started."""
+
+    version: int = 1
+    expected: int
+    low: int
+    high: int
+    cost: float
+    posts: int
+    is_unsteady: bool
 
 
 class CampaignStore:
@@ -56,7 +69,8 @@ class CampaignStore:
         )
         self.settings_path, self.history_path = f"{path}/{SETTINGS}", f"{path}/{HISTORY}"
         self.fixed_path, self.undo_plan_path = f"{state}/fixed.json", f"{state}/undoing.json"
-        self.headers_path = f"{path}/headers.json"
+        self.headers_path, self.planned_path = f"{path}/headers.json", f"{path}/planned.json"
+        self.logo_path = f"{path}/logo"
         self.supposed_tables: list[KnownTable] = []  # for a dry run: as if they were remembered
         self.payments_path, self.undone_folder = f"{path}/payments.csv", f"{path}/undone"
         self.snapshots_folder, self.history_parts_folder = f"{state}/snapshots", f"{state}/history"
@@ -76,14 +90,26 @@ class CampaignStore:
         parts = self.settings_path, self.history_path, self.records.folder_of(Decision), self.state_folder
         return any(map(files.exists, parts))
 
-    def create(self, settings: Settings, history: list[Cascades], excluded: Sequence[str], first: Decision) -> None:
+    def create(
+        self,
+        settings: Settings,
+        history: list[Cascades],
+        excluded: Sequence[str],
+        first: Decision,
+        planned: PlannedReach | None = None,
+    ) -> None:
         if settings.exclude_users:
-            files.write(self.resolve(settings.exclude_users), to_csv(["id"], zip(excluded)), durable=True)
+            self.write_excluded(excluded)
+        if planned:
+            files.write(self.planned_path, to_json(planned), durable=True)
         if history:
             files.write(self.history_path, wire.encode(history), durable=True)
         files.write(self.settings_path, render(settings).encode(), replace=False, durable=True)
         self.create_inbox()
         self.records.issue(first, durable=True)
+
+    def write_excluded(self, users: Sequence[str]) -> None:
+        files.write(self.resolve(EXCLUDED), to_csv(["id"], zip(users)), durable=True)
 
     def create_inbox(self) -> None:
         if not files.is_url(self.path):
@@ -108,10 +134,19 @@ class CampaignStore:
         """None if the source is a stream."""
         return self.resolve(source.path) if isinstance(source := self.settings.source, Folder) else None
 
-    def remember_network(self, network: str) -> None:
-        if not self.settings.collect.network:
-            text = with_network(read_text(self.settings_path).lstrip("\ufeff"), network)
+    def edit_settings(self, values: Mapping[str, object], *, dry_run: bool = False) -> Settings:
+        """Sets these keys of campaign.toml. After a dry run they hold only for this object."""
+        text = edited(read_text(self.settings_path).lstrip("\ufeff"), values)
+        self.settings = settings_from(tomllib.loads(text))
+        if not dry_run:
             files.write(self.settings_path, text.encode(), durable=True)
+        return self.settings
+
+    def planned(self) -> PlannedReach | None:
+        return read_json(self.planned_path, PlannedReach, 1) if files.exists(self.planned_path) else None
+
+    def logo(self) -> bytes | None:
+        return files.read(self.logo_path) if files.exists(self.logo_path) else None
 
     def known_tables(self) -> list[KnownTable]:
         """What `oimp take` has been told about headers, oldest first."""
@@ -125,12 +160,15 @@ class CampaignStore:
         options = self.settings.read_options()
         return replace(options, exact_names=options.exact_names or self.exact_names, tables=tuple(self.known_tables()))
 
-    def excluded_users(self) -> Excluded:
+    def excluded_ids(self) -> list[str]:
         if not (name := self.settings.exclude_users):
-            return Excluded.of(())
+            return []
         if not files.exists(path := self.resolve(name)):
             raise InputError(f"{path} is missing. Restore it, or remove exclude_users from {SETTINGS}.")
-        return Excluded.of(read_users(path, self.settings.read_options()))
+        return read_users(path, self.settings.read_options())
+
+    def excluded_users(self) -> Excluded:
+        return Excluded.of(self.excluded_ids())
 
     def history(self) -> list[Cascades]:
         """The roster's old cascades."""

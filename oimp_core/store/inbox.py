@@ -63,6 +63,14 @@ def unread_exports(inbox: str, state: IntakeState) -> dict[str, files.FileInfo]:
     }
 
 
+def latest_exports(inbox: str, count: int) -> list[str]:
+    """Of an inbox on this machine."""
+    found = (
+        each for each in (() if files.is_url(inbox) else files.walk(inbox)) if not is_ignored(name_in(inbox, each))
+    )
+    return [each.path for each in sorted(found, key=lambda each: -each.modified)[:count]]
+
+
 def exports_in(inbox: str, state: IntakeState) -> tuple[list[str], list[str]]:
     """The paths of the files that have been read to their end, as they are now, and those of all others."""
     cursors, read, others = dict(state.file_cursors()), list[str](), list[str]()

@@ -118,9 +118,9 @@ class Deliveries:
             if each.influencer == who and each.payment and each.post.startswith(UNNAMED)
         ]
 
-    def last_plays(self, ignoring: str = "") -> dict[str, int]:
+    def last_plays(self, ignoring: Collection[str] = ()) -> dict[str, int]:
         """The round of each one's latest post."""
-        posts = sorted((each for each in self.posts.values() if each.post != ignoring), key=lambda each: each.round)
+        posts = sorted((each for each in self.posts.values() if each.post not in ignoring), key=lambda each: each.round)
         return {each.influencer: each.round for each in posts}
 
     def settled(self) -> tuple[list[str | None], list[tuple[Payment, str]]]:

@@ -218,6 +218,7 @@ class Effect:
     remarks: list[str] = field(default_factory=list)
     exports: list[str] | None = None  # that are put in the inbox, if any were given
     posts: list[ListedPost] = field(default_factory=list, compare=False)  # that a dry run is about
+    unmatched_files: list[str] = field(default_factory=list, compare=False)  # with nothing of this campaign
     is_dry_run: bool = field(default=False, compare=False)
     is_stopped: bool = field(default=False, compare=False)  # before all was done
     is_left_to_job: bool = field(default=False, compare=False)  # another job runs the campaign, and has yet to do it

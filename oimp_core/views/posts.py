@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
@@ -62,8 +63,18 @@ class _Seen:
         return min(self.published or self.times, default=None)
 
 
+class PostsAndAudiences(NamedTuple):
+    listed: list[ListedPost]
+    audiences: dict[str, Ints]  # by influencer: the people of their posts that count, and their customers
+
+
 def posts_of(state: CampaignState) -> list[ListedPost]:
+    return posts_and_audiences(state).listed
+
+
+def posts_and_audiences(state: CampaignState) -> PostsAndAudiences:
     """Oldest first. Those of the open round have the state that they would get if it closed now."""
+    reached = defaultdict[str, list[Ints]](list)
     deliveries, schedule, handles = state.deliveries, state.settings.schedule(), state.handles
 
     def listed(post: str, who: str | None, round: int | None, details: PostDetails, verdict: str) -> ListedPost:
@@ -86,7 +97,7 @@ def posts_of(state: CampaignState) -> list[ListedPost]:
         (graph := state.replayed()).preview()
         everyone = [*state.settings.fees, *(each.change.influencer for each in state.changes)]
         names, versions = {key_of(who): who for who in everyone}, graph.rounds.state.versions
-        seen, customers = _seen_posts(state, graph), _customers(state, graph)
+        seen, (customers, unposted) = _seen_posts(state, graph), _customers(state, graph)
         later_ids = defaultdict[int, list[str]](list)
         for version, first in sorted(versions.items()):
             later_ids[first] += [str(version)] * (version != first)
@@ -99,8 +110,15 @@ def posts_of(state: CampaignState) -> list[ListedPost]:
             verdict = _verdict(state, graph, key, each, names[each.author], round)
             post = found[each.text] = listed(each.text, names[each.author], round, details, verdict)
             users = distinct(joined([*each.users, *customers[key]]))
-            post.people, post.versions = int(((users != MISSING) & (users != each.author)).sum()), later_ids[key]
-    return sorted(found.values(), key=lambda each: (each.round or 0, each.time or "", each.post))
+            users = users[(users != MISSING) & (users != each.author)]
+            post.people, post.versions = len(users), later_ids[key]
+            reached[names[each.author]] += [users] * (post.state == COUNTED)
+        for author, who in names.items():
+            reached[who] += (users[users != MISSING] for users in unposted[author])
+    audiences = {who: users for who, parts in reached.items() if len(users := distinct(joined(parts)))}
+    return PostsAndAudiences(
+        sorted(found.values(), key=lambda each: (each.round or 0, each.time or "", each.post)), audiences
+    )
 
 
 def unmatched_posts(state: CampaignState, bookings: Sequence[Booking]) -> Iterator[str]:
@@ -129,17 +147,17 @@ def _seen_posts(state: CampaignState, graph: InMemory) -> dict[int, _Seen]:
     return seen
 
 
-def _customers(state: CampaignState, graph: InMemory) -> dict[int, list[Ints]]:
-    """By the key of their post. Those of an unnamed post go to the post that it stood for."""
-    found, deliveries = defaultdict[int, list[Ints]](list), state.deliveries
+def _customers(state: CampaignState, graph: InMemory) -> tuple[dict[int, list[Ints]], dict[int, list[Ints]]]:
+    """By the key of their post, or else of their influencer. An unnamed post's go to the post that it stood for."""
+    found, unposted = defaultdict[int, list[Ints]](list), defaultdict[int, list[Ints]](list)
+    deliveries = state.deliveries
     paid_for = zip(deliveries.payments, deliveries.paid_for(deliveries.ignored), strict=True)
     stands_for = {key_of(payment.posts[0]): key_of(post) for payment, post in paid_for if post and payment.by_user}
     orders = graph.book.orders.counted(state.round - 1 if state.ended else _ANY_ROUND)
     for author in distinct(orders["author"]).tolist():
         for entry, users in graph.rounds.by_post(author, orders[orders["author"] == author], graph.book):
-            if entry:
-                found[stands_for.get(entry.post, entry.post)].append(users)
-    return found
+            (found[stands_for.get(entry.post, entry.post)] if entry else unposted[author]).append(users)
+    return found, unposted
 
 
 def _verdict(state: CampaignState, graph: InMemory, key: int, seen: _Seen, who: str, round: int | None) -> str:

@@ -9,15 +9,15 @@ from oimp_core.formats.names import account_named, clean_id
 from oimp_core.intake.supervisor import RunMode
 from oimp_core.intake.writer import run_dry
 from oimp_core.limits import MAX_ROUNDS
+from oimp_core.selection.resolver import did_you_mean
 from oimp_core.store.journal import ChangeFile
-from oimp_core.store.locks import Busy
 from oimp_core.views.integrity import has_journal
 from oimp_core.views.narration import Effect
 from oimp_core.views.state import CampaignState
 
 from .base import Context, Param
 from .campaign import CampaignRequest
-from .jobs import carry_out, record_change
+from .jobs import carry_out, record_change, upgrade_first_release
 
 WHO = Param("An id, or the @handle of a member.", "WHO", is_argument=True)
 BookingRound = Annotated[int | None, Param("Which of their bookings is meant.", "N", min=1, max=MAX_ROUNDS)]
@@ -29,9 +29,14 @@ class MemberRequest(CampaignRequest, kw_only=True):
 
 def on_roster(state: CampaignState, given: str) -> str:
     if (who := member_named(state, given)) not in state.fees:
-        text = "{:influencer} is not on the roster. {oimp status} shows who is. To add them, use {oimp add}."
-        raise InputError(Message(text, who))
+        text = "{:influencer} is not on the roster.{} {oimp status} shows who is. To add them, use {oimp add}."
+        raise InputError(Message(text, who, "" if who in state.bench else did_you_mean(who, accounts_of(state))))
     return who
+
+
+def accounts_of(state: CampaignState) -> list[tuple[str, str | None]]:
+    handles = state.handles
+    return [(who, handles.get(who)) for who in (*state.fees, *state.bench)]
 
 
 def booking_for(bookings: list[Booking], who: str, round: int, what: str) -> Booking:
@@ -66,15 +71,7 @@ def amend_round(request: CampaignRequest, context: Context, state: CampaignState
     def checked(state: CampaignState) -> ChangeFile:
         if has_journal(state):
             tried(state)
-        if state.store.is_of_first_release:
-            try:
-                with state.store.locks.running():
-                    state.store.fix_settings(upgrade=True)
-            except Busy:
-                raise InputError(
-                    "an older version of oimp is running this campaign. Restart that job with this version, "
-                    "and try again."
-                ) from None
+        upgrade_first_release(state)
         return ChangeFile(change=change)
 
     if request.dry_run and not has_journal(state):

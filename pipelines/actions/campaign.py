@@ -7,7 +7,7 @@ from typing import Annotated
 
 from oimp_core import files
 from oimp_core.config.endpoints import Folder
-from oimp_core.errors import InputError, printable
+from oimp_core.errors import InputError, Message, excerpt, printable
 from oimp_core.limits import MAX_ROUNDS
 from oimp_core.store.campaign import CampaignStore
 from oimp_core.store.inbox import exports_in
@@ -76,15 +76,26 @@ def list_steps(request: LogRequest, context: Context) -> list[LogEntry]:
 
 class ReportRequest(Request):
     folder: Annotated[str, Param("A campaign, or a folder of results or of a plan.", "DIR", is_argument=True)]
+    for_: Annotated[str, Param("Who reads it. A client's has no single fees.", "team|client", flag="--for")] = "team"
+    logo: Annotated[str | None, Param("For the client's report: a PNG, JPEG, WebP, GIF or SVG.", "FILE")] = None
+    show_fees: Annotated[bool, Param("Show the client what each post cost.")] = False
 
 
 def report(request: ReportRequest, context: Context) -> str:
-    """Write report.html: one file, for a client to read offline."""
-    from oimp_core.report.page import write_report
+    """Write a report for the team or for a client: one file, to read offline or to print."""
+    from oimp_core.report.logo import read_logo
+    from oimp_core.report.page import write_client_report, write_report
 
+    if request.for_ not in ("team", "client"):
+        raise InputError(Message("{--for} is {}. Give team or client.", excerpt(request.for_)))
+    if request.for_ == "team" and (request.logo or request.show_fees):
+        raise InputError(Message("{--logo} and {--show-fees} are for the client's report. Give {--for} client."))
     if state := open_campaign(store) if (store := CampaignStore(request.folder)).exists() else None:
         write_tables(state)
-    return write_report(request.folder.rstrip("/"), state)
+    if request.for_ == "team":
+        return write_report(request.folder.rstrip("/"), state)
+    logo = read_logo(request.logo) if request.logo else None
+    return write_client_report(request.folder.rstrip("/"), state, logo, shows_fees=request.show_fees)
 
 
 @dataclass

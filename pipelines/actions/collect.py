@@ -174,7 +174,8 @@ def _for_campaign(job: "CollectJob", state: CampaignState, request: CollectReque
             collector.collect(list(state.fees))
         if (mark_ms := collector.complete_to_ms) is not None:
             members = {each.id: each.account for each in reversed(collector.summaries) if each.id}
-            store.remember_network(job.network)
+            if not store.settings.collect.network:
+                store.edit_settings({"collect.network": job.network})
             deliver(store, collector.logbook, mark_ms, members)
     result = _result(job, collector, request)
     if mark_ms is None:

@@ -11,7 +11,7 @@ from oimp_core.campaign.in_memory import first_decision
 from oimp_core.campaign.records import Decision
 from oimp_core.config.endpoints import SOURCES, Jetstream, parse_sink, parse_source
 from oimp_core.config.settings import Input, Settings, parse_start, settings_from
-from oimp_core.errors import InputError, Message
+from oimp_core.errors import InputError, Message, described
 from oimp_core.formats.kinds import mismatch
 from oimp_core.formats.names import network_of
 from oimp_core.formats.options import ReadOptions
@@ -19,18 +19,20 @@ from oimp_core.formats.times import iso, parse_duration
 from oimp_core.limits import MAX_ROSTER, MAX_ROUNDS
 from oimp_core.logs.cascades import Cascades
 from oimp_core.logs.summary import Summary
-from oimp_core.planning.plan import read_plan, read_plan_history, read_table
+from oimp_core.planning.plan import Plan, read_plan, read_plan_history, read_table
 from oimp_core.policies import find_policy
 from oimp_core.policies.fatigue import parse_fatigue
 from oimp_core.policies.pool import Pool
+from oimp_core.selection.rate_card import as_typed
 from oimp_core.selection.roster import label
 from oimp_core.selection.roster_file import Excluded, RosterRow
 from oimp_core.simulation import about
 from oimp_core.simulation.synth import is_synthetic
-from oimp_core.store.campaign import EXCLUDED, CampaignStore
+from oimp_core.store.campaign import EXCLUDED, CampaignStore, PlannedReach
 
 from ..batch.request import BatchRequest
 from .base import Context, Param, Request, option
+from .deals import BookRequest, book
 from .logs import are_collected, fewest_posts
 from .options import (
     BookingOptions,
@@ -75,6 +77,9 @@ class InitRequest(Request, kw_only=True):
         None
     )
     min_posts: MaybeMinPosts = None
+    books_choices: bool = (
+        False  # at once, as packages: the posts that the user has forced into the plan, and its packages
+    )
     reading: LogOptions = msgspec.field(default_factory=LogOptions)
 
 
@@ -98,12 +103,15 @@ class _Basis:
     synthetic: bool = False
     excluded: list[str] = field(default_factory=list)
     bench: list[RosterRow] = field(default_factory=list)
+    planned: PlannedReach | None = None
 
 
 def init(request: InitRequest, context: Context) -> NewCampaign:
     """Set up a live campaign, and make its first decision."""
     store, history = CampaignStore(request.folder), request.history or []
-    if not (request.influencers or history or request.plan) or (request.more_history and not history):
+    if not (request.influencers or history or request.plan or request.booking.offers) or (
+        request.more_history and not history
+    ):
         raise InputError(
             Message("give one DIR, and {--plan} DIR, or else --influencers FILE, --history INPUT... or both.")
         )
@@ -179,8 +187,24 @@ def init(request: InitRequest, context: Context) -> NewCampaign:
         context.note(
             f"Jetstream names no handles, so only the DIDs in {request.exclude_users or EXCLUDED} are excluded."
         )
-    store.create(settings, basis.cascades, excluded, decision := first_decision(settings.terms(), basis.cascades))
+    decision = first_decision(settings.terms(), basis.cascades)
+    if options.tables:
+        store.remember_tables(list(options.tables))
+    store.create(settings, basis.cascades, excluded, decision, basis.planned)
+    if request.books_choices and request.plan:
+        _book_choices(request.folder, read_plan(files.absolute(request.plan)), context)
     return NewCampaign(settings, decision, len(excluded))
+
+
+def _book_choices(folder: str, plan: Plan, context: Context) -> None:
+    for each in (each for each in plan.influencers if each.wished or each.package):
+        try:
+            book(
+                BookRequest(folder=folder, influencer=each.influencer, posts=each.plays, fee=as_typed(each.cost, None)),
+                context,
+            )
+        except InputError as error:  # the campaign has started all the same
+            context.warn(Message("{} was not booked: {}", plan.name(each.influencer), described(error)))
 
 
 def _as_members(rows: list[RosterRow]) -> object:
@@ -222,6 +246,16 @@ def _from_plan(folder: str, given: BookingOptions, options: ReadOptions, context
     elif not basis.cascades:
         context.note(_PSEUDONYMIZED)
     basis.pool, basis.network, basis.exact_names = plan.pool, plan.network, plan.exact_names
+    if {(each.id, each.fee) for each in basis.roster} == {
+        (each.id, each.fee) for each in known[: len(plan.influencers)]
+    }:
+        basis.planned = PlannedReach(
+            **msgspec.structs.asdict(plan.reach), cost=plan.cost, posts=plan.plays, is_unsteady=plan.is_unsteady
+        )
+    else:
+        context.note(
+            "the plan's forecast is for other influencers or fees, so the campaign is not measured against it."
+        )
     facts = about.read_about(folder)
     basis.synthetic, basis.summary = facts.synthetic, facts.summary
     return basis

@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
+from functools import partial
 
 from oimp_core.campaign.records import Change, Decision
 from oimp_core.config.endpoints import Folder, PubSub
@@ -42,12 +43,13 @@ def dry_effect(
     exports: Mapping[str, FileInfo] | None = None,
     *,
     lists_posts: bool = False,
+    first: Sequence[Change] = (),
 ) -> Effect:
-    """Of reading the source until it is idle, with this change made and these files in the inbox."""
+    """Of reading the source until it is idle, with the changes made and these files in the inbox."""
     if isinstance(state.settings.source, PubSub):
         raise InputError("a dry run cannot look at a Pub/Sub subscription without holding its messages back.")
     with closing(Sources(context.stop, supposed=exports)) as sources:
-        run = run_dry(state, [ChangeFile(change=change)] if change else [], sources.open)
+        run = run_dry(state, [ChangeFile(change=each) for each in (*first, change) if each], sources.open)
     effect, wanted = Effect.between(state, run.after, change, run.files), state.filter
     effect.is_dry_run, effect.problem = True, _unreadable(run.after, exports) if exports is not None else None
     if lists_posts:
@@ -71,6 +73,7 @@ def _add_posts(effect: Effect, before: CampaignState, run: DryRun) -> None:
         effect.posts += [each] * (is_new or not shown.isdisjoint(keys[each.post]))
     counting = {MISSING}.union(*(keys[each.post] for each in posts if each.state == COUNTED or each.paid))
     for name in (name for name, own in run.files.items() if counting.isdisjoint(own)):
+        effect.unmatched_files.append(name)
         effect.input_warnings.append(f"{name} has nothing of this campaign. Check that it is the right file.")
 
 
@@ -111,6 +114,25 @@ def record_change(state: CampaignState, checked: Callable[[CampaignState], Chang
             store.fix_settings(rounds=bool(new.change.rounds) and not rounds_are_fixed)
             if store.changes.write(len(before.changes) + 1, new):
                 return before
+
+
+def record_changes(state: CampaignState, changes: Sequence[Change]) -> None:
+    """For a job that is about to run. One that the campaign has outrun by then is refused there."""
+    for new in (ChangeFile(change=each) for each in changes):
+        upgrade_first_release(state)
+        record_change(state.copy(), partial(lambda new, _: new, new))
+
+
+def upgrade_first_release(state: CampaignState) -> None:
+    """Before a change that release 0.1 did not know."""
+    if state.store.is_of_first_release:
+        try:
+            with state.store.locks.running():
+                state.store.fix_settings(upgrade=True)
+        except Busy:
+            raise InputError(
+                "an older version of oimp is running this campaign. Restart that job with this version, and try again."
+            ) from None
 
 
 def carry_out(

@@ -6,9 +6,10 @@ from typing import Annotated
 
 from oimp_core.errors import InputError, Message, excerpt
 from oimp_core.formats.kinds import parse_kinds
-from oimp_core.formats.options import LabelFilter, ReadOptions
+from oimp_core.formats.options import KnownTable, LabelFilter, ReadOptions
 from oimp_core.formats.times import parse_moment
 from oimp_core.limits import MAX_COUNT, MAX_ROSTER, MAX_ROUNDS
+from oimp_core.selection.rate_card import Offer
 
 from ..batch.request import BatchRequest
 from .base import Context, Param, Request
@@ -49,6 +50,7 @@ class LogOptions(Request):
     until: Annotated[str | None, Param("Leave out records from this time on.", "TIME")] = None
     hashtag: Annotated[list[str] | None, Param("Keep only posts with this hashtag. May be repeated.")] = None
     strict: Annotated[bool, Param("Stop at a rejected record or a damaged file.")] = False
+    tables: list[KnownTable] = []  # in place of `columns`, for each header
 
     def batch(self, inputs: Sequence[str], context: Context) -> BatchRequest:
         since = parse_moment(self.since, "--since") if self.since else None
@@ -66,6 +68,7 @@ class LogOptions(Request):
                 )
         return ReadOptions(
             columns={role.strip(): header for role, _, header in (pair.partition("=") for pair in pairs)},
+            tables=tuple(self.tables),
             count=parse_kinds(self.count or ()),
             handles=self.handles,
             date_order=self.date_order,
@@ -88,7 +91,8 @@ class PriceOptions(Request):
     default_fee: Annotated[str | None, Param("For those who have no fee.", "F")] = None
     budget: Annotated[str | None, Param("For all fees. If no one has a fee, a play costs 1.", "B")] = None
     max_plays: Annotated[int | None, Param("Of one influencer.", min=1, max=MAX_ROUNDS)] = None
-    typed_fees: dict[str, str] = {}  # by id, in place of a table
+    offers: list[Offer] = []  # in place of a table
+    offers_are_roster: bool = False
 
 
 class BookingOptions(PriceOptions):

@@ -24,7 +24,7 @@ from oimp_core.planning.plan import NAME, TABLE, LeftOut, Plan, read_plan, read_
 from oimp_core.planning.planner import Offers, Planner
 from oimp_core.policies.pool import pool_of
 from oimp_core.selection.overlap import overlap_of
-from oimp_core.selection.resolver import Directory
+from oimp_core.selection.resolver import Directory, did_you_mean
 from oimp_core.selection.roster import label
 from oimp_core.selection.roster_file import RosterRow
 from oimp_core.simulation import about
@@ -137,7 +137,8 @@ def _resolved(
         if not row:
             advice = " To book someone new, add them to the table of fees or of influencers." * bool(plays)
             text = "{}: {} is not in the history, nor in your tables. Check the spelling.{}"
-            raise InputError(Message(text, option, excerpt(given), advice))
+            hint = did_you_mean(given, ((each.id, each.handle) for each in rows))
+            raise InputError(Message(text, option, excerpt(given), hint or advice))
         if plays and row.id not in members:
             lack = "is not among your influencers, or has no fee" if pricing.own else "has no fee"
             raise InputError(Message("{}: {} {}.", option, label(row.id, row.handle), lack))

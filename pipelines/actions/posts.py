@@ -1,6 +1,7 @@
 """The actions about a campaign's posts: list them, ignore one, or say that one is out."""
 
 import time
+from collections.abc import Sequence
 from typing import Annotated, NamedTuple
 
 from msgspec import UNSET
@@ -54,35 +55,49 @@ class IgnoreRequest(CampaignRequest, kw_only=True):
 def ignore(request: IgnoreRequest, context: Context) -> Effect:
     """Say that a post is not the campaign's. It stops counting, and its payment is taken back."""
     with opened(request) as state:
-        deliveries, known = state.deliveries, _find(state, posts_of(state), request.post)
-        if not (known or request.unseen):
+        deliveries, [change] = state.deliveries, ignoring(state, [request.post], may_be_unseen=request.unseen)
+        effect = amend_round(request, context, state, change)
+    if (
+        (own := deliveries.posts.get(change.post or ""))
+        and own.payment
+        and not (change.basis and change.basis.payments)
+    ):
+        effect.remarks.append("The payment stays, since they have another post in the same round.")
+    if change.post in deliveries.seen:
+        effect.remarks.append("The people whom it reached in closed rounds stay in the reach.")
+    return effect
+
+
+def ignoring(state: CampaignState, posts: Sequence[str], *, may_be_unseen: bool = True) -> list[Change]:
+    """The changes that ignore these posts, one after the other."""
+    deliveries, listed, changes = state.deliveries, posts_of(state) if posts else [], dict[str, Change]()
+    taken = set[int]()  # the places of the payments that are taken back
+    for given in posts:
+        if not ((known := _find(state, listed, given)) or may_be_unseen):
             text = (
                 "no post {} has been read. {oimp posts} lists those that have. If it is still to come, give {--unseen}."
             )
-            raise InputError(Message(text, excerpt(request.post)), field="post")
-        post, who = (known.post, known.influencer or "") if known else (id_of_post(state, request.post), "")
-        left = deliveries.paid_for({*deliveries.ignored, post})
-        payments = [payment for payment, other in zip(deliveries.payments, left, strict=True) if not other]
-        if post in deliveries.ignored and not payments:
+            raise InputError(Message(text, excerpt(given)), field="post")
+        post, who = (known.post, known.influencer or "") if known else (id_of_post(state, given), "")
+        left = deliveries.paid_for({*deliveries.ignored, *changes, post})
+        places = {at for at, other in enumerate(left) if not other} - taken
+        payments, taken = [deliveries.payments[at] for at in sorted(places)], taken | places
+        if post in changes or (post in deliveries.ignored and not payments):
             raise InputError(f"post {excerpt(post)} is ignored already.", field="post")
-        own, counted = (
-            deliveries.posts.get(post),
-            [each for each in deliveries.posts.values() if each.post in deliveries.seen],
-        )
+        own = deliveries.posts.get(post)
+        counted = [
+            each for each in deliveries.posts.values() if each.post in deliveries.seen and each.post not in changes
+        ]
         is_alone = bool(own) and [each for each in counted if own and each[1:3] == own[1:3]] == [own]
         basis = Basis(
-            len(state.amendments),
+            len(state.amendments) + len(changes),
             payments=payments,
             play=own and own.round,
             empties_play=is_alone and not _stands_in(state, post, payments),
-            last_plays={who: deliveries.last_plays(ignoring=post).get(who, 0)} if own else {},
+            last_plays={who: deliveries.last_plays(ignoring={*changes, post}).get(who, 0)} if own else {},
         )
-        effect = amend_round(request, context, state, Change("ignore", state.round, who, post=post, basis=basis))
-    if own and own.payment and not payments:
-        effect.remarks.append("The payment stays, since they have another post in the same round.")
-    if post in deliveries.seen:
-        effect.remarks.append("The people whom it reached in closed rounds stay in the reach.")
-    return effect
+        changes[post] = Change("ignore", state.round, who, post=post, basis=basis)
+    return list(changes.values())
 
 
 def _stands_in(state: CampaignState, post: str, taken_back: list[Payment]) -> bool:

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING, Literal, NamedTuple
@@ -16,6 +16,7 @@ from oimp_core.formats.names import EMAIL, customer_id, plain_handle
 from oimp_core.formats.options import ReadOptions
 from oimp_core.logs.cascades import Candidate, read_indexes
 from oimp_core.policies.pool import Pool, pool_of
+from oimp_core.selection.rate_card import typed_table
 from oimp_core.selection.resolver import RosterResolver
 from oimp_core.selection.roster import described
 from oimp_core.selection.roster_file import Excluded, RosterRow, RosterTable, owners_of, read_roster, read_users
@@ -24,7 +25,7 @@ from oimp_core.simulation.synth import is_synthetic
 from oimp_core.views.state import CampaignState
 
 from ..batch.request import BatchRequest
-from .base import Context, Request, option
+from .base import Context, option
 from .logs import surveyed
 from .options import BookingOptions, PriceOptions
 
@@ -64,32 +65,6 @@ def excluding(batch: BatchRequest, path: str | None, context: Context) -> tuple[
     without = Excluded.of(users)
     options = replace(batch.options, excluded_handles=without.handles)
     return replace(batch, excluded_users=without.keys, options=options), users
-
-
-class FeesRequest(Request):
-    table: str
-    options: ReadOptions = msgspec.field(default_factory=ReadOptions)
-
-
-def read_fees(request: FeesRequest, context: Context) -> RosterTable:
-    prices = read_roster(request.table, request.options, context.note)
-    if not any(member.fee for member in prices.members):
-        raise InputError(f"{request.table} gives no fee. Head its columns id and fee.", field="fees")
-    return prices
-
-
-def _typed_fees(typed: Mapping[str, str]) -> RosterTable:
-    """Each is read by itself, so that no other fee settles what 1.200 means."""
-    members, currency = [], None
-    for id, text in typed.items():
-        try:
-            written = amounts.split_amount(text)
-            currency = amounts.one_currency([currency, *written.currencies])
-            members.append(RosterRow(id, None, written.value()))
-        except ValueError as error:
-            advice = "Write it like 1200 or 12.50, in one currency."
-            raise InputError(f"the fee {error}. {advice}", field=f"typed_fees.{id}") from None
-    return RosterTable(members, currency)
 
 
 class RosterChoice(NamedTuple):
@@ -136,9 +111,15 @@ class Pricing:
     ) -> None:
         self._context, self._fees_file, options = context, given.fees, options or ReadOptions()
         self.max_plays, self.cooldown = given.max_plays, given.cooldown if isinstance(given, BookingOptions) else 0
-        self.own = own = read_roster(roster, options, context.note) if isinstance(roster, str) else roster
-        prices = read_fees(FeesRequest(given.fees, options), context) if given.fees else None
-        prices = _typed_fees(given.typed_fees) if given.typed_fees else prices
+        own = read_roster(roster, options, context.note) if isinstance(roster, str) else roster
+        prices = read_roster(given.fees, options, context.note) if given.fees else None
+        if prices and not any(member.fee for member in prices.members):
+            raise InputError(f"{given.fees} gives no fee. Head its columns id and fee.", field="fees")
+        if given.offers_are_roster:
+            own = typed_table(given.offers)
+        elif any(each.fee.strip() for each in given.offers):
+            prices = typed_table(given.offers)
+        self.own = own
         try:
             currency = amounts.one_currency(each.currency for each in (own, prices) if each)
         except ValueError as error:

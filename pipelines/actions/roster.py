@@ -10,12 +10,13 @@ from oimp_core.campaign.amendments import has_ended
 from oimp_core.campaign.records import Change
 from oimp_core.errors import InputError, Message
 from oimp_core.limits import MAX_ROUNDS
+from oimp_core.selection.resolver import did_you_mean
 from oimp_core.selection.roster_file import own_codes, owners_of
 from oimp_core.store.journal import ChangeFile
 from oimp_core.views.narration import Effect
 from oimp_core.views.state import CampaignState
 
-from .amending import MemberRequest, amend_round, member_named, on_roster
+from .amending import MemberRequest, accounts_of, amend_round, member_named, on_roster
 from .base import Context, Param
 from .campaign import opened
 from .jobs import record_change
@@ -46,6 +47,7 @@ class AddRequest(RosterRequest, kw_only=True):
     handle: Annotated[str | None, Param("What to call them.")] = None
     fee: Annotated[str | None, Param("For one play.", "F", was_float=True)] = None
     codes: Codes = None
+    refuses_lookalike: bool = False  # a handle that is nearly a known one; or else that is only warned of
 
 
 def add(request: AddRequest, context: Context) -> Effect:
@@ -53,6 +55,10 @@ def add(request: AddRequest, context: Context) -> Effect:
     with opened(request) as state:
         fee, currency = price_of(request.fee, "fee", state.currency)
         who = member_named(state, request.influencer)
+        if who not in state.fees and who not in state.bench and (hint := did_you_mean(who, accounts_of(state))):
+            if request.refuses_lookalike:
+                raise InputError(f"{who} is not known.{hint}", field="refuses_lookalike")
+            context.warn(f"{who} is new to this campaign.{hint}")
         change = replace_in(addition(state, who, fee, request.codes), currency=new_currency(state, currency))
         effect = _from_a_round(request, state, change, request.handle and request.handle.lstrip("@"))
     if fee and not state.has_fees:

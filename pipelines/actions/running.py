@@ -30,16 +30,24 @@ from oimp_core.views.state import CampaignState, write_tables
 
 from .base import Context, Param, Request
 from .campaign import CampaignRequest, opened
-from .jobs import carry_out, dry_effect, hushed, problem_of, record_change, run_job
+from .jobs import carry_out, dry_effect, hushed, problem_of, record_change, record_changes, run_job
 from .options import ColumnRoles, DateOrder, Detach, LogOptions
+from .posts import ignoring
+from .settings import InputSettings
 
 T = TypeVar("T")
 
 
-class TakeRequest(CampaignRequest, kw_only=True):
+class CountingRequest(CampaignRequest, kw_only=True):
+    ignore: Annotated[list[str] | None, Param("First ignore this post. May be repeated.", "POST")] = None
+
+
+class TakeRequest(CountingRequest, kw_only=True):
     exports: Annotated[list[str] | None, Param("Exports, in any known format.", "[FILE]...", is_argument=True)] = None
     columns: ColumnRoles = None
     date_order: DateOrder = None
+    tables: list[KnownTable] = []  # in place of the two above, for each header
+    reading: InputSettings = msgspec.field(default_factory=InputSettings)  # which hold from then on
 
 
 def take(request: TakeRequest, context: Context) -> Effect:
@@ -49,19 +57,24 @@ def take(request: TakeRequest, context: Context) -> Effect:
             raise InputError(
                 f"{request.folder} reads a stream, and so has no inbox. oimp run takes in what the stream has."
             )
-        new = new_exports(inbox, request.exports or ())
-        told = state.store.supposed_tables = _tables_in(new, request, state)
+        if edits := request.reading.edits():
+            state.settings = state.store.edit_settings(edits, dry_run=True)
+        new, first = new_exports(inbox, request.exports or ()), ignoring(state, request.ignore or ())
+        told = state.store.supposed_tables = request.tables + _tables_in(new, request, state)
         if new or told or request.needs_dry_run:
             with nullcontext() if request.dry_run else hushed():  # the real run warns of the same
-                effect = dry_effect(state, context, exports=new, lists_posts=request.dry_run)
+                effect = dry_effect(state, context, exports=new, lists_posts=request.dry_run, first=first)
             if effect.problem:
                 raise InputError(effect.problem, field="exports")
             request.insist_on(effect.revision)
         if not request.dry_run:
             with state.store.locks.changing():  # so that two commands do not pick the same name
+                if edits:
+                    state.store.edit_settings(edits)
                 if told:
                     state.store.remember_tables(state.store.known_tables())
                     state.store.supposed_tables = []
+                record_changes(state, first)
                 for name, file in (new := new_exports(inbox, request.exports or ())).items():
                     put_export(inbox, name, file)
             effect = carry_out(state, context, None, RunMode.UNTIL_IDLE)
@@ -95,7 +108,7 @@ def _tables_in(new: Mapping[str, FileInfo], request: TakeRequest, state: Campaig
     return list(found.values())
 
 
-class CloseRequest(CampaignRequest, kw_only=True):
+class CloseRequest(CountingRequest, kw_only=True):
     round: Annotated[
         int | None, Param("Close this round, unless it is closed already.", "N", min=1, max=MAX_ROUNDS)
     ] = None
@@ -106,12 +119,12 @@ def close(request: CloseRequest, context: Context) -> Effect:
     return _close(request, context, "close", request.round)
 
 
-def end(request: CampaignRequest, context: Context) -> Effect:
+def end(request: CountingRequest, context: Context) -> Effect:
     """End the campaign now. The open round closes with what has come in, and no one more is asked."""
     return _close(request, context, "end", None)
 
 
-def _close(request: CampaignRequest, context: Context, action: Literal["close", "end"], round: int | None) -> Effect:
+def _close(request: CountingRequest, context: Context, action: Literal["close", "end"], round: int | None) -> Effect:
     with opened(request) as state:
         change, can_undo = Change(action, round or state.round), bool(state.store.inbox)
         if isinstance(state.settings.source, Stdin):  # there is nothing to take in
@@ -124,10 +137,12 @@ def _close(request: CampaignRequest, context: Context, action: Literal["close", 
             coming = dry_effect(state, context).records if state.store.inbox else []
             if change.round > (reached := max([state.round, *(r.round for r in coming if isinstance(r, Decision))])):
                 raise InputError(f"round {change.round} is not open yet. Close round {reached} first.", field="round")
+        first = ignoring(state, request.ignore or ())
         if request.needs_dry_run:
-            effect = dry_effect(state, context, change, lists_posts=request.dry_run)
+            effect = dry_effect(state, context, change, lists_posts=request.dry_run, first=first)
             request.insist_on(effect.revision)
         if not request.dry_run:
+            record_changes(state, first)
             new = ChangeFile(change=change)
             before = record_change(state, lambda now: None if change in (each.change for each in now.changes) else new)
             is_done = partial(_is_closed, change.round) if action == "close" else lambda now: bool(now.ended)

@@ -12,7 +12,7 @@ from oimp_core.errors import InputError
 from oimp_core.limits import MAX_COUNT, MAX_SYNTHETIC
 from oimp_core.logs.summary import Summary
 from oimp_core.simulation import about
-from oimp_core.simulation.demo_campaign import exports, fee_table
+from oimp_core.simulation.demo_campaign import HASHTAG, exports, fee_table
 from oimp_core.simulation.replay import LogTrial
 from oimp_core.simulation.results import Results, summarise, write_results
 from oimp_core.simulation.synth import write_dump
@@ -23,6 +23,7 @@ from .base import Context, Param, Request
 from .init import InitRequest, init
 from .logs import IngestRequest, ingest
 from .options import Out, RandomSeed
+from .plan import PlanRequest, plan
 from .running import CloseRequest, close
 from .studies import FLATTERY, PlayOptions, Replayed, ReplayRequest, fan_out, replay
 
@@ -124,9 +125,11 @@ def _run_first_weeks(folder: str, campaign: str, context: Context) -> bytes:
     dump, today = synth(SynthRequest(f"{folder}/dump", _DEMO_TWEETS, gzip=True), context).folder, datetime.now(UTC)
     files.write(fees := f"{folder}/fees.csv", fee_table(roster_cascades([dump], k=12)))
     start = (today - timedelta(days=today.weekday(), weeks=_WEEKS_RUN)).date().isoformat()
-    who = {"history": [dump], "influencers": fees, "title": "Synthetic spring launch", "name": "synthetic-spring"}
-    limits = {"rounds": 2 * _WEEKS_RUN, "seeds_per_round": 2, "budget": "9000", "max_plays": 4}
-    init(InitRequest.of({"folder": campaign, "start": start, "round_length": "1w", **who, **limits}), context)
+    buying = {"influencers": fees, "budget": "€6000", "max_plays": 4}
+    plan(PlanRequest.of({"inputs": [dump], "out": f"{folder}/plan", **buying}), context)
+    names = {"plan": f"{folder}/plan", "title": "Synthetic spring launch", "name": "synthetic-spring"}
+    terms = {"start": start, "round_length": "1w", "rounds": 2 * _WEEKS_RUN, "seeds_per_round": 2, "tag": [HASHTAG]}
+    init(InitRequest.of({"folder": campaign, **names, **terms}), context)
     store = CampaignStore(campaign)
     *past, coming = islice(exports(store.terms, store.settings.schedule(), store.history()), _WEEKS_RUN + 1)
     for week, export in enumerate(past, 1):

@@ -1,50 +1,40 @@
-"""Forms, described once for the templates and for their requests, and what comes back, in the page's own words."""
+"""Forms, described once for the templates and for their requests, and what comes back."""
 
 import os
 import re
 import shutil
 import tempfile
 from collections.abc import AsyncIterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, NamedTuple
 
 from fastapi import Depends, Request
 from starlette.datastructures import UploadFile
 
-from oimp_core.errors import InputError, Message, excerpt
-from oimp_core.report.content import Row, Table
+from oimp_core.errors import InputError, Message, counted, excerpt
 from oimp_core.views.narration import Effect
 
 from ..actions.base import Action, option, request_type
-from ..actions.campaign import Undone
+from ..actions.campaign import Purged, Undone
 from ..actions.collect import Collected
+from ..actions.settings import Configured
 from .tasks import Call
 
-_MOST_FIELDS = 3000
+_MOST_FIELDS = 10_000
 _LONGEST_NAME = 60  # characters, which may take four bytes each
-_TERMS = {  # what a message's advice is called on the page
-    "oimp set": "the forms under “Make a change”",
-    "oimp add": "“Add an influencer”",
-    "oimp resume": "“Resume”",
-    "oimp decline": "“Decline”",
-    "oimp close": "“Close the round”",
-    "oimp undo": "“Undo”",
-    "oimp status": "this page",
-    "oimp run": "“Look at the inbox”",
-    "--fees": "the list of fees",
-}
 
 
 @dataclass(frozen=True)
 class Field:
     name: str
     label: str
-    kind: str = "text"  # or: amount, number, date, lines, files, member, choice, hidden
+    kind: str = "text"  # or: amount, number, date, words, lines, flag, files, member, choice
     hint: str = ""
     is_required: bool = False
     choices: Sequence[tuple[str, str]] = ()
     default: str = ""
     fills: str = ""  # the request's field, if that has another name
+    can_be_cleared: bool = False  # if not, an empty field says nothing
 
     @property
     def target(self) -> str:
@@ -59,31 +49,51 @@ class Form:
     action: Action
     fields: Sequence[Field] = ()
     aside: str = ""
+    fixed: Mapping[str, object] = field(default_factory=dict)
+    is_checked: bool = False  # it gives a dry run, to confirm
+
+    @property
+    def labels(self) -> dict[str, str]:
+        return {str(option(each.target)): f"“{each.label}”" for each in self.fields}
 
     def call(self, typed: Mapping[str, str], **given: object) -> Call:
-        """Of what was typed, only the form's own fields get into the request. The server gives the rest."""
-        kind, values = request_type(self.action), dict[str, object]()
-        takes_list = {each.name for each in kind.params() if each.type in (list[str], list[str] | None)}
-        for each in (each for each in self.fields if each.kind != "files"):
-            if text := typed.get(each.name, "").strip():
-                value = _parsed(each, text)
-                values[each.target] = [value] if each.target in takes_list and each.kind != "lines" else value
-            elif each.is_required:
+        return self.action, request_type(self.action).of(self.values(typed) | given)
+
+    def values(self, typed: Mapping[str, str]) -> dict[str, object]:
+        """Only of the form's own fields. One that the page had filled in counts only if it was changed."""
+        values, fields = dict(self.fixed), [each for each in self.fields if each.kind != "files"]
+        for each in fields:
+            text, was = (" ".join(typed.get(name, "").split()) for name in (each.name, f"was-{each.name}"))
+            is_filled_in = f"was-{each.name}" in typed
+            if not text and each.is_required:
                 raise InputError(Message("{} is needed.", option(each.target)))
-        return self.action, kind.of(values | given)
+            if is_filled_in and was and not (text or each.can_be_cleared):
+                raise InputError(Message("{} cannot be left empty once it is set.", option(each.target)))
+            if text != was:
+                values[each.target] = _parsed(each, text)
+        if fields and all(f"was-{each.name}" in typed for each in fields) and values == self.fixed:
+            raise InputError("nothing was changed.")
+        return values
 
     def blamed(self, field: str | None) -> str | None:
         """The name of the field beside which a refusal goes."""
-        shown = [each for each in self.fields if each.kind != "hidden"]
-        return next((each.name for each in shown if each.target == field or len(shown) == 1), None)
+        return next((each.name for each in self.fields if each.target == field), None)
 
 
 def _parsed(field: Field, text: str) -> object:
-    if field.kind not in ("number", "hidden"):
-        return text.replace(",", " ").split() if field.kind == "lines" else text
+    if field.kind in ("words", "lines"):
+        return [text] if field.target in ("columns", "link") else text.replace(",", " ").split()
+    if field.kind != "number":
+        return bool(text) if field.kind == "flag" else text
     if not re.fullmatch("[0-9]{1,20}", text):
         raise InputError(Message("{}: {} is not a whole number.", option(field.target), excerpt(text)))
     return int(text)
+
+
+def place_for(name: str, parent: str) -> str:
+    """For an upload. Each gets a folder of its own, so that two may have the same name."""
+    name = re.sub(r'[\x00-\x1f:*?\[\]"|]', "_", re.split(r"[/\\]", name)[-1])
+    return os.path.join(tempfile.mkdtemp(dir=parent), name[-_LONGEST_NAME:].strip(". ") or "upload")
 
 
 class Sent(NamedTuple):
@@ -91,12 +101,9 @@ class Sent(NamedTuple):
     uploads: list[UploadFile]
 
     def saved_in(self, parent: str) -> list[str]:
-        """Each gets a folder of its own, so that two may have the same name."""
-        paths = []
-        for upload in self.uploads:
-            name = re.sub(r'[\x00-\x1f:*?\[\]"|]', "_", re.split(r"[/\\]", upload.filename or "")[-1])
-            paths.append(os.path.join(tempfile.mkdtemp(dir=parent), name[-_LONGEST_NAME:].strip(". ") or "upload"))
-            with open(paths[-1], "wb") as file:
+        paths = [place_for(upload.filename or "", parent) for upload in self.uploads]
+        for path, upload in zip(paths, self.uploads, strict=True):
+            with open(path, "wb") as file:
                 shutil.copyfileobj(upload.file, file)
         return paths
 
@@ -111,34 +118,30 @@ async def _read_form(request: Request) -> AsyncIterator[Sent]:
 SentForm = Annotated[Sent, Depends(_read_form)]
 
 
-class Shown(NamedTuple):
-    heading: str = ""
-    lines: Sequence[str] = ()  # below the heading
-    remarks: Sequence[str] = ()
+class Told(NamedTuple):
+    lines: Sequence[str] = ()
     warnings: Sequence[str] = ()
-    table: Table | None = None
 
 
-def shown(result: object) -> Shown:
+def told(result: object) -> Told:
+    """What an action did or would do, for the page and the API alike."""
     match result:
         case Effect(is_dry_run=True):
-            return Shown("This is what would happen:", result.lines(), [result.conclusion()], result.input_warnings)
+            return Told([*result.lines(), *result.remarks, result.conclusion()], result.input_warnings)
         case Effect():
-            return Shown(remarks=(result.lines() if result.change or not result.remarks else []) + result.remarks)
+            return Told((result.lines() if result.change or not result.remarks else []) + result.remarks)
         case Undone():
-            return Shown(result.heading(), result.step.lines if result.step else ())
+            return Told([result.heading(), *(result.step.lines if result.step else ())])
         case Collected():
-            header, rows = result.table()
-            table = Table([name.capitalize() for name in header], [Row(name, cells) for name, *cells in rows])
-            return Shown(remarks=result.lines, table=table)
-    return Shown()
-
-
-def in_page_words(message: str, form: Form | None, folders: Sequence[str], handles: Mapping[str, str]) -> str:
-    """With the page's labels for the options, commands and ids that it names, and with paths below `folders` cut."""
-    if isinstance(message, Message):
-        labels = {str(option(each.target)): f"“{each.label}”" for each in (form.fields if form else ())}
-        message = message.worded(_TERMS | labels | {f"@{who}": f"@{handle}" for who, handle in handles.items()})
-    for folder in sorted(folders, key=len, reverse=True):
-        message = message.replace(f"{folder}/", "").replace(folder, os.path.basename(folder))
-    return message[0].upper() + message[1:] if message.partition(" ")[0].isalpha() else message
+            got = (
+                f"{name}: {posts} posts, with {reposters} reposters." for name, posts, reposters in result.table()[1]
+            )
+            return Told([*got, *result.lines])
+        case Purged():
+            done = "This would delete" if result.is_dry_run else "Deleted"
+            kept = [f"{name} is kept, since it has not been read to its end." for name in result.kept]
+            kept += ["The inbox is outside the campaign's folder, so its files are left to you."] * bool(result.outside)
+            return Told([f"{done} {counted(len(result.deleted), 'file')}.", *result.deleted], kept)
+        case Configured():
+            return Told(result.lines or ["Saved."])
+    return Told()

@@ -16,11 +16,14 @@ from starlette.exceptions import HTTPException
 
 from oimp_core.errors import InputError, described
 from oimp_core.report.page import templates
+from oimp_core.stored import to_csv
 from oimp_core.views.status import status_of
 
-from . import api, campaign, new_campaign
+from . import api, campaign, new_campaign, screens
+from .file_templates import TEMPLATES
 from .guard import Guard, is_for_api, refusal
-from .site import Folders, Site, html
+from .site import Folders, Site, download, html
+from .wording import in_page_words
 
 HOST = "127.0.0.1"
 _WARM_UP_SECONDS = 3  # after which it goes on in the background
@@ -59,9 +62,10 @@ def application(site: Site) -> FastAPI:
         yield
         site.close()
 
-    app = FastAPI(lifespan=lifespan, openapi_url=None)  # FastAPI's own pages of docs would load scripts from elsewhere
+    # FastAPI's own pages of docs would load scripts from elsewhere.
+    app = FastAPI(lifespan=lifespan, openapi_url=None, redirect_slashes=False)
     app.state.site = site
-    for module in (api, campaign, new_campaign):
+    for module in (api, campaign, new_campaign, screens):
         app.include_router(module.router)
     for kind in (HTTPException, RequestValidationError, InputError, OSError):
         app.add_exception_handler(kind, _refuse)
@@ -79,6 +83,16 @@ def application(site: Site) -> FastAPI:
     def script() -> Response:
         return Response(_static("page.js"), media_type="text/javascript")
 
+    @app.get("/icon.svg", include_in_schema=False)
+    def icon() -> Response:
+        return Response(_static("icon.svg"), media_type="image/svg+xml")
+
+    @app.get("/templates/{name}.csv", include_in_schema=False)
+    def template(name: str) -> Response:
+        if name not in TEMPLATES:
+            raise HTTPException(404, "There is no such template.")
+        return download(to_csv(TEMPLATES[name][0], TEMPLATES[name][1:]), f"{name}-template.csv", "text/csv")
+
     @app.get("/favicon.ico", include_in_schema=False)
     def no_icon() -> Response:
         return Response(status_code=204)
@@ -93,17 +107,17 @@ def _static(name: str) -> str:
 def _refuse(request: Request, error: Exception) -> Response:
     if isinstance(error, RequestValidationError):
         causes = "; ".join(f"{'.'.join(map(str, each['loc']))}: {each['msg']}" for each in error.errors())
-        error = HTTPException(422, f'{causes}. Send JSON such as {{"round": 1}}, as application/json.')
+        error = HTTPException(422, f"{causes}. /openapi.json says what to send.")
     elif not isinstance(error, HTTPException):
         error = HTTPException(409, described(error))
     if is_for_api(request) or error.headers:
         return refusal(request, error)
-    return html("refusal", {"cause": error.detail, "site": request.app.state.site}, error.status_code)
+    return html(request, "refusal", {"cause": in_page_words(error.detail), "task": None}, error.status_code)
 
 
 def _warm_up(site: Site) -> None:
     """So that the first page and the first action are as quick as later ones."""
-    for name in ("all", "campaign", "forms", "base", "parts"):
+    for name in ("all", "week", "campaign", "forms", "rows", "base", "parts"):
         templates(__package__).get_template(f"{name}.html.jinja")
     for folder in site.folders.campaigns().values():
         with suppress(InputError, OSError):  # its page will say so

@@ -6,7 +6,8 @@ import secrets
 import tempfile
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import partial
 from hashlib import blake2b
 from typing import Annotated, Any
 from urllib.parse import quote
@@ -20,10 +21,15 @@ from oimp_core.report.page import templates
 from oimp_core.store.campaign import CampaignStore
 from oimp_core.store.records import RecordCache
 from oimp_core.views.integrity import open_campaign
+from oimp_core.views.posts import PostsAndAudiences, posts_and_audiences
 from oimp_core.views.state import CampaignState
 
-from .forms import Form, in_page_words, shown
+from .drafts import Drafts
+from .forms import Form
+from .guard import root_of
+from .helpers import HELPERS
 from .tasks import Call, Task, Tasks
+from .wording import in_page_words
 
 _QUICK_SECONDS = 1.5  # an answer waits so long for its task, so that a quick one shows no progress
 
@@ -79,13 +85,12 @@ class Site:
     folders: Folders
     max_upload_mb: int
     service: str | None
-    drafts: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self._scratch = tempfile.TemporaryDirectory(prefix="oimp-serve-")
-        self.scratch = self._scratch.name  # for uploads that are not confirmed yet, and plans that are not started
-        self.tasks = Tasks(self.scratch)
-        self._records = RecordCache()
+        self.scratch = self._scratch.name  # for uploads that are not confirmed yet, and for the API's plans
+        self.tasks, self.drafts = Tasks(self.scratch), Drafts(self.folders.home)
+        self._records, self._posts = RecordCache(), dict[str, tuple[object, PostsAndAudiences]]()
 
     @property
     def collecting(self) -> dict[str, object]:
@@ -95,52 +100,65 @@ class Site:
     def open(self, folder: str) -> CampaignState:
         return open_campaign(CampaignStore(folder), cache=self._records)
 
+    def posts(self, state: CampaignState, written: object, *, can_wait: bool = True) -> PostsAndAudiences | None:
+        """They take a pass over the journal, and so are kept for as long as nothing more is `written`."""
+        if (known := self._posts.get(state.store.path)) and known[0] == written:
+            return known[1]
+        if not can_wait:
+            return None
+        self._posts[state.store.path] = written, (found := posts_and_audiences(state))
+        return found
+
     def close(self) -> None:
         self.tasks.close()
         self._scratch.cleanup()
 
     def act(
-        self, task: Task, prepare: Callable[[], list[Call]], then: Callable[[Task], None] = lambda _: None
+        self, task: Task, back: str, prepare: Callable[[], list[Call]], then: Callable[[Task], None] = lambda _: None
     ) -> Response:
         task = self.tasks.start(task, prepare, then)
         task.ended.wait(_QUICK_SECONDS)
-        return RedirectResponse(task.leads_to or f"{task.subject}?task={task.id}", 303)
+        return RedirectResponse(task.leads_to or f"{back}{'&' if '?' in back else '?'}task={task.id}", 303)
 
     def page(
         self,
         request: Request,
-        template: str,
-        gather: Callable[[], dict[str, object]],
+        gather: Callable[[Task | None], tuple[str, dict[str, Any]]],
         *,
         subject: str = "",
-        forms: Mapping[str, Form] | None = None,
+        forms: Mapping[str, Form] = {},
         state: object = None,
         paths: Iterable[str] = (),
     ) -> Response:
         """The script keeps asking with the version that it has, and gets nothing until `state` or the task moves."""
         task = self.tasks.get(subject, request.query_params.get("task")) or self.tasks.running_for(subject)
-        if task and task.leads_to:
+        if task and task.leads_to and task.state == "done":
             return RedirectResponse(task.leads_to, 303)
-        task_state = task and task.state
-        version = _digest(state, task and (task.id, task_state, task.progress, task.notices[-1:], task.is_confirmed))
+        task = task and task.as_it_stands()
+        version = _digest(state, task and (task.id, task.state, task.progress, task.notices[-1:], task.is_answered))
         if request.headers.get("x-version") == version:
             return Response(status_code=204)
-        form = (forms or {}).get(task.form) if task else None
-        folders = [self.scratch, *paths, *map(os.path.dirname, task.uploads if task else ())]
-        content = gather()
-        handles = getattr(content.get("c"), "handles", {})
+        template, content = gather(task)
+        uploads, form = [*(task.uploads if task else ()), *content.get("uploads", ())], task and forms.get(task.form)
+        wording = partial(
+            in_page_words,
+            folders=[self.scratch, *paths, *map(os.path.dirname, uploads)],
+            handles=content.get("handles", {}),
+            names=[*map(os.path.basename, uploads), *(task.values.get(name, "") for name in ("who", "title") if task)],
+        )
         content |= {
-            "site": self,
-            "version": version,
-            "subject": subject,
+            "version": "partial" if content.get("is_partial") else version,
+            "subject": root_of(request) + subject,
             "forms": forms,
             "task": task,
-            "task_state": task_state,
             "once": secrets.token_hex(8),
-            "words": lambda message: in_page_words(message, form, folders, handles),
-            "shown": shown,
+            "words": wording,
+            "refusal": wording(task.refusal or "", form.labels if form else {})
+            if task and task.state == "refused"
+            else "",
+            "placed": [],
         }
-        return html(template, content)
+        return html(request, template, content)
 
 
 def new_task(subject: str, form: str, values: dict[str, str], uploads: list[str] | None = None) -> Task:
@@ -149,9 +167,20 @@ def new_task(subject: str, form: str, values: dict[str, str], uploads: list[str]
     return Task(id, subject, form, values, uploads or [])
 
 
-def html(template: str, content: dict[str, object], status: int = 200) -> Response:
-    page = templates(__package__).get_template(f"{template}.html.jinja").render(content)
+def html(request: Request, template: str, content: dict[str, object], status: int = 200) -> Response:
+    shared = {"site": request.app.state.site, "root": root_of(request), "query": request.query_params, "key": _digest}
+    page = templates(__package__).get_template(f"{template}.html.jinja").render(HELPERS | shared | content)
     return HTMLResponse(page.encode("utf-8", "replace"), status)
+
+
+def report_response(content: bytes, name: str, *, is_inline: bool = False) -> Response:
+    """One that is looked at gets its own styles, and no right to act as the page."""
+    policy = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; frame-ancestors 'none'; form-action 'none'"
+    return (
+        HTMLResponse(content, headers={"Content-Security-Policy": policy})
+        if is_inline
+        else download(content, name, "text/html")
+    )
 
 
 def download(content: bytes, name: str, media_type: str) -> Response:

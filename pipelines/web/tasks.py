@@ -6,7 +6,7 @@ import tempfile
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
 from typing import Any
@@ -22,7 +22,7 @@ _AT_ONCE = 8
 _KEPT = 200
 _MOST_NOTICES = 200
 _STOP_SECONDS = 8
-_BROKEN = "it broke off. The terminal in which oimp serve runs may say why. No campaign is harmed."
+_BROKEN = "it broke off. The window in which oimp runs may say why. No campaign is harmed."
 
 
 Call = tuple[Action, Request]
@@ -68,6 +68,10 @@ def run_calls(calls: Sequence[Call], scratch: str, server: Connection) -> None:
         worker.send("done")
 
 
+def _nothing(request: Request, context: Context) -> None:
+    pass
+
+
 @dataclass
 class Task:
     id: str
@@ -75,6 +79,7 @@ class Task:
     form: str
     values: dict[str, str]  # as they were typed, to be shown again with a refusal
     uploads: list[str] = field(default_factory=list)
+    calls: list[Call] = field(default_factory=list)
     progress: tuple[str, float] | None = None
     notices: list[tuple[str, Level]] = field(default_factory=list)
     results: list[Any] = field(default_factory=list)  # of each action
@@ -82,14 +87,20 @@ class Task:
     refused_field: str | None = None
     ended: threading.Event = field(default_factory=threading.Event)
     is_stopped: bool = False
-    is_confirmed: bool = False  # of a dry run
+    is_answered: bool = False  # of a dry run: it was confirmed or cancelled
     leads_to: str | None = None  # the address to go on to
-    tidy: Callable[[], None] = lambda: None  # after a refusal
     process: BaseProcess | None = None
 
     @property
     def state(self) -> str:
         return "running" if not self.ended.is_set() else "refused" if self.refusal else "done"
+
+    def as_it_stands(self) -> "Task":
+        """A copy that does not end while a page is being made of it."""
+        ended = threading.Event()
+        if self.ended.is_set():
+            ended.set()
+        return replace(self, ended=ended)
 
     def stop(self) -> None:
         """Every action is made to survive being killed."""
@@ -128,11 +139,14 @@ class Tasks:
         task = self._known.get(id or "")
         return task if task and task.subject == subject else None
 
+    def all_for(self, subject: str) -> list[Task]:
+        return [each for each in self._known.values() if each.subject == subject]
+
     def running_for(self, subject: str) -> Task | None:
-        return next((t for t in reversed(self._known.values()) if t.subject == subject and t.state == "running"), None)
+        return next((each for each in reversed(self.all_for(subject)) if each.state == "running"), None)
 
     def warm_up(self) -> None:
-        self.start(Task("warm-up", "warm-up", "", {}), list)
+        self.start(Task("warm-up", "warm-up", "", {}), lambda: [(_nothing, Request())])
 
     def close(self) -> None:
         for task in self._known.values():
@@ -145,21 +159,22 @@ class Tasks:
         task.refusal = _BROKEN
         try:
             with self._slots:
-                self._listen(task, prepare())
+                task.calls = prepare()
+                if task.calls:
+                    self._listen(task)
             then(task)
             task.refusal = None
         except (InputError, OSError) as error:
             task.refusal, task.refused_field = described(error), getattr(error, "field", None)
-            task.tidy()
         finally:
             task.ended.set()
 
-    def _listen(self, task: Task, calls: list[Call]) -> None:
+    def _listen(self, task: Task) -> None:
         if task.is_stopped:  # while it waited for its turn
             raise InputError(STOPPED)
         ours, theirs = self._context.Pipe(duplex=False)
         with theirs:
-            process = self._context.Process(target=run_calls, args=(calls, self._scratch, theirs))
+            process = self._context.Process(target=run_calls, args=(task.calls, self._scratch, theirs))
             process.start()
             task.process = process
         if task.is_stopped:  # while its process started

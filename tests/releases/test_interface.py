@@ -7,7 +7,6 @@ import base64
 import inspect
 import io
 import pickle
-import re
 import socket
 import zlib
 from importlib import import_module
@@ -20,6 +19,8 @@ from apache_beam.portability.api import beam_runner_api_pb2
 from google.protobuf.wrappers_pb2 import BytesValue
 
 from oimp_pipelines.cli.main import app
+from oimp_pipelines.web.campaign_forms import FORMS as CAMPAIGN
+from oimp_pipelines.web.draft_forms import FORMS as DRAFT
 from tests.releases.frozen import known_part, load
 from tests.served import serving
 from tests.story import init, paid_campaign
@@ -130,10 +131,11 @@ def api_of(description):
     }
 
 
-def forms_in(html):
+def forms_of(forms):
+    """The fields that each form's route takes, on whichever screen it now stands. tests/pipelines/web sends them."""
     return {
-        action.rpartition("/")[2]: dict.fromkeys(re.findall(r'\bname="([a-z-]+)"', body))
-        for action, body in re.findall(r'<form [^>]*action="([^"]+)"(.*?)</form>', html, re.S)
+        name: dict.fromkeys(["once", "revision", "slider", *(each.name for each in form.fields)])
+        for name, form in forms.items()
     }
 
 
@@ -148,7 +150,10 @@ def server(oimp, home, routes):
     return {
         "api": api_of(answers["/openapi.json"].json()),
         "routes": {route: each.headers.get("content-type", "").partition(";")[0] for route, each in answers.items()},
-        "forms": {route: forms_in(answers[route].text) for route in ("/campaigns/{id}", "/new", "/new/{draft}")},
+        "forms": {
+            route: forms_of(forms)
+            for route, forms in (("/campaigns/{id}", CAMPAIGN), ("/new", DRAFT), ("/new/{draft}", DRAFT))
+        },
     }
 
 

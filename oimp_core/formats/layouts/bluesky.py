@@ -106,9 +106,9 @@ def labels(post: Record) -> Labels:
     embed = post.get("embed") or {}
     # The link card, which may come with a quote.
     features.append(embed.get("external") or (embed.get("media") or {}).get("external") or {})
-    tags, links = labels_in(post.get("text") or "")
+    tags, links = labels_in(text := post.get("text") or "")
     tags = [*tags, *(post.get("tags") or ()), *(feature["tag"] for feature in features if "tag" in feature)]
-    return tags, [*links, *(feature["uri"] for feature in features if "uri" in feature)]
+    return tags, [*links, *(feature["uri"] for feature in features if "uri" in feature)], text
 
 
 _V1 = Shape(

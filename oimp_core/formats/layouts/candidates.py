@@ -65,7 +65,7 @@ class Candidates:
 
     def __init__(self, map: ColumnMap, sample: Cells | None) -> None:
         self.map, self.header, self.mapped = map, map.header, map.places
-        self.names = [squeezed(each) for each in map.header]
+        self.names = ["" if at in map.unused else squeezed(each) for at, each in enumerate(map.header)]
         self._sample = sample and map.extended(sample.only(range(min(len(sample.lines), SAMPLE_ROWS))))
         self._values: dict[int, list[str | None]] = {}
         self.rows = len(self._sample.lines) if self._sample else 0

@@ -23,7 +23,7 @@ def cell_labels(hashtags: object, text: object) -> Labels:
         r"""[^\s,;|#\[\]"']+""", listed
     )
     tags, links = labels_in(str(text or ""))
-    return [*words, *tags], links
+    return [*words, *tags], links, str(text or "")
 
 
 def as_text(column: pa.Array) -> pa.Array:

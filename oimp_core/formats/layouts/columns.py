@@ -261,6 +261,8 @@ def _checked(
                     f"{receipt.file}, line {columns.line[row]}",
                     f"the {role} id {error}. Export the file again with ids as text, or give --skip-ruined-ids to "
                     "reject such rows.",
+                    "skip_ruined_ids",
+                    receipt.header,
                 )
             faults.setdefault(row, f"the {role} id {error}")
     if options.rules >= 3 and len(receipt.handles) == 1:
@@ -273,7 +275,9 @@ def _checked(
         except AmbiguousDate as error:
             if order or role != "time" or not (order := options.period and order_that_fits(raw, zone, options.period)):
                 line = columns.line[raw.index(error.text).as_py()]
-                raise NeedsOption.at(f"{receipt.file}, line {line}", described(error)) from None
+                raise NeedsOption.at(
+                    f"{receipt.file}, line {line}", described(error), "date_order", receipt.header
+                ) from None
             receipt.note(f"Its dates were read as {order}, the only order in which they fit the campaign.")
             result[role] = parse_times(raw, order, zone)
         if result[role].null_count > raw.null_count:

@@ -29,6 +29,7 @@ class ColumnMap:
     words: dict[str, str] = field(default_factory=dict)  # of a column of kinds or statuses, in lower case -> the role
     kind: str | None = None  # of all rows
     named: list[str] = field(default_factory=list)  # the roles that were found
+    unused: list[int] = field(default_factory=list)  # whatever their headers say
 
     @classmethod
     def of(cls, header: Sequence[str], options: ReadOptions, constants: Sequence[tuple[str, str]]) -> "ColumnMap":
@@ -37,7 +38,9 @@ class ColumnMap:
         found = cls(whole, [value for _, value in constants], (known and known.date_order) or options.date_order)
         given, names = known.columns if known and known.columns else options.columns, list(map(header_name, whole))
         for role, name in {} if _is_for_another_table(given, names) else given.items():
-            if parts := _places(name, names):
+            if role == "unused":
+                found.unused = _places(name, names) or [at for each in name.split("+") for at in _places(each, names)]
+            elif parts := _places(name, names):
                 if len(parts) > 1:
                     found.joins.append((role, parts))
                     found.header.append(name)
@@ -49,6 +52,7 @@ class ColumnMap:
         if "user_id" in found.places:
             found.places["user"] = found.places["user_id"]
         found.named = [role for role in given if role in found.places or (role == "kind" and found.kind)]
+        found.named += ["unused"] * bool(found.unused)
         return found
 
     def extended(self, cells: Cells) -> Cells:

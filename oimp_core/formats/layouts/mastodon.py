@@ -67,7 +67,8 @@ def labels(status: Record) -> Labels:
     content = status.get("content") or ""
     tags, _ = labels_in(html.unescape(re.sub(r"</?span[^<>]*>", "", content)))
     _, links = labels_in(html.unescape(content))
-    return [*tags, *(tag["name"] for tag in status.get("tags") or ())], links
+    text = re.sub(r"<[^<>]*>", "", re.sub(r"</p>|<br", r" \g<0>", content))
+    return [*tags, *(tag["name"] for tag in status.get("tags") or ())], links, html.unescape(text)
 
 
 _PATHS = Paths(("uri",), "account", ("url",), ("acct",), "created_at", labels)

@@ -38,7 +38,7 @@ _STATUSES = {
     "cancelled": "(?:fully)?refunded|refund|cancell?ed|void(?:ed)?|expired|trash|returned|chargeback|reversed",
     "unplaced": "failed|(?:checkout|auto)?draft|abandoned|declined",  # which may yet become an order
 }
-_NO_CODES = (
+NO_CODES = (
     "it holds a shop's orders, which name influencers by their codes. Give a roster with a column of codes, as in "
     "oimp plan --influencers FILE or oimp init --count order --influencers FILE. Later, use oimp set WHO --codes"
 )
@@ -60,7 +60,7 @@ def roles(columns: Candidates, options: ReadOptions) -> Roles | None:
         return None
     notes = []
     if columns.rows and not options.codes:
-        raise NoLog(_NO_CODES)
+        raise NoLog(NO_CODES)
     if columns.rows and (not found.customers or (kind == "order" and found.id is None)):
         lacking = "gives each order's number" if found.customers else "says who it was"
         raise NoPeople(f"no header {lacking}. {_advice(kind)}")
@@ -125,6 +125,6 @@ def _of_orders(columns: Candidates, options: ReadOptions) -> OrderColumns:
 
 def _statuses_by_words(columns: Candidates) -> list[int]:
     """Under any other header, some row must say that its order was cancelled."""
-    words = {at: set(filter(None, columns.values(at))) for at in range(len(columns.header))}
+    words = {at: set(filter(None, columns.values(at))) for at, name in enumerate(columns.names) if name}
     found = ({status_named(word) for word in own} if len(own) < 20 else set() for own in words.values())
     return [at for at, statuses in zip(words, found, strict=True) if {"paid", "cancelled"} <= statuses]

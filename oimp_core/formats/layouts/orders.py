@@ -156,7 +156,10 @@ def _require_one_total(cells: Cells, found: OrderColumns, ids: pa.Array, total: 
             )
             header = cells.header[found.total or 0].strip()
             raise NeedsOption.at(
-                f"{receipt.file}, line {cells.lines[row]}", Message(text, excerpt(orders[row]), excerpt(header))
+                f"{receipt.file}, line {cells.lines[row]}",
+                Message(text, excerpt(orders[row]), excerpt(header)),
+                "columns",
+                receipt.header,
             )
 
 
@@ -184,6 +187,9 @@ def _statuses(cells: Cells, roles: Roles, author: pa.Array, receipt: Receipt) ->
             raise NeedsOption.at(
                 f"{receipt.file}, line {cells.lines[words.index(unknown[0]).as_py()]}",
                 Message(text, excerpt(cells.header[at].strip()), ", ".join(map(excerpt, unknown[:10])), *examples),
+                "statuses",
+                receipt.header,
+                unknown,
             )
         names = each_distinct(words, status, pa.string())
         for name in found:

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from ...ids import Ints
 from ..events import POST, RETWEET, Receipt, Reject
-from ..options import Labels, ReadOptions, packed
+from ..options import Labels, ReadOptions
 from ..records.fields import NO_RAW, Fields, Id, Raw, Shaped, raw_fields, strings
 from .columns import Columns
 
@@ -147,7 +147,7 @@ class Events:
         unreadable = []
         for row in rows:
             try:
-                cells[row] = packed(labels(raw_fields(records[row]))) if records[row] else None
+                cells[row] = self.options.packed(labels(raw_fields(records[row]))) if records[row] else None
             except WRONG_TYPE:
                 unreadable.append(row)
         return strings(cells), unreadable
@@ -176,7 +176,7 @@ def _read_events(events: Fields, lines: Ints, out: Events) -> None:
         acts > POST,
         handle=events["handle"].text(),
         labelled=lambda: events,
-        labels=lambda post: (post["hashtags"] or (), post["links"] or ()),
+        labels=lambda post: (post["hashtags"] or (), post["links"] or (), ""),
         user_handle=lambda: events["user_handle"].text(),
         act=acts,
         **columns,

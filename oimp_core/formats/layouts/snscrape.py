@@ -44,9 +44,9 @@ def read(record: Record, rows: Rows) -> None:
 
 
 def _labels(tweet: Record) -> Labels:
-    tags, links = labels_in(tweet.get("raw_content") or tweet.get("content") or "")
+    tags, links = labels_in(text := tweet.get("raw_content") or tweet.get("content") or "")
     listed = [link["url"] for link in tweet.get("links") or ()] + (tweet.get("outlinks") or [])
-    return [*tags, *(tweet.get("hashtags") or ())], [*links, *listed]
+    return [*tags, *(tweet.get("hashtags") or ())], [*links, *listed], text
 
 
 _PATHS = Paths(("id",), "user", ("id",), ("username",), "date", _labels, "edit_state.edit_tweet_ids")

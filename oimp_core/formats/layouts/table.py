@@ -13,7 +13,7 @@ from ...errors import Message, excerpt
 from ..events import CONTEXT, POST, RETWEET, NeedsOption, Receipt, Reject
 from ..kinds import CODES, OTHER, OWN_POST, kind_named
 from ..names import author_in
-from ..options import ReadOptions, packed
+from ..options import ReadOptions
 from ..records.fields import strings
 from ..records.wrappers import decoded
 from ..times import on_day
@@ -54,7 +54,7 @@ def read_cells(cells: Cells, roles: Roles, receipt: Receipt, options: ReadOption
         time=_times(cells, roles.times.time),
         published=_times(cells, roles.times.published),
         handle=pc.utf8_ltrim(cells.text(roles.author.handle), "@"),
-        labels=_labels(cells, roles, receipt) if options.reads_labels else None,
+        labels=_labels(cells, roles, receipt, options) if options.reads_labels else None,
         user_handle=_handles(cells, roles.user) if options.reads_user_handles else None,
         handle_roles=_handle_roles(roles.user if roles.author.at is None else roles.author, roles.user),
         link=cells.text(roles.link) if options.keeps_links else None,
@@ -79,7 +79,9 @@ def _account_for(cells: Cells, roles: Roles, receipt: Receipt, options: ReadOpti
     receipt.named = sorted({*receipt.named, *roles.map.named})
     if roles.post is not None or "post" not in receipt.columns:  # of several tables in JSON, the telling one
         receipt.columns = roles.headers()
-        receipt.header = list(samples_of(cells, roles.places(), with_values=options.shows_samples))
+        labels = {"text": roles.texts, "hashtags": [] if roles.hashtags is None else [roles.hashtags]}
+        places = roles.places() | (labels if options.shows_texts else {})
+        receipt.header = list(samples_of(cells, places, with_values=options.shows_samples))
     receipt.question = roles.question or receipt.question
     for note in filter(None, [roles.useless, *roles.notes, *roles.times.notes]):
         receipt.note(note)
@@ -132,6 +134,9 @@ def _codes(cells: Cells, roles: Roles, has_user: pa.Array, receipt: Receipt) -> 
                 ", ".join(CODES),
                 shlex.quote(f"kind={header}"),
             ),
+            "kinds",
+            receipt.header,
+            unknown,
         )
     for word in [word for word in of_acts if kinds[word] in (OTHER, None)][:10]:
         receipt.note(f"Its rows with {excerpt(word)} under {excerpt(header)} are no activations.")
@@ -217,11 +222,11 @@ def _times(cells: Cells, when: When) -> pa.Array:
     return pa.array(map(on_day, *parts), pa.string(), size=len(cells.lines))
 
 
-def _labels(cells: Cells, roles: Roles, receipt: Receipt) -> pa.Array:
-    if not roles.texts and roles.hashtags is None:
+def _labels(cells: Cells, roles: Roles, receipt: Receipt, options: ReadOptions) -> pa.Array:
+    if not (roles.texts or options.shows_texts) and roles.hashtags is None:
         receipt.note("It has no column of hashtags or text, so none of its rows can match a hashtag or link.")
     rows = zip(*(cells.text(at).to_pylist() for at in (roles.hashtags, *roles.texts)), strict=True)
-    return strings([packed(cell_labels(tags, " ".join(filter(None, texts)))) for tags, *texts in rows])
+    return strings([options.packed(cell_labels(tags, " ".join(filter(None, texts)))) for tags, *texts in rows])
 
 
 def _from_references(cells: Cells, roles: Roles, receipt: Receipt) -> tuple[Cells, pa.Array, pa.Array]:

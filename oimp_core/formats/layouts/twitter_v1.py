@@ -82,6 +82,7 @@ def entity_labels(entities: Record | None, text: str | None) -> Labels:
     return (
         [*tags, *(tag.get("text") or tag.get("tag") or "" for tag in entities.get("hashtags") or ())],
         [*links, *(link[key] for link in entities.get("urls") or () for key in keys if link.get(key))],
+        text or "",
     )
 
 

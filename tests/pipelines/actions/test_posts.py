@@ -5,7 +5,7 @@ import csv
 import pytest
 
 from tests.pages import Page
-from tests.story import drop, paid_campaign, records, rows
+from tests.story import drop, issued, paid_campaign, records, rows
 from tests.synthetic import make_log, table_of
 
 LINK = "https://www.instagram.com/p/{}/"
@@ -189,3 +189,18 @@ def test_someone_from_the_bench_has_the_estimate_that_they_would_have_had_on_the
         for folder in (early, late)
     ]
     assert (estimates[0], bool(estimates[1][first] and estimates[1][second])) == (estimates[1], True)
+
+
+def test_ignoring_posts_with_a_close_is_the_same_as_ignoring_each_before_it(oimp, tmp_path):
+    found = []
+    for name in ("together", "in-turn"):
+        folder = paid_campaign(oimp, tmp_path / name, "--seeds-per-round", 2, "--cooldown", 1)
+        drop(folder, "first", rows((1, 101, 7, 5), (2, 101, 8, 6), (3, 102, 9, 7)))
+        oimp("close", folder)
+        for post in (1, 2, 4) if name == "in-turn" else ():
+            oimp("ignore", folder, post, "--unseen")
+        drop(folder, "second", rows((1, 101, 10, 30), (4, 103, 11, 31)))
+        oimp("close", folder, *(() if name == "in-turn" else ("--ignore", 1, "--ignore", 2, "--ignore", 4)))
+        found.append(issued(folder))
+    assert found[0] == found[1]
+    assert oimp("status", folder, "--json").json["spent"] == 150.5

@@ -59,3 +59,43 @@ def test_a_comparison_shows_one_roster_in_its_standings_and_its_overlap(oimp, tm
     standings, overlap = (re.findall("<.*?>", sections[name]) for name in ("Influencers", "Audience overlap"))
     assert (len(standings), standings) == (6, overlap)
     assert sorted(standings) != sorted(re.findall('"influencer": "(.*)"', (tmp_path / "out/about.json").read_text()))
+
+
+def test_a_clients_report_has_no_single_fee_unless_asked_and_no_one_who_did_not_post(oimp, tmp_path):
+    folder = paid_campaign(oimp, tmp_path / "spring", "--budget", 1000, "--seeds-per-round", 2)
+    posts = [(f"https://example.com/{who}?a=<b>", who, user, 5) for who in (101, 102) for user in range(who, 141)]
+    drop(folder, "week", rows(*((post, who, user + 1000, hours) for post, who, user, hours in posts)))
+    oimp("close", folder)
+    (logo := tmp_path / "logo.gif").write_bytes(b"GIF89a")
+    oimp("report", folder, "--for", "client", "--logo", logo)
+    page = Page(folder / "client-report.html")
+    assert re.findall(r"€[\d,.]*\d", page.text) == ["€350.50", "€8.76", "€350.50", "€8.76"]
+    assert "synthetic_c" not in page.text and "grace" not in page.text and "b" not in page.tags
+    assert page.links == ["data:image/gif;base64,R0lGODlh", *(f"https://example.com/{who}?a=<b>" for who in (101, 102))]
+    assert "@synthetic_a 98 2. @synthetic_b 100" in page.text  # 39 of 40, and 39 of 39
+    oimp("report", folder, "--for", "client", "--show-fees")
+    assert "€150.50" in Page(folder / "client-report.html").text and not (folder / "report.html").exists()
+    for options, cause in (
+        (("--for", "boss"), "team or client"),
+        (("--show-fees",), "--for client"),
+        (("--for", "client", "--logo", folder / "campaign.toml"), "is not an image"),
+    ):
+        assert cause in oimp("report", folder, *options, status=2).err
+
+
+def test_a_campaign_is_measured_against_its_plan_only_at_its_end_and_only_if_that_was_not_edited(oimp, tmp_path):
+    (log := tmp_path / "log.csv").write_text(table_of(make_log(authors=6)))
+    plan = oimp("plan", log, "--default-fee", "€100", "--budget", 400, "--out", tmp_path / "plan", "--json").json
+
+    def report(name):
+        oimp("report", tmp_path / name, "--for", "client")
+        return Page(tmp_path / name / "client-report.html").text
+
+    assert "€100" not in report("plan").partition("The influencers")[2] and "Total cost €400" in report("plan")
+    oimp("init", tmp_path / "whole", "--plan", tmp_path / "plan", "--start", START.isoformat())
+    assert f"The plan expects about {plan['reach']['expected']} people for €400" in report("whole")
+    oimp("end", tmp_path / "whole")
+    assert "The result of 0 is below that range, but it was bought with €0" in report("whole")
+    (table := tmp_path / "plan/plan.csv").write_text(table.read_text().replace(",100,", ",90,", 1))
+    oimp("init", tmp_path / "edited", "--plan", tmp_path / "plan", "--start", START.isoformat())
+    assert "The plan" not in report("edited")

@@ -90,13 +90,13 @@ def test_a_confirmed_action_that_is_stopped_is_not_called_done(oimp, served, spr
 
 def test_a_refusal_names_the_pages_own_fields_and_leaves_what_was_typed_alone(served, spring):
     page = served.act(SPRING, "add", {"who": "--fee"})
-    assert "Give '--fee' a “Fee”" in page.sections["Make a change"]
+    assert "Give '--fee' a “Fee for a post”" in page.text
 
 
 def test_columns_that_are_typed_beside_an_export_are_confirmed_with_it_and_remembered(oimp, served, spring):
     export = {"files": ("week.csv", "Clip,Maker,Fan\n1,101,7\n1,101,8\n2,102,7\n3,101,9\n")}
     refused = served.act(SPRING, "upload", files=export)
-    assert "Most likely you need “Columns” post=Clip,author=Maker,user=Fan" in refused.text
+    assert "The drop-downs show a guess" in refused.text
     served.confirm(SPRING, served.act(SPRING, "upload", {"columns": "post=Clip,author=Maker,user=Fan"}, files=export))
     served.confirm(SPRING, served.act(SPRING, "upload", files={"files": ("more.csv", "Clip,Maker,Fan\n1,101,5\n")}))
     oimp("close", spring)

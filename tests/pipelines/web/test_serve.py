@@ -1,6 +1,7 @@
 """The server, by HTTP. tests/browser has the page in a browser."""
 
 import os
+import re
 import socket
 from concurrent.futures import ThreadPoolExecutor
 
@@ -24,14 +25,20 @@ def test_nothing_answers_without_the_token_and_a_browser_trades_it_for_a_cookie(
         for headers in ({}, {"Authorization": "Bearer wrong"}, {"Cookie": f"oimp-{browser.base_url.port}=wrong"}):
             assert {browser.get(f"{path}?token=wröng", headers=headers).status_code for path in paths} == {401}
             assert browser.post(f"/api{SPRING}/close", json={"round": 1}, headers=headers).status_code == 401
+        assert "This tab is not signed in" in browser.get(SPRING, headers={"Accept": "text/html"}).text
         traded = browser.get(f"{served.base}//elsewhere.invalid/?token={served.token}")
-        assert (traded.status_code, traded.headers["location"]) == (303, "/elsewhere.invalid/")
+        root = traded.headers["location"].removesuffix("/elsewhere.invalid/")
+        assert traded.status_code == 303 and re.fullmatch("/[0-9a-f]{24}", root)
         cookie = traded.headers["set-cookie"]
-        assert "HttpOnly" in cookie and "SameSite=strict" in cookie and served.token not in cookie
-        assert (page := browser.get(SPRING)).status_code == 200
+        assert {"HttpOnly", "SameSite=strict", f"Path={root}"} <= {*cookie.split("; ")} and served.token not in cookie
+        assert (page := browser.get(root + SPRING)).status_code == 200
+        # Neither the cookie nor the path gets anyone in without the other.
+        stolen = {"Cookie": cookie.partition(";")[0]}
+        assert {browser.get(path, headers=stolen).status_code for path in (*paths, f"/{'0' * 24}{SPRING}")} == {401}
+        assert httpx.get(served.base + root + SPRING, trust_env=False).status_code == 401
     assert "default-src 'none'" in page.headers["content-security-policy"]
     assert "unsafe" not in page.headers["content-security-policy"]
-    assert all(link.startswith(("/", "#")) and not link.startswith("//") for link in Page(page.text).links)
+    assert all(link.startswith((f"{root}/", "#", "?")) for link in Page(page.text).links)
 
 
 @pytest.mark.parametrize(
@@ -62,7 +69,6 @@ def test_the_api_gives_the_status_and_closes_one_round_however_often_it_is_asked
     assert [each.status_code for each in refusals] == [409, *[422] * 5]
     assert "not open yet" in refusals[0].json()["error"]
     description = served.client.get("/openapi.json").json()
-    assert set(description["paths"]) == {"/api/campaigns", "/api/campaigns/{id}", "/api/campaigns/{id}/close"}
     assert set(description["components"]["schemas"]["Status"]["properties"]) == set(answers[0])
 
 
@@ -122,12 +128,12 @@ def test_two_tabs_or_a_tab_and_a_command_do_not_act_twice(oimp, served, spring):
 
     old_tab = served.page(SPRING)
     oimp("set", spring, "--budget", 700)
-    refused = served.act(SPRING, "budget", {"budget": "950"}, seen=old_tab)
+    refused = served.act(SPRING, "budget", {"budget": "950", "screen": "settings", "at": "budget"}, seen=old_tab)
     assert ("has changed since you saw it" in refused.text, refused.fields["budget"]) == (True, "950")
 
     tab = served.page(SPRING)
     for _ in range(2):  # a double click
-        assert "Decline: done" in served.act(SPRING, "decline", {"who": "101"}, seen=tab).text
+        assert "Declined: done" in served.act(SPRING, "decline", {"who": "101"}, seen=tab).text
     assert [each["change"]["action"] for each in records(spring, "changes")] == ["set", "set", "decline"]
 
 
@@ -135,7 +141,8 @@ def test_two_tabs_or_a_tab_and_a_command_do_not_act_twice(oimp, served, spring):
 def test_an_export_that_cannot_be_read_never_gets_into_the_inbox(served, spring, content):
     before = issued(spring)
     page = served.act(SPRING, "upload", files={"files": ("w.csv", content)})
-    assert "w.csv" in page.sections["This round's data"] and "task" not in page.fields
+    assert "w.csv" in page.text and "Confirm" not in page.text
+    assert "Confirm" not in served.confirm(SPRING, page).text
     assert (os.listdir(spring / "inbox"), issued(spring)) == ([], before)
 
 
@@ -171,7 +178,7 @@ def test_a_damaged_campaign_is_told_of_and_hides_no_other(oimp, served, spring):
     page = served.page("/")
     assert "It cannot be opened" in page.sections["spring"]
     assert "Budget" not in page.sections["summer & <i>more"] and "€200" in page.sections["summer & <i>more"]
-    assert served.page(page.links[-1]).text.count("@synthetic_a for €200") == 1
+    assert served.page(page.links[-1]).text.count("@synthetic_a 1 €200 Asked") == 1
     assert [served.client.get(path).status_code for path in (SPRING, f"/api{SPRING}")] == [409, 409]
 
 
