@@ -164,7 +164,7 @@ def test_what_names_the_state_in_a_savepoint_has_not_changed(oimp, tmp_path):
         "Source/Read": ("17Source/Partitions.None", []),
         "AssembleRounds/Assemble": (
             "28AssembleRounds/KeyByCampaign.None",
-            ["early", "held", "posts", "progress", "stamp", "turns"],
+            ["early", "held", "orders", "posts", "progress", "stamp", "turns"],
         ),
         "CountHapaxes/Count": ("23CountHapaxes/KeyByShard.None", ["early", "entries", "stamp", "turns"]),
         "ChooseSeeds/GtUcb": ("25ChooseSeeds/KeyByCampaign.None", ["counters", "early", "turns"]),

@@ -119,6 +119,7 @@ def test_the_page_and_the_report_show_every_old_campaign(oimp, old):
         names = served.client.get("/api/campaigns").json()["campaigns"]
         for name in names:
             [reach] = status(oimp, old / name, "reach")
-            for path in (f"/campaigns/{name}", f"/campaigns/{name}/report.html"):
-                assert f"People reached {reach} " in served.page(path).text
+            shown = f"People reached {reach} "
+            assert shown in served.page(f"/campaigns/{name}/report.html").text
+            assert ("No round has closed yet" if name == "fresh" else shown) in served.page(f"/campaigns/{name}").text
     assert {"fresh", "handles", "late", "mixed", "spent"} <= set(names)

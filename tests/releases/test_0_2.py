@@ -11,11 +11,13 @@ exports     the inputs for going on
 
 import csv
 import json
+import re
 import shutil
 from pathlib import Path
 
 import pytest
 
+from oimp_pipelines.web.wording import in_page_words
 from tests.networks import services
 from tests.pages import Page
 from tests.pipelines.actions.collect.helpers import at
@@ -238,7 +240,9 @@ def test_the_page_and_the_report_show_every_campaign(oimp, old):
             for page in (*pages, Page(old / name / "report.html")):
                 assert f"People reached {status['reach']} " in page.text
             steps = served.page(f"/campaigns/{name}/steps").text
-            assert [line for step in log["steps"] for line in step["lines"] if line not in steps] == []
+            lines = [line for step in log["steps"] for line in step["lines"]]
+            shown = [re.sub(r"(@\S+) \(did:\S+\)", r"\1", line) for line in lines]  # the page gives handles alone
+            assert [line for line in shown if in_page_words(line) not in steps] == []
         payments = FILES["fitted/payments.csv"]
         assert old_columns(served.client.get("/campaigns/fitted/payments.csv").text, payments) == payments
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from oimp_core import Schedule, wire
 from oimp_core.campaign.ledger import Delta, KeyedLedger
 from oimp_core.config.settings import Filter
-from oimp_core.formats.options import ReadOptions, packed
+from oimp_core.formats.options import ReadOptions
 from oimp_core.intake.filter import filter_for
 from oimp_core.intake.readers import FileTask, KafkaTask, ReadRequest
 from oimp_core.store.intake_state import FileCursor, Learned, Watermark, time_samples
@@ -67,7 +67,7 @@ def test_a_read_request_reaches_a_clusters_reader_whole():
         Learned({9: "@other"}, {6})
     )
     assert (
-        wanted_events.labels.matches(pa.array([packed((["spring"], []))])).to_pylist(),
+        wanted_events.labels.matches(pa.array([ReadOptions().packed((["spring"], [], ""))])).to_pylist(),
         "9" in wanted_events.names,
     ) == (
         [True],
