@@ -13,7 +13,7 @@ from oimp_core.report.logo import as_address
 from oimp_core.report.page import client_report_of, report_of
 from oimp_core.store.campaign import CampaignStore
 from oimp_core.views.narration import narrate
-from oimp_core.views.state import payments_csv
+from oimp_core.views.state import CampaignState, payments_csv
 from oimp_core.views.status import Status, status_of
 
 from .campaign import SCREENS
@@ -25,7 +25,8 @@ from .tasks import Task
 
 router = APIRouter(include_in_schema=False)
 
-_QUICK_BATCHES = 100  # a longer journal is read for the first screen only when its script asks
+# A larger campaign's journal is read for the first screen only when its script asks.
+_QUICK_STEPS, _QUICK_REACH = 60, 50_000
 
 
 class Overview(NamedTuple):
@@ -95,7 +96,7 @@ def one_screen(id: str, screen: str, request: Request, site: TheSite) -> Respons
 
     def gather(task: Task | None) -> tuple[str, dict[str, object]]:
         state = site.open(folder)
-        can_wait = bool(screen) or "x-version" in request.headers or state.intake.batches <= _QUICK_BATCHES
+        can_wait = bool(screen) or "x-version" in request.headers or _is_small(state)
         view = CampaignView(state, lambda: site.posts(state, written, can_wait=can_wait))
         content = {"v": view, "screen": screen, "revision": state.revision, "handles": view.status.handles}
         if check := task and check_of(task, view):
@@ -106,6 +107,11 @@ def one_screen(id: str, screen: str, request: Request, site: TheSite) -> Respons
         return screen or "week", content | (_MORE[screen](view) if screen in _MORE else {})
 
     return site.page(request, gather, subject=address_of(id), forms=FORMS, state=(written, _minute()), paths=[folder])
+
+
+def _is_small(state: CampaignState) -> bool:
+    reach = state.outcomes[-1].reach if state.outcomes else 0
+    return state.intake.batches + state.round <= _QUICK_STEPS and reach <= _QUICK_REACH
 
 
 def _minute() -> int:

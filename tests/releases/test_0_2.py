@@ -11,7 +11,6 @@ exports     the inputs for going on
 
 import csv
 import json
-import re
 import shutil
 from pathlib import Path
 
@@ -236,13 +235,14 @@ def test_the_page_and_the_report_show_every_campaign(oimp, old):
             status, log = RESULTS[f"printed/{name}"]["status"], RESULTS[f"printed/{name}"]["log"]
             assert known_part(served.client.get(f"/api/campaigns/{name}").json(), status) == status
             oimp("report", old / name)
-            pages = [served.page(f"/campaigns/{name}{path}") for path in ("", "/report.html")]
-            for page in (*pages, Page(old / name / "report.html")):
-                assert f"People reached {status['reach']} " in page.text
+            shown = f"People reached {status['reach']} "
+            assert ("No round has closed" if name == "fresh" else shown) in served.page(f"/campaigns/{name}").text
+            assert shown in served.page(f"/campaigns/{name}/report.html").text
+            assert shown in Page(old / name / "report.html").text
             steps = served.page(f"/campaigns/{name}/steps").text
             lines = [line for step in log["steps"] for line in step["lines"]]
-            shown = [re.sub(r"(@\S+) \(did:\S+\)", r"\1", line) for line in lines]  # the page gives handles alone
-            assert [line for line in shown if in_page_words(line) not in steps] == []
+            worded = [in_page_words(line, handles=status["handles"]) for line in lines]
+            assert [line for line in worded if line not in steps] == []
         payments = FILES["fitted/payments.csv"]
         assert old_columns(served.client.get("/campaigns/fitted/payments.csv").text, payments) == payments
 
