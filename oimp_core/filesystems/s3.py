@@ -1,17 +1,15 @@
 """S3, and the stores that speak its protocol. Beam's client for it has no conditional write."""
 
 import errno
-import io
 import os
 import re
 import threading
 import time
 import uuid
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import lru_cache, partial
-from types import TracebackType
 from typing import Any, BinaryIO, cast
 
 import boto3
@@ -21,6 +19,7 @@ from botocore.config import Config
 from ..errors import InputError
 from . import fences
 from .objects import ConditionalStore, FileInfo, Revision, split_url
+from .ranged import FIRST_BYTES, RangedFile
 
 _TRIES = 4  # for what the client does not retry by itself
 _KEYS_IN_A_DELETE = 1000
@@ -30,8 +29,6 @@ _ATTEMPTS = 3
 _CONNECT_SECONDS = 3
 _SILENCE_SECONDS = 10
 _CREDENTIALS = "AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE"
-FIRST_BYTES = 1 << 16
-_MOST_AHEAD = 8 << 20
 
 
 class S3Files(ConditionalStore):
@@ -230,55 +227,3 @@ def _refusal(path: str, error: exceptions.ClientError) -> Exception:
 
 def _endpoint() -> str:
     return re.sub(r"//[^/]*@", "//", client().meta.endpoint_url)
-
-
-class RangedFile(io.BufferedIOBase):
-    def __init__(self, head: bytes, size: int, fetch: Callable[[int, int], bytes]) -> None:
-        """`fetch(start, stop)` gives those bytes."""
-        self._size, self._fetch = size, fetch
-        self._block, self._start, self._position = head, 0, 0
-        self._failure: InputError | OSError | None = None
-
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
-
-    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        position = offset + (0, self._position, self._size)[whence]
-        if position < 0:
-            raise OSError("a seek to before the start of the file")
-        self._position = position
-        return position
-
-    def read(self, size: int | None = -1) -> bytes:
-        stop = self._size if size is None or size < 0 else min(self._position + size, self._size)
-        data = self._held(self._position, stop)
-        if (start := self._position + len(data)) < stop:
-            self._load(start, stop)
-            data += self._held(start, stop)
-        self._position += len(data)
-        return data
-
-    read1 = read
-
-    def __exit__(self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None) -> None:
-        """Raise a failed fetch again: archive readers treat any error as a damaged file, which would hide an outage."""
-        self.close()
-        if self._failure and (error is None or isinstance(error, Exception)):
-            raise self._failure
-
-    def _held(self, start: int, stop: int) -> bytes:
-        return self._block[start - self._start : stop - self._start] if self._start <= start < stop else b""
-
-    def _load(self, start: int, stop: int) -> None:
-        if self._failure:
-            raise self._failure
-        is_in_order = start == self._start + len(self._block)
-        ahead = min(2 * len(self._block), _MOST_AHEAD) if is_in_order else FIRST_BYTES
-        try:
-            self._block, self._start = self._fetch(start, min(max(stop, start + ahead), self._size)), start
-        except (InputError, OSError) as error:
-            self._failure = error
-            raise
