@@ -115,6 +115,7 @@ class ReadOptions:
     labelled_authors: frozenset[str] | None = None  # ids and handles; labels of other authors may be skipped
     codes: Mapping[str, str] = field(default_factory=dict)  # code -> influencer; events then get ORDER_COLUMNS
     keeps_links: bool = False  # events get the column `link`, with what may be the address of their post
+    keeps_arrival_times: bool = False  # an old record that a stream sends again keeps the time at which it came
     # For several campaigns that share one parse, and then each apply their own filter and their own exclusions:
     keeps_labels: bool = False  # events get the column `labels`
     keeps_user_handles: bool = False  # and `user_handle`

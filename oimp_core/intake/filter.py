@@ -15,10 +15,11 @@ from ..campaign.records import Change
 from ..campaign.terms import DAY_MS, Schedule
 from ..config.changes import codes_after, labels_after
 from ..config.settings import Filter
-from ..formats.events import CONTEXT, EVENTS, RETWEET, VERSION, with_columns
+from ..formats.events import CONTEXT, EVENTS, RETWEET, TIME, VERSION, with_columns
 from ..formats.names import may_be_handle, plain_handle, post_named
 from ..formats.options import KnownTable, LabelFilter, ReadOptions
-from ..ids import key_of, scramble
+from ..formats.record_keys import LEEWAY_MS, key_times
+from ..ids import MISSING, key_of, scramble
 from ..logs.cascades import filled
 from ..selection.roster_file import Excluded, owners_of
 from ..store.campaign import CampaignStore
@@ -40,6 +41,7 @@ class EventFilter(msgspec.Struct, frozen=True, kw_only=True, dict=True):
 
     members: dict[str, str | None]  # id -> handle
     round_ms: int
+    start_ms: int = 0
     options: ReadOptions  # without the filter and the exclusions, so that campaigns can have them in common
     labels: LabelFilter
     posts: frozenset[int]  # that the filter lists
@@ -66,7 +68,7 @@ class EventFilter(msgspec.Struct, frozen=True, kw_only=True, dict=True):
         events = events.filter(pc.is_in(events["author"], event_filter._authors))
         if not len(events):
             return events, event_filter
-        events = event_filter._renamed(events)
+        events = self._with_leeway(event_filter._renamed(events))
         if self.labels and "labels" in events.schema.names:
             events = with_columns(events, match=self.labels.matches(events["labels"]))
         elif self.labels:
@@ -115,6 +117,19 @@ class EventFilter(msgspec.Struct, frozen=True, kw_only=True, dict=True):
                 found = {key: members[name] for key, name in pairs.items() if key not in self.roster} | found
         return found
 
+    def _with_leeway(self, events: pa.Table) -> pa.Table:
+        """A Bluesky post's key is a little older than the post. That must not move the post into an earlier round."""
+        if events["post_text"].null_count == len(events):
+            return events
+        published, times = filled(events["published"]), filled(events["time"])
+        latest = np.minimum(published + LEEWAY_MS, times).clip(self.start_ms - 1)
+        begin = latest - (latest - self.start_ms) % self.round_ms
+        is_moved = (published != MISSING) & (published < begin) & (begin >= self.start_ms)
+        if not len(rows := np.flatnonzero(is_moved)):
+            return events
+        is_moved[rows] = key_times(events["post_text"].take(rows).combine_chunks()) == published[rows]
+        return with_columns(events, published=pc.if_else(is_moved, pa.array(begin, TIME), events["published"]))
+
     def _renamed(self, events: pa.Table) -> pa.Table:
         aliases = {key: key_of(who) for key, who in self._aliases.items() if key not in self.roster}
         if not aliases:
@@ -135,6 +150,7 @@ def options_for(filters: Sequence[EventFilter]) -> ReadOptions:
         period=(min(periods)[0], max(end for _, end in periods)) if periods else None,
         labelled_authors=frozenset().union(*(each.names for each in filters if each.labels)),
         keeps_links=True,
+        keeps_arrival_times=True,  # rounds close by the order of the stream
         keeps_labels=any(each.labels for each in filters),
         keeps_user_handles=any(each.needs_user_handles for each in filters),
     )
@@ -172,6 +188,7 @@ def filter_for(members: dict[str, str | None], schedule: Schedule, wanted: Filte
     return EventFilter(
         members=members,
         round_ms=schedule.length_ms,
+        start_ms=schedule.start_ms,
         options=replace(options, labels=LabelFilter()),
         labels=LabelFilter(tuple(wanted.hashtags), tuple(wanted.links)),
         posts=frozenset(key_of(name) for post in map(str, wanted.posts) for name in (post, post_named(post))),

@@ -5,7 +5,7 @@ import itertools
 import threading
 import time
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from urllib.parse import parse_qs, urlsplit
 
@@ -30,6 +30,12 @@ def did(number):
     return f"did:plc:synthetic{number:015}"
 
 
+def tid(time_us):
+    """The key that a record gets from a clock that shows this time."""
+    number = time_us << 10 | next(_keys) % 1024
+    return "".join("234567abcdefghijklmnopqrstuvwxyz"[number >> shift & 31] for shift in range(60, -1, -5))
+
+
 @dataclass
 class Event:
     time_us: int
@@ -37,8 +43,12 @@ class Event:
     collection: str | None = None  # none for a change of identity
     record: dict | None = None
     raw: bytes | None = None  # sent as it is
-    rkey: str = field(default_factory=lambda: f"3syn{next(_keys):09}")
+    rkey: str = ""
     seq: int = 0
+    is_resync: bool = False
+
+    def __post_init__(self):
+        self.rkey = self.rkey or tid(self.time_us - 500_000)  # a record takes a moment to reach the server
 
     @property
     def uri(self):
@@ -65,6 +75,11 @@ def post(time_us, author, text="synthetic", **more):
 def repost(time_us, user, original, collection=REPOST):
     subject = {"cid": _CID, "uri": original.uri}
     return Event(time_us, user, collection, {"$type": collection, "createdAt": _CLIENT_TIME, "subject": subject})
+
+
+def resync(time_us, events):
+    """Old records as version 2 sends them again: created, and with the present time."""
+    return [replace(event, time_us=time_us, is_resync=True) for event in events]
 
 
 @dataclass
@@ -175,6 +190,8 @@ class Jetstream:
         event, query = self.log[at], asked.query
         limit = int(query.get("maxMessageSizeBytes", [0])[0]) * self.honours_max_size
         if limit and len(self.wire(at, asked.version)) > limit:
+            return False
+        if event.is_resync and asked.version == 1:
             return False
         if event.raw is not None:
             return True

@@ -1,14 +1,24 @@
-"""Bluesky's Jetstream. Times are the relay's, since a record's own `createdAt` is whatever its client says."""
+"""Bluesky's Jetstream. Times are the relay's, since a record's own `createdAt` is whatever its client says.
+
+The relay sends all records of a resynchronised account again, as if they were new. Only their keys show their age.
+"""
+
+from collections.abc import Callable
 
 import msgspec
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
-from ...ids import Ints
+from ...ids import MISSING, Ints
+from ..events import RETWEET
+from ..kinds import CODES
 from ..names import author_in
 from ..options import Labels, ReadOptions, labels_in
-from ..records.fields import NO_RAW, Fields, Id, Raw, Shaped
+from ..record_keys import LEEWAY_MS, key_times
+from ..records.fields import NO_RAW, Fields, Id, Raw, Shaped, as_id
+from ..times import parse_times
 from .rows import Record, Rows
 from .shapes import Events, Shape
 
@@ -53,6 +63,17 @@ class _Frame(Shaped):
     payload: _Payload | None = None
 
 
+class _Act(Shaped):
+    """A like or a reply."""
+
+    kind: int = RETWEET
+    post: Id = None
+    author: Id = None
+    user: Id = None
+    time: Id = None
+    rkey: Id = None
+
+
 def claims(record: Record, options: ReadOptions) -> bool:
     return _is_payload(record.get("payload", record)) or (
         "did" in record and ("commit" in record or record.get("kind") in ("identity", "account", "sync"))
@@ -66,8 +87,9 @@ def read(record: Record, rows: Rows) -> None:
         made, user, time = commit.get("record") or {}, payload["did"], payload.get("time_us") or payload.get("time")
         on = {LIKE: ("like", made.get("subject")), POST: ("comment", (made.get("reply") or {}).get("root"))}
         kind, subject = on.get(commit.get("collection"), ("", None))
-        if subject:
-            rows.act(kind, post=subject["uri"], author=author_in(subject["uri"]), user=user, time=time)
+        if subject and kind in rows.options.count and (post := subject["uri"]):
+            ids = map(as_id, (post, author_in(post), user, time, commit.get("rkey")))
+            rows.add_shaped(_ACT, [_Act(CODES[kind], *ids)], [rows.line])
 
 
 def _is_payload(event: object) -> bool:
@@ -86,19 +108,57 @@ def _read_commits(events: Fields, commits: Fields, time: str, lines: Ints, out: 
     if not is_repost.all():
         own = pc.binary_join_element_wise("at:/", user, POST, commits["rkey"].text(), "/")
         post, author = pc.if_else(is_repost, post, own), pc.if_else(is_repost, author, user)
-    nulls = pa.nulls(len(lines), pa.string())
+    _add(out, lines, is_repost, post, author, user, events[time], commits, lambda: commits["record"])
+
+
+def _read_acts(acts: Fields, lines: Ints, out: Events) -> None:
+    post, author, user = (acts[name].text() for name in ("post", "author", "user"))
+    is_act, kinds = np.ones(len(lines), bool), np.array(acts["kind"].values, np.int8)
+    _add(out, lines, is_act, post, author, user, acts["time"], acts, lambda: Fields([None] * len(lines)), kinds)
+
+
+def _add(
+    out: Events,
+    lines: Ints,
+    is_act: NDArray[np.bool_],
+    post: pa.Array,
+    author: pa.Array,
+    user: pa.Array,
+    times: Fields,
+    commits: Fields,
+    labelled: Callable[[], Fields],
+    act: int | NDArray[np.int8] = RETWEET,
+) -> None:
+    """A post's key dates it for an act on it. For the post's own record it does so only if that has come late."""
+    time = times.column()
+    arrived = parse_times(time, out.options.date_order or "ymd").cast(pa.int64()).fill_null(0).to_numpy()
+    made = key_times(post)
+    is_dated = (made != MISSING) & (made <= np.where(is_act, arrived + LEEWAY_MS, arrived - LEEWAY_MS))
+    if not out.options.keeps_arrival_times:
+        own = key_times(pc.binary_join_element_wise("", commits["rkey"].text(), "/"))
+        if (is_old := (own != MISSING) & (own <= arrived - LEEWAY_MS)).any():
+            time = pc.if_else(is_old, _spelt_like(time, own * is_old), time)
     out.add(
         lines,
-        is_repost,
+        is_act,
         post=post,
         author=author,
-        handle=nulls,
-        published=nulls,
+        handle=pa.nulls(len(lines), pa.string()),
+        published=pa.array(np.minimum(made, arrived), mask=~is_dated),
         user=user,
-        time=events[time].column(),
-        labelled=lambda: commits["record"],
+        time=time,
+        labelled=labelled,
         labels=labels,
+        act=act,
+        dates_posts=True,
     )
+
+
+def _spelt_like(column: pa.Array, times_ms: Ints) -> pa.Array:
+    """A column in one spelling is parsed much faster."""
+    if column.type == pa.int64():
+        return pa.array(times_ms * 1000)
+    return pa.array(np.datetime_as_string(times_ms.astype("datetime64[ms]"), timezone="UTC"), pa.string())
 
 
 def labels(post: Record) -> Labels:
@@ -111,6 +171,7 @@ def labels(post: Record) -> Labels:
     return tags, [*links, *(feature["uri"] for feature in features if "uri" in feature)], text
 
 
+_ACT = Shape(NAME, _Act, _read_acts)
 _V1 = Shape(
     NAME,
     _Event,

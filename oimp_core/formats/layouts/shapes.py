@@ -86,10 +86,12 @@ class Events:
         user_handle: Callable[[], pa.Array] | None = None,
         kind: int = POST,
         act: int | NDArray[np.int8] = RETWEET,
+        dates_posts: bool = False,  # `published` holds for posts too, and may differ from their `time`
     ) -> Columns:
         """The first four columns describe a retweet's original. `labelled` has the post's hashtags and links."""
         if not is_retweet.all():
-            user, published = pc.if_else(is_retweet, user, None), pc.if_else(is_retweet, published, None)
+            user = pc.if_else(is_retweet, user, None)
+            published = published if dates_posts else pc.if_else(is_retweet, published, None)
         kinds = pa.array(np.where(is_retweet, act, kind).astype(np.int8))
         columns, unreadable = Columns(lines, kinds, post, author, user, time, published, handle), list[int]()
         if self.options.reads_user_handles:
