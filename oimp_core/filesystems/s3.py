@@ -1,6 +1,9 @@
 """S3, and the stores that speak its protocol. Beam's client for it has no conditional write."""
 
+import base64
 import errno
+import hashlib
+import io
 import os
 import re
 import threading
@@ -11,8 +14,10 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import lru_cache, partial
 from typing import Any, BinaryIO, cast
+from urllib.parse import urlsplit
 
 import boto3
+import botocore.session
 from botocore import exceptions
 from botocore.config import Config
 
@@ -29,6 +34,12 @@ _ATTEMPTS = 3
 _CONNECT_SECONDS = 3
 _SILENCE_SECONDS = 10
 _CREDENTIALS = "AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE"
+_CHECKSUM_SETTINGS = ("request_checksum_calculation", "response_checksum_validation")
+_ABOUT_CHECKSUMS = re.compile(r"(?i)checksum|crc32|sha256|MissingContent|Content-MD5|aws-chunked|trailer")
+_CHECKSUM_ADVICE = (
+    "If the store lacks Amazon's newer checksums, set AWS_REQUEST_CHECKSUM_CALCULATION and "
+    "AWS_RESPONSE_CHECKSUM_VALIDATION to when_required."
+)
 
 
 class S3Files(ConditionalStore):
@@ -165,12 +176,33 @@ def _client(*_: object) -> Any:
         max_pool_connections=64,
     )
     try:
-        made = boto3.Session().client("s3", config=config)
+        session = boto3.Session(botocore_session=(settings := botocore.session.get_session()))
+        made = session.client("s3", config=config)
+        if not re.search(r"\.amazonaws\.com(\.cn)?$", urlsplit(made.meta.endpoint_url).hostname or ""):
+            made = _for_another_store(session, config, settings.get_scoped_config())
     except (exceptions.BotoCoreError, ValueError) as error:
         raise InputError(f"the settings for S3 cannot be used: {error}. Check the AWS variables.") from None
     made.meta.events.register("before-parameter-build.s3.PutObject", _note_path)
     made.meta.events.register("request-created.s3.PutObject", _fence_a_retry)
     return made
+
+
+def _for_another_store(session: Any, config: Config, profile: dict[str, Any]) -> Any:
+    """Many stores refuse the checksums that boto3 sends by default, but know Content-MD5. The user's settings hold."""
+    unset = [name for name in _CHECKSUM_SETTINGS if f"AWS_{name.upper()}" not in os.environ and name not in profile]
+    made = session.client("s3", config=config.merge(Config(**dict.fromkeys(unset, "when_required"))))
+    if made.meta.config.request_checksum_calculation == "when_required":
+        for operation in ("PutObject", "DeleteObjects"):
+            made.meta.events.register(f"before-sign.s3.{operation}", _check_by_md5)
+    return made
+
+
+def _check_by_md5(request: Any, **_: object) -> None:
+    """DeleteObjects needs a checksum, and gets a CRC32 from boto3 whatever the settings say."""
+    for name in [name for name in request.headers if "checksum" in name.lower()] + ["Content-MD5"]:
+        del request.headers[name]
+    body = request.data.getvalue() if isinstance(request.data, io.BytesIO) else request.data
+    request.headers["Content-MD5"] = base64.b64encode(hashlib.md5(body or b"", usedforsecurity=False).digest()).decode()
 
 
 def _note_path(params: dict[str, Any], context: dict[str, Any], **_: object) -> None:
@@ -204,6 +236,8 @@ def plain_errors(path: str) -> Iterator[None]:
         ) from None
     except exceptions.ParamValidationError:
         raise InputError(f"{path} is not an S3 address. Write it like s3://bucket/folder.") from None
+    except exceptions.FlexibleChecksumError as error:
+        raise InputError(f"{path}: {str(error).rstrip('.')}. {_CHECKSUM_ADVICE}") from None
     except exceptions.BotoCoreError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -222,7 +256,10 @@ def _refusal(path: str, error: exceptions.ClientError) -> Exception:
         return InputError(
             f"{path}: {_endpoint()} refused the credentials ({code}). Check {_CREDENTIALS}, and their permissions."
         )
-    return InputError(f"{path}: {_endpoint()} answered {code}: {error.response.get('Error', {}).get('Message')}")
+    said = f"{code}: {error.response.get('Error', {}).get('Message')}"
+    if _ABOUT_CHECKSUMS.search(said) and client().meta.config.request_checksum_calculation != "when_required":
+        said = f"{said.rstrip('.')}. {_CHECKSUM_ADVICE}"
+    return InputError(f"{path}: {_endpoint()} answered {said}")
 
 
 def _endpoint() -> str:
