@@ -16,9 +16,9 @@ from ..campaign.terms import DAY_MS, Schedule
 from ..config.changes import codes_after, labels_after
 from ..config.settings import Filter
 from ..formats.events import CONTEXT, EVENTS, RETWEET, TIME, VERSION, with_columns
+from ..formats.layouts.bluesky_keys import LEEWAY_MS, key_times
 from ..formats.names import may_be_handle, plain_handle, post_named
 from ..formats.options import KnownTable, LabelFilter, ReadOptions
-from ..formats.record_keys import LEEWAY_MS, key_times
 from ..ids import MISSING, key_of, scramble
 from ..logs.cascades import filled
 from ..selection.roster_file import Excluded, owners_of

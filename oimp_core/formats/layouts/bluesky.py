@@ -16,9 +16,9 @@ from ..events import RETWEET
 from ..kinds import CODES
 from ..names import author_in
 from ..options import Labels, ReadOptions, labels_in
-from ..record_keys import LEEWAY_MS, key_times
 from ..records.fields import NO_RAW, Fields, Id, Raw, Shaped, as_id
 from ..times import parse_times
+from .bluesky_keys import LEEWAY_MS, key_times
 from .rows import Record, Rows
 from .shapes import Events, Shape
 

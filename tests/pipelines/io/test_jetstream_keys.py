@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from oimp_core.formats.record_keys import key_times
+from oimp_core.formats.layouts.bluesky_keys import key_times
 from oimp_core.ids import MISSING
 from tests import story
 from tests.networks.jetstream import LIKE, Jetstream, did, post, repost, resync, tid

@@ -7,7 +7,7 @@ chose it, by their own clock.
 import numpy as np
 import pyarrow as pa
 
-from ..ids import MISSING, Ints
+from ...ids import MISSING, Ints
 
 LEEWAY_MS = 300_000  # by which a new record's key and the server's time for it may differ
 _EARLIEST_MS = 1_640_995_200_000  # 2022, the network's first year; an earlier time is a counter or a broken clock
