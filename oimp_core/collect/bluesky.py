@@ -19,7 +19,7 @@ class _Label(msgspec.Struct):
 class _Profile(msgspec.Struct):
     did: str
     handle: str | None = None
-    labels: list[_Label] = []
+    labels: list[_Label] | None = None
 
     @property
     def valid_handle(self) -> str | None:
@@ -27,7 +27,7 @@ class _Profile(msgspec.Struct):
 
     @property
     def is_private(self) -> bool:
-        return any(label.val == "!no-unauthenticated" for label in self.labels)
+        return any(label.val == "!no-unauthenticated" for label in self.labels or ())
 
 
 class _Post(msgspec.Struct, rename="camel"):

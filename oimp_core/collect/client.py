@@ -32,6 +32,7 @@ class Reply(NamedTuple):
     status: int
     content: bytes
     next: httpx.URL | None  # from the Link header
+    sent_at: float  # by the server's clock if it tells it, since the local one may be wrong
 
     def parsed(self, kind: type[T]) -> T:
         """The body, decoded as `kind`. Raises Fault unless the status is 200."""
@@ -47,12 +48,16 @@ class Reply(NamedTuple):
             raise Fault(f"the reply of {self.place} is not JSON. Check --service, and any proxy") from None
 
     @property
-    def message(self) -> str | None:
-        """The API's error message, or None if the body is not a JSON object, as from a proxy."""
+    def error(self) -> dict[str, Any] | None:
+        """The API's error, or None if the body is not a JSON object, as from a proxy."""
         with suppress(msgspec.DecodeError, UnicodeDecodeError, RecursionError):
-            said = msgspec.json.decode(self.content, type=dict[str, Any])
-            return ": ".join(str(said[key]) for key in ("error", "title", "message", "detail") if said.get(key))
+            return msgspec.json.decode(self.content, type=dict[str, Any])
         return None
+
+    @property
+    def message(self) -> str:
+        said = self.error or {}
+        return ": ".join(str(said[key]) for key in ("error", "title", "message", "detail") if said.get(key))
 
     @property
     def cause(self) -> str:
@@ -96,8 +101,12 @@ class Client:
         query: Mapping[str, object],
         token: str | None = None,
         on_lost: Callable[[], None] = lambda: None,
+        is_final: Callable[[Reply], bool] = lambda reply: False,
     ) -> Reply:
-        """`on_lost` is called for each failed attempt that the server may still have handled, and so charged for."""
+        """`on_lost` is called for each failed attempt that the server may still have handled, and so charged for.
+
+        `is_final` picks out the failures that neither waiting nor another try would mend.
+        """
         url = httpx.URL(address, params={name: str(value) for name, value in query.items() if value is not None})
         host, pauses, waits = url.netloc.decode(), iter(PAUSES), 0
         while host not in self._down:
@@ -109,11 +118,11 @@ class Client:
                 trouble = "it does not answer in time" if isinstance(error, httpx.TimeoutException) else str(error)
                 trouble = trouble.replace(token, "...") if token else trouble
             else:
-                if reply.status == 429 and (waits := waits + 1) <= _MAX_WAITS:
-                    self._wait_out(host, headers, waits)
-                    continue
-                if reply.status < 500 and reply.status not in (408, 429):
+                if (reply.status < 500 and reply.status not in (408, 429)) or is_final(reply):
                     return reply
+                if reply.status == 429 and (waits := waits + 1) <= _MAX_WAITS:
+                    self._wait_out(host, _seconds_until_reset(headers, reply.sent_at), waits)
+                    continue
                 trouble = f"it answers with {reply.cause}"
             if (pause := next(pauses, None)) is None:
                 self._down[host] = f"{host} failed {len(PAUSES) + 1} times in a row: {trouble.rstrip('.')}"
@@ -137,14 +146,14 @@ class Client:
                 if not response.next_request:
                     content = _content_of(response, place)
                     content = content.replace(token.encode(), b"...") if token and response.is_error else content
-                    return Reply(place, response.status_code, content, _next_of(response)), response.headers
+                    sent_at = _moment(response.headers.get("date", "")) or time.time()
+                    return Reply(place, response.status_code, content, _next_of(response), sent_at), response.headers
                 url = response.next_request.url
             if url.scheme not in ("http", "https"):
                 raise Fault(f"{place} redirects to an address that is not http or https")
         raise Fault(f"{place} redirects more than {_MAX_REDIRECTS} times")
 
-    def _wait_out(self, host: str, headers: httpx.Headers, waits: int) -> None:
-        named = _seconds_until_reset(headers)
+    def _wait_out(self, host: str, named: float | None, waits: int) -> None:
         seconds = min(2.0**waits, 60) if named is None else min(max(named, waits), 86_400)
         self._tell(f"{host} limits the rate. Waiting until {iso(int(time.time() + seconds) * 1000)}.")
         time.sleep(seconds)
@@ -185,9 +194,7 @@ def _next_of(response: httpx.Response) -> httpx.URL | None:
         raise Fault(f"{response.url.netloc.decode()} gave an invalid address for the next page") from None
 
 
-def _seconds_until_reset(headers: httpx.Headers) -> float | None:
-    """Measured against the reply's Date header if there is one, since the local clock may be wrong."""
-    now = _moment(headers.get("date", "")) or time.time()
+def _seconds_until_reset(headers: httpx.Headers, now: float) -> float | None:
     waits = []
     for name in ("retry-after", "ratelimit-reset", "x-ratelimit-reset", "x-rate-limit-reset"):
         if (moment := _moment(headers.get(name, ""))) is not None:

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from copy import deepcopy
 from dataclasses import dataclass, field
 from functools import partial
 from typing import TypeVar
@@ -12,7 +13,7 @@ from msgspec.structs import replace
 from ..errors import counted, excerpt
 from ..formats.times import iso
 from .logbook import End, Known, Logbook, PostLine, PostListing
-from .network import Account, Fault, Halt, Network, Page, Period, Post, Reposter, Unavailable, time_of
+from .network import Account, Bill, Fault, Halt, Network, Page, Period, Post, Reposter, Unavailable, time_of
 
 # An interrupted listing is resumed if it is younger than this, and started again otherwise.
 _FRESH_MS, _FRESH_IF_PAID_MS = 3_600_000, 86_400_000
@@ -51,6 +52,7 @@ class Collector:
 
     def collect(self, accounts: Sequence[str]) -> None:
         self.summaries = [AccountSummary(given) for given in dict.fromkeys(accounts)]
+        self.network.keep_bill(bill := deepcopy(self.logbook.bill))
         try:
             self._tell_cost(self.network.cost_of_listing(len(self.summaries)))
             resumed = {summary.account: self._unfinished(summary.account) for summary in self.summaries}
@@ -67,8 +69,9 @@ class Collector:
             self.halt = halt.args[0]
         finally:
             self._count()
+        paid = Bill(bill.day, new) if (new := bill.items - self.logbook.paid_on(bill.day)) else None
         if self.logbook.listings:
-            self.logbook.add(End(is_complete=self.complete_to_ms is not None))
+            self.logbook.add(End(is_complete=self.complete_to_ms is not None, paid=paid))
 
     def _list(self, summary: AccountSummary, listing: PostListing | None, began_ms: int) -> bool:
         try:
@@ -132,19 +135,23 @@ class Collector:
             links=links,
             ref=post.ref,
             shown=post.shown,
+            earlier=list(post.earlier),
         )
         if not known:
             return line
-        fetched = None if known.line.is_gone or known.line.ref != post.ref else known.line.fetched_at_count
-        line = replace(
-            line, network=known.line.network, total=len(known.users), fetched_at_count=fetched, cursor=known.line.cursor
-        )
+        old = known.line
+        line = replace(line, network=old.network, total=len(known.users))
+        line = replace(line, earlier_read=old.earlier_read, earlier_listed=old.earlier_listed)
+        if not old.is_gone and (old.ref, old.earlier) == (line.ref, line.earlier):
+            line = replace(line, fetched_at_count=old.fetched_at_count, cursor=old.cursor)
         return None if line == known.line else line
 
     def _fetch_all(self) -> None:
         summaries = {summary.id: summary for summary in reversed(self.summaries) if not summary.problem}
         due = [(t, known) for t in reversed(summaries.values()) for known in self._posts_of(t) if _is_due(known.line)]
         self._tell_cost(self.network.cost_of_reposters(sum(known.line.shown or 0 for _, known in due)))
+        if self.network.charges and (edited := sum(_has_unread_version(known.line) for _, known in due)):
+            self.tell(f"That leaves out who reposted earlier versions of {counted(edited, 'edited post')}.")
         for done, (summary, known) in enumerate(due):
             self.progress = done, len(due)
             try:
@@ -157,18 +164,36 @@ class Collector:
 
     def _fetch(self, line: PostLine) -> None:
         """Always read the whole list, since new reposters do not always come first."""
-        posts = self.logbook.posts[line.author]
+        while _has_unread_version(line):
+            line = self._fetch_earlier(line)
+        if not _is_due(line):
+            return
         count = line.fetched_at_count if line.cursor else line.shown
         for page in self._pages(partial(self.network.reposters, line.ref), line.cursor):
-            named = filter(None, (self.name_user(user, line.author) for user in page.items))
-            users = {id: handle for id, handle in named if id not in posts[line.post].users}
-            total = len(posts[line.post].users) + len(users)
-            line = replace(line, users=users, total=total, cursor=page.cursor, fetched_at_count=count)
-            self.logbook.add(line)
+            line = self._save(replace(line, fetched_at_count=count), page)
         if count != line.shown:  # the repost count changed after this list was started
             self._fetch(line)
-        elif line.shown and not posts[line.post].users:
+        elif line.shown and not line.total:
             self.tell(f"{line.post}: none of its {counted(line.shown, 'repost')} is listed. It may have been deleted.")
+
+    def _fetch_earlier(self, line: PostLine) -> PostLine:
+        """Read the list of the next earlier version. Once is enough, since new reposts go to the latest version."""
+        ref, read = line.earlier[line.earlier_read], line.earlier_read
+        try:
+            for page in self._pages(partial(self.network.reposters, ref), line.cursor):
+                listed = line.earlier_listed + len(page.items)
+                line = self._save(replace(line, earlier_read=read + (not page.cursor), earlier_listed=listed), page)
+        except Unavailable as trouble:
+            self.tell(f"{line.post}: the reposts of its version {ref} are left out: {str(trouble).rstrip('.')}.")
+            line = self._save(replace(line, earlier_read=read + 1), Page([], None))
+        return line
+
+    def _save(self, line: PostLine, page: Page[Reposter]) -> PostLine:
+        known = self.logbook.posts[line.author][line.post].users
+        named = filter(None, (self.name_user(user, line.author) for user in page.items))
+        users = {id: handle for id, handle in named if id not in known}
+        self.logbook.add(line := replace(line, users=users, total=len(known) + len(users), cursor=page.cursor))
+        return line
 
     def _pages(self, fetch: Callable[[str | None], Page[T]], cursor: str | None) -> Iterator[Page[T]]:
         """Only a missing cursor ends a list: more pages can follow a short or empty one."""
@@ -221,13 +246,21 @@ class Collector:
         for summary in self.summaries:
             posts = self._posts_of(summary)
             summary.posts, summary.reposters = len(posts), sum(len(known.users) for known in posts)
-            summary.shown = sum(len(known.users) if known.line.shown is None else known.line.shown for known in posts)
+            summary.shown = sum(map(_shown, posts))
             summary.deleted_posts = [known.line.post for known in posts if known.line.is_gone]
 
 
 def _is_due(line: PostLine) -> bool:
     has_changed = line.shown is None or line.shown not in (0, line.fetched_at_count)
-    return not line.is_gone and (bool(line.cursor) or has_changed)
+    return not line.is_gone and (bool(line.cursor) or has_changed or _has_unread_version(line))
+
+
+def _has_unread_version(line: PostLine) -> bool:
+    return line.earlier_read < len(line.earlier)
+
+
+def _shown(known: Known) -> int:
+    return len(known.users) if known.line.shown is None else known.line.shown + known.line.earlier_listed
 
 
 def _texts(labels: Iterable[object]) -> list[str]:

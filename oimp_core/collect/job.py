@@ -21,8 +21,9 @@ from .client import Client, service_at
 from .collector import Collector
 from .logbook import Delivered, Line, Logbook, Mark, PostLine, alone, lines_of
 from .mastodon import Mastodon
+from .meter import CostMeter
 from .network import Network, Period, Reposter
-from .x import CostMeter, X
+from .x import X
 
 NETWORKS = ("bluesky", "mastodon", "x")
 

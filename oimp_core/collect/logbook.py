@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from operator import attrgetter
 from typing import Literal
 
 import msgspec
@@ -13,7 +14,7 @@ from .. import files
 from ..errors import InputError
 from ..formats.layouts.collected import PART, VERSION
 from ..wire import check_version
-from .network import Account, Period
+from .network import Account, Bill, Period
 
 _PART_BYTES = 1 << 18  # the current part is rewritten after each page, until it reaches this size
 
@@ -56,10 +57,14 @@ class PostLine(_Line, tag="post", kw_only=True):
     fetched_at_count: int | None = None  # the value of `shown` when the last fetch of reposters began
     cursor: str | None = None  # of the next page of reposters
     is_gone: bool = False
+    earlier: list[str] = []  # refs of an edited post's earlier versions, whose reposters are read before those of `ref`
+    earlier_read: int = 0  # how many of those lists have been read to their ends
+    earlier_listed: int = 0  # the reposters that they held
 
 
 class End(_Line, tag="end", kw_only=True):
     is_complete: bool
+    paid: Bill | None = None  # what this collection has added to the day's bill
 
 
 class Delivered(_Line, tag="delivered", kw_only=True):
@@ -75,6 +80,7 @@ class Mark(_Line, tag="mark", kw_only=True):
 
 Line = Begin | PostListing | PostLine | End | Delivered | Mark
 _DECODER = msgspec.json.Decoder(Line)
+_FACTS = attrgetter("hashtags", "links", "earlier")  # of a post, that can change and matter to a campaign
 
 
 @dataclass
@@ -103,6 +109,7 @@ class Logbook:
         self.was_cut_off = False  # by Ctrl-C or a kill
         self.undelivered: list[PostLine] = []
         self.redelivered: set[str] = set()
+        self.bill = Bill()  # of the last day that has one
         self.parts, self._part = 0, b""
         for entry in files.walk(folder):
             if name := PART.fullmatch(entry.path.removeprefix(f"{folder}/")):
@@ -120,6 +127,9 @@ class Logbook:
             raise _busy(self._folder)
         for line in lines:
             self._take(line)
+
+    def paid_on(self, day: int) -> set[str]:
+        return self.bill.items if day == self.bill.day else set()
 
     def _encoded(self, lines: Iterable[Line]) -> bytes:
         named = (msgspec.structs.replace(line, network=self._begin.network) for line in lines)
@@ -148,14 +158,17 @@ class Logbook:
             case PostLine():
                 posts = self.posts.setdefault(line.author, {})
                 old = posts.get(line.post)
-                if not old or line.users or (line.hashtags, line.links) != (old.line.hashtags, old.line.links):
+                if not old or line.users or _FACTS(line) != _FACTS(old.line):
                     self.undelivered.append(line)
                 known = posts[line.post] = Known(msgspec.structs.replace(line, users={}), old.users if old else set())
                 known.users.update(line.users)
                 if len(known.users) < line.total:  # a file has been deleted
                     known.line.fetched_at_count = known.line.cursor = None
-            case End(is_complete=True):
-                self.listings = {}
+                    known.line.earlier_read = known.line.earlier_listed = 0
+            case End():
+                self.listings = {} if line.is_complete else self.listings
+                if line.paid:
+                    self.bill = Bill(line.paid.day, self.paid_on(line.paid.day) | line.paid.items)
             case Delivered():
                 self.undelivered = []
                 self.redelivered.update(line.undone)

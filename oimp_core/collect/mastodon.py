@@ -8,7 +8,7 @@ from urllib.parse import quote
 import httpx
 import msgspec
 
-from ..formats.layouts.mastodon import labels
+from ..formats.layouts.mastodon import account_id, labels
 from .client import Client, Reply, clean_token
 from .network import Account, Fault, Network, Page, Period, Post, Reposter, Unavailable, time_of
 
@@ -22,27 +22,31 @@ _FORMS = (
 
 
 class _Account(msgspec.Struct):
-    url: str
-    id: str = ""
-    acct: str = ""
+    id: str | int | None = None
+    url: str | None = None
+    uri: str | None = None
+    acct: str | None = None
     suspended: bool | None = None
 
-    @property
-    def handle(self) -> str | None:
-        """user@server. A server omits its own name from the `acct` of its local accounts."""
-        home = self.url.partition("://")[2].partition("/")[0]
-        return self.acct if "@" in self.acct else f"{self.acct}@{home}" if self.acct else None
+    def named(self, server: str) -> Reposter:
+        """Its id, and user@server. A server omits its own name from the `acct` of its local accounts."""
+        home = (self.url or self.uri or "").partition("://")[2].partition("/")[0] or server
+        handle = None if not self.acct else self.acct if "@" in self.acct else f"{self.acct}@{home}"
+        if not (id := account_id({"url": self.url, "uri": self.uri, "acct": handle})) and not self.id:
+            raise Fault(f"{server} gave an account without an address, a name or an id")
+        return id or f"{server}/accounts/{self.id}", handle
 
 
 class _Status(msgspec.Struct):
     id: str
     uri: str
     created_at: str
-    visibility: str = "public"
+    visibility: str | None = None
     reblog: Any = None
     reblogs_count: int | None = None
     content: str | None = None
-    tags: list[dict[str, Any]] = []
+    tags: list[dict[str, Any]] | None = None
+    mentions: list[dict[str, Any]] | None = None
 
 
 class Mastodon(Network):
@@ -62,21 +66,21 @@ class Mastodon(Network):
             account = self._look_up(user, host)
         if account.suspended:
             raise Unavailable("it is suspended")
-        return Account(account.url, account.handle, f"{host}/{account.id}")
+        return Account(*account.named(self._server(host)), f"{host}/{account.id}")
 
     def posts(self, account: Account, period: Period, cursor: str | None) -> Page[Post]:
         host, id = account.ref.split("/", 1)
         reply = self._get(host, f"accounts/{quote(id, '')}/statuses", cursor, exclude_reblogs="true", limit=40)
         statuses = reply.parsed(list[_Status])
         # With a token, a server also shows what only followers may see.
-        own = [each for each in statuses if not each.reblog and each.visibility in ("public", "unlisted")]
+        own = [each for each in statuses if not each.reblog and each.visibility in (None, "public", "unlisted")]
         is_past = bool(statuses) and period.is_after(time_of(statuses[-1].created_at))
         return Page([_post_of(each, host) for each in own], None if is_past else _cursor_of(reply))
 
     def reposters(self, ref: str, cursor: str | None) -> Page[Reposter]:
         host, id = ref.split("/", 1)
         reply = self._get(host, f"statuses/{quote(id, '')}/reblogged_by", cursor, limit=80)
-        return Page([(each.url, each.handle) for each in reply.parsed(list[_Account])], _cursor_of(reply))
+        return Page([each.named(self._server(host)) for each in reply.parsed(list[_Account])], _cursor_of(reply))
 
     def _look_up(self, user: str, host: str) -> _Account:
         if not (self._service and host):
@@ -86,22 +90,34 @@ class Mastodon(Network):
         except Unavailable:
             # --service may be the account's own server under another name. Accept only the exact same handle.
             account = self._get(host, "accounts/lookup", acct=user).parsed(_Account)
-            if (account.handle or "").lower() != f"{user}@{host}".lower():
+            if (account.named(self._server(host))[1] or "").lower() != f"{user}@{host}".lower():
                 raise
             return account
 
-    def _get(self, host: str, path: str, cursor: str | None = None, **query: object) -> Reply:
-        base = self._service or f"https://{host}"
+    def _server(self, host: str) -> str:
+        """The one that is asked about an account on `host`."""
         try:
-            asked = httpx.URL(base).netloc.decode()
+            return httpx.URL(self._service or f"https://{host}").netloc.decode()
         except httpx.InvalidURL:
             raise Unavailable("its server's name is not a valid host name") from None
+
+    def _get(self, host: str, path: str, cursor: str | None = None, **query: object) -> Reply:
+        """A server hides an account or a post with 404 or 410. A 403 is about whoever asks, whatever its words."""
+        base, asked = self._service or f"https://{host}", self._server(host)
         query |= dict(httpx.QueryParams(cursor or ""))
         reply = self._client.get(f"{base}/api/v1/{path}", query, self._tokens.get(asked))
-        if reply.status in (404, 410) or (reply.status == 403 and reply.message and "token" not in reply.message):
+        if reply.status == 410 or (reply.status == 404 and reply.error is not None):
             raise Unavailable(f"{asked} does not show it ({reply.cause})")
+        if reply.status == 404:  # as from a proxy, while the server behind it is down
+            raise Fault(
+                f"{asked} does not answer as a Mastodon server ({reply.cause}). If the account is on a server of "
+                "another name, give its profile's link"
+            )
         if reply.status in (401, 403, 422) and reply.message:
-            raise Fault(f"{asked} needs a valid token ({reply.cause}). Set {TOKEN_VARIABLE} to {asked}=TOKEN")
+            raise Fault(
+                f"{asked} needs a valid token ({reply.cause}). Set {TOKEN_VARIABLE} to {asked}=TOKEN, with the scopes "
+                "read:accounts and read:statuses, from a login that works"
+            )
         return reply
 
 
@@ -124,8 +140,6 @@ def _cursor_of(reply: Reply) -> str | None:
 
 
 def _post_of(status: _Status, host: str) -> Post:
-    found = labels({"content": status.content, "tags": [tag for tag in status.tags if "name" in tag]})
-    # Mastodon writes hashtags and mentions as links, so drop those.
-    links = [link for link in found[1] if not re.fullmatch(r"https?://[^/]+/(tags?/|@|users/)[^/]+", link)]
+    tags, links, _ = labels({"content": status.content, "tags": status.tags, "mentions": status.mentions})
     published = time_of(status.created_at)
-    return Post(status.uri, f"{host}/{status.id}", published, (found[0], links, ""), status.reblogs_count)
+    return Post(status.uri, f"{host}/{status.id}", published, (tags, links, ""), status.reblogs_count)

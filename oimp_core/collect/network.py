@@ -40,6 +40,7 @@ class Post(NamedTuple):
     published_ms: int
     labels: Labels  # its text is never stored
     shown: int | None  # the number of reposts that the service shows
+    earlier: Sequence[str] = ()  # refs of the versions that an edit has replaced; `shown` leaves out their reposts
 
 
 class Period(msgspec.Struct, frozen=True):
@@ -58,6 +59,13 @@ class Page(NamedTuple, Generic[T]):
     cursor: str | None  # of the next one
 
 
+class Bill(msgspec.Struct):
+    """What a service has charged for on one UTC day, and will give again for nothing until that day ends."""
+
+    day: int = 0  # since 1970
+    items: set[str] = set()
+
+
 class Network(ABC):
     charges = False
     most_posts: int | None = None  # the most posts that the service lists for one account
@@ -72,6 +80,10 @@ class Network(ABC):
 
     @abstractmethod
     def reposters(self, ref: str, cursor: str | None) -> Page[Reposter]: ...
+
+    def keep_bill(self, bill: Bill) -> None:
+        """Spare what is on this bill, and add to it. Only a service that charges has one."""
+        return
 
     def cost_of_listing(self, accounts: int) -> str | None:
         return None

@@ -24,7 +24,7 @@ from .campaign import CampaignRequest, opened
 
 if TYPE_CHECKING:  # httpx takes long to import
     from oimp_core.collect.job import CollectJob
-    from oimp_core.collect.x import CostMeter
+    from oimp_core.collect.meter import CostMeter
 
 
 class CollectRequest(Request):
@@ -129,7 +129,7 @@ def _network_of(state: CampaignState, given: str | None) -> str:
 
 
 def _meter(request: CollectRequest) -> "CostMeter | None":
-    from oimp_core.collect.x import CostMeter
+    from oimp_core.collect.meter import CostMeter
 
     if request.max_cost is None:
         return None
@@ -188,7 +188,7 @@ def _for_campaign(job: "CollectJob", state: CampaignState, request: CollectReque
 
 
 def _result(job: "CollectJob", collector: Collector, request: CollectRequest) -> Collected:
-    from oimp_core.collect.x import dollars
+    from oimp_core.collect.meter import dollars
 
     cost, faults, problem = job.meter.spent if job.meter and collector.network.charges else None, collector.faults, None
     lines = [

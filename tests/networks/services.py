@@ -6,7 +6,7 @@ import random
 import re
 import threading
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl, urlsplit
@@ -27,6 +27,7 @@ class Post:
     link: str | None = None
     unlisted: int = 0  # reposts that are counted, but cannot be listed
     state: str = "public"  # or: private, vanishing (listed, but deleted before its reposters are asked for)
+    earlier: list = field(default_factory=list)  # on X, the versions that this one has replaced, oldest first
 
     @property
     def time(self):
@@ -41,6 +42,7 @@ class Service:
     """Accounts are numbers. `mishaps` are (a pattern of paths, a reply or a function), each used once."""
 
     unknown, suspended, private = 404, 403, 401
+    now = None  # what the server's clock shows, if not the time
 
     def __init__(self):
         self.posts, self.mishaps, self.requests, self._numbers = [], [], [], itertools.count(9000)
@@ -94,6 +96,9 @@ class Service:
                     super().handle()
                 except ConnectionError:
                     return
+
+            def date_time_string(self, timestamp=None):
+                return super().date_time_string(service.now)
 
             def log_message(self, *_):
                 pass
@@ -173,6 +178,9 @@ class Mastodon(Service):
     name, posts_path, reposters_path = "mastodon", r"/statuses\?", "reblogged_by"
     next_host = "https://synthetic.example"  # a server names itself in its links, whatever it was asked by
     needs_token = gives_one_page = False
+    scopes = ("read:accounts", "read:statuses")  # of the token
+    pageless = ()  # accounts on other software, whose `url` is null
+    gives_uris = True  # as from Mastodon 4.2
 
     def id(self, account):
         return f"https://{'synthetic' if account < 1000 else 'other'}.example/@user{account}"
@@ -196,6 +204,9 @@ class Mastodon(Service):
     def answer(self, path, query, headers):
         if self.needs_token and headers.get("Authorization") != f"Bearer {TOKEN}":
             return 401, {}, {"error": f"The access token {headers.get('Authorization')} is invalid"}
+        scope = "read:statuses" if path.endswith("statuses") else "read:accounts"
+        if headers.get("Authorization") and scope not in self.scopes:
+            return 403, {}, {"error": "This action is outside the authorized scopes"}
         number = int(re.search(r"\d+", query.get("acct") or path.removeprefix("/api/v1"))[0])
         if path.endswith("lookup"):
             if number in (self.unknown, self.private):
@@ -216,19 +227,42 @@ class Mastodon(Service):
 
     def _account(self, account):
         acct = self.handle(account).removesuffix("@synthetic.example")
-        return {"id": str(500 + account), "acct": acct, "url": self.id(account), "note": TEXT}
+        url = None if account in self.pageless else self.id(account)
+        uri = {"uri": self.id(account).replace("/@", "/users/")} if self.gives_uris else {}
+        return {"id": str(500 + account), "acct": acct, "url": url, "note": TEXT} | uri
 
     def _status(self, post):
         link = f'<a href="{post.link}"><span>https://</span>cut</a>' if post.link else ""
-        tags = [{"name": post.tag}] * bool(post.tag)
+        tags = [{"name": post.tag, "url": f"https://synthetic.example/tags/{post.tag}"}] * bool(post.tag)
+        link += "".join(f' <a href="{tag["url"]}" class="mention hashtag" rel="tag">#{post.tag}</a>' for tag in tags)
+        link += f' <span class="h-card"><a href="{self.id(77)}" class="u-url mention">@<span>user77</span></a></span>'
         status = {"id": str(post.number), "uri": self.post_id(post), "created_at": post.time, "reblog": None}
         status |= {"visibility": "private" if post.state == "private" else "public", "tags": tags}
+        status |= {"mentions": [{"id": "577", "acct": "user77", "url": self.id(77)}]}
         return status | {"content": f"<p>{TEXT} {link}</p>", "reblogs_count": post.shown}
 
 
 class X(Service):
     name, posts_path, reposters_path = "x", r"/tweets\?", "retweeted_by"
     spelling, billed = "tweet", 0  # in tenths of a cent
+    cap = (
+        429,
+        {"x-rate-limit-reset": 2**31},
+        {"title": "UsageCapExceeded", "type": "https://api.x.com/2/problems/usage-capped"},
+    )
+
+    def __init__(self):
+        super().__init__()
+        self._paid = set()
+
+    def edit(self, post, hours, users=()):
+        """The new version has a new id, its own time and its own reposts. Only it is listed."""
+        post.earlier = [*post.earlier, replace(post)]
+        post.number, post.hours, post.users = next(self._numbers), hours, list(users)
+
+    def find(self, number):
+        versions = (each for post in self.posts for each in post.earlier)
+        return next((each for each in versions if each.number == number), None) or super().find(number)
 
     def id(self, account):
         return str(2**60 + account)
@@ -240,7 +274,7 @@ class X(Service):
         return [f"@{self.handle(account)}", self.id(account), f"https://x.com/{self.handle(account)}?s=20"]
 
     def post_id(self, post):
-        return str(post.number)
+        return str((post.earlier[0] if post.earlier else post).number)
 
     def rate_limit(self, until):
         return 429, {"x-rate-limit-reset": int(until)}, {"title": "Too Many Requests"}
@@ -248,7 +282,8 @@ class X(Service):
     def answer(self, path, query, headers):
         if headers.get("Authorization") != f"Bearer {TOKEN}":
             return 401, {}, {"title": "Unauthorized", "detail": f"{headers.get('Authorization')} is not valid"}
-        number = int(re.search(r"\d+", path.removeprefix("/2"))[0]) % 2**60
+        number = int(re.search(r"\d+", path.removeprefix("/2"))[0])
+        number %= 2**64 if path.endswith("retweeted_by") else 2**60
         is_timeline = path.endswith("/tweets")
         if not (5 if is_timeline else 1) <= (limit := int(query.get("max_results", 10))) <= 100:
             return 400, {}, {"title": "Invalid Request", "detail": "max_results is out of range"}
@@ -260,12 +295,18 @@ class X(Service):
             since, until = query.get("start_time", "0")[:19], query.get("end_time", "9")[:19]
             items, price = [self._tweet(each) for each in self.timeline(number)[:3200] if since <= each.time < until], 5
         else:
-            self.billed += 10
+            self._bill(10, [self._user(number)])
             return 200, {}, {"data": self._user(number) | {"protected": number == self.private}}
         page, cursor = page_of(items, query.get("pagination_token"), limit)
-        self.billed += price * len(page)
+        self._bill(price, page)
         reply = {"meta": {"result_count": len(page)} | ({"next_token": cursor} if cursor else {})}
         return 200, {}, reply | ({"data": page, "errors": [{"title": "Not Found Error"}]} if page else {})
+
+    def _bill(self, price, items):
+        """Each item once a UTC day."""
+        new = {((self.now or time.time()) // 86_400, price, each["id"]) for each in items} - self._paid
+        self._paid |= new
+        self.billed += price * len(new)
 
     def _user(self, account):
         return {"id": self.id(account), "username": self.handle(account), "name": TEXT}
@@ -274,7 +315,8 @@ class X(Service):
         entities = {"hashtags": [{"tag": post.tag}] * bool(post.tag), "urls": [{"expanded_url": post.link}]}
         word, count = self.spelling, {"tweet": "retweet_count", "post": "repost_count"}[self.spelling]
         tweet = {"id": str(post.number), "text": TEXT, "created_at": post.time, "public_metrics": {count: post.shown}}
-        return tweet | {f"edit_history_{word}_ids": [str(post.number)], f"note_{word}": {"entities": entities}}
+        versions = [str(each.number) for each in (*post.earlier, post)]
+        return tweet | {f"edit_history_{word}_ids": versions, f"note_{word}": {"entities": entities}}
 
 
 def stall(seconds):
