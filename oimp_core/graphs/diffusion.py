@@ -6,6 +6,7 @@ from numpy import ndarray
 
 from ..ids import Ints
 from .graph import Graph
+from .kernels import kernel
 
 
 @njit(inline="always")
@@ -60,7 +61,7 @@ class Diffusion:
         return graph.starts, graph.targets, graph.weights, np.array(seeds), np.array(keys), self._order, self._credit
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _independent_cascade(
     starts: ndarray,
     targets: ndarray,
@@ -96,7 +97,7 @@ def _independent_cascade(
     return users, seats, trials
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _linear_threshold(
     starts: ndarray,
     targets: ndarray,
@@ -124,7 +125,7 @@ def _linear_threshold(
     return users, seats
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _one_hop(starts: ndarray, targets: ndarray, weights: ndarray, seed: int, key: int) -> ndarray:
     """The paper's own model: user u follows influencer k with probability p_k(u), and passes nothing on."""
     users, size = np.empty(starts[seed + 1] - starts[seed], np.int64), 0

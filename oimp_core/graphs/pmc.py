@@ -16,6 +16,7 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 from ..ids import Ints, keyed
 from .diffusion import coin
 from .graph import Graph
+from .kernels import kernel
 
 COPIES = 200
 _ABOVE_HUB, _BELOW_HUB, _COVERED = 1, 2, 4
@@ -119,7 +120,7 @@ def _matrix(starts: ndarray, targets: ndarray) -> csr_matrix:
     return csr_matrix((np.ones(len(targets)), targets, starts), (len(starts) - 1,) * 2)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _live_edges(starts: ndarray, targets: ndarray, weights: ndarray, key: int) -> tuple[ndarray, ndarray]:
     live_starts, live, size = np.zeros(len(starts), np.int64), np.empty(len(targets), np.int32), 0
     for node in range(len(starts) - 1):
@@ -158,7 +159,7 @@ def _gain_in(copies: _Copies, copy: int, start: int) -> int:
     return gain
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _gain(copies: _Copies, node: int) -> int:
     gain = 0
     for copy in range(len(copies.hub_weight)):
@@ -166,7 +167,7 @@ def _gain(copies: _Copies, node: int) -> int:
     return gain
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _all_gains(copies: _Copies) -> ndarray:
     gains = np.zeros(len(copies.component), np.int64)
     for copy in range(len(copies.hub_weight)):  # a copy at a time, which fits the cache
@@ -175,7 +176,7 @@ def _all_gains(copies: _Copies) -> ndarray:
     return gains
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _cover(copies: _Copies, node: int) -> ndarray:
     covered = [np.int64(0) for _ in range(0)]
     for copy in range(len(copies.hub_weight)):
@@ -188,7 +189,7 @@ def _cover(copies: _Copies, node: int) -> ndarray:
     return np.array(covered)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _discount(copies: _Copies, users: ndarray) -> None:
     for user in users:
         for copy in range(len(copies.hub_weight)):

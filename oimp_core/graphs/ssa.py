@@ -7,12 +7,12 @@ are kept from round to round.
 from math import log
 
 import numpy as np
-from numba import njit
 from numpy import ndarray
 
 from ..ids import Ints, keyed
 from .diffusion import coin, mixed
 from .graph import Graph
+from .kernels import kernel
 
 EPSILON, DELTA = 0.1, 0.005
 ENOUGH_HITS = (1 + EPSILON) * (2 + 2 * EPSILON / 3) * log(3 / DELTA) / EPSILON**2
@@ -75,7 +75,7 @@ class Ssa:
             sample.members = np.concatenate((sample.members, members))
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _draw(
     starts: ndarray, sources: ndarray, weights: ndarray, roots: ndarray, sets: int, key: int, threshold: bool
 ) -> tuple[ndarray, ndarray, int]:
@@ -106,7 +106,7 @@ def _draw(
     return ends, members[:size], work
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _prune(ends: ndarray, members: ndarray, reached: ndarray) -> tuple[ndarray, ndarray]:
     kept = size = start = 0
     for number in range(1, len(ends)):
@@ -120,7 +120,7 @@ def _prune(ends: ndarray, members: ndarray, reached: ndarray) -> tuple[ndarray, 
     return ends[: kept + 1], members[:size]
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _greedy(ends: ndarray, members: ndarray, count: int, nodes: int, given: ndarray) -> tuple[ndarray, ndarray]:
     counts, covered = np.zeros(nodes, np.int32), np.zeros(len(ends) - 1, np.bool_)
     for member in members:
@@ -140,7 +140,7 @@ def _greedy(ends: ndarray, members: ndarray, count: int, nodes: int, given: ndar
     return seeds, hits
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _hits(ends: ndarray, members: ndarray, seeds: ndarray, nodes: int) -> int:
     is_seed, hits = np.zeros(nodes, np.bool_), 0
     for seed in seeds:
