@@ -1,31 +1,38 @@
-"""Beam's file systems (gs://, hdfs://, azfs://) behind the core's `FileSystem` protocol."""
+"""Beam's file systems (hdfs://, azfs://) behind the core's `FileSystem` protocol.
+
+Importing this module does not import Beam, which gs:// needs only for its credentials.
+"""
 
 import errno
+import io
 import os
 import re
-import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO, cast
 
-from apache_beam.io.filesystem import CompressionTypes, FileSystem
-from apache_beam.io.filesystems import FileSystems
-
+from oimp_core import files
 from oimp_core.errors import InputError
-from oimp_core.filesystems.objects import ConditionalStore, FileInfo, ObjectStore, Revision, split_url
+from oimp_core.filesystems.objects import FileInfo, ObjectStore
+from oimp_core.filesystems.ranged import RangedFile
 
-from .beam_internals import gcs_client
+from .beam_internals import gcs_client, modified_at
 
-_RAW = CompressionTypes.UNCOMPRESSED  # Beam's own decompression takes a truncated file for a whole one
+if TYPE_CHECKING:
+    from apache_beam.io.filesystem import FileMetadata, FileSystem
+
+_RAW = "uncompressed"  # Beam's own decompression takes a truncated file for a whole one
 
 
-def _system(path: str) -> FileSystem:
+def _system(path: str) -> "FileSystem":
+    from apache_beam.io.filesystems import FileSystems
+
     try:
         return FileSystems.get_filesystem(path)
     except ValueError:
         raise InputError(
-            f"{path}: Beam has no file system for this scheme. For gs://, install oimp's gcp extra; for a web "
-            "address, download the file first."
+            f"{path}: Beam has no file system for this scheme. Install Beam's extra for it or, for a web address, "
+            "download the file first."
         ) from None
 
 
@@ -40,19 +47,56 @@ def _plain_errors(path: str, doing: str) -> Iterator[None]:
         raise InputError(f"{path} cannot be {doing}: {error}") from None
 
 
+def _entry(path: str, item: "FileMetadata") -> FileInfo:
+    return FileInfo(path, item.size_in_bytes, modified_at(item))
+
+
+def _gcs_client() -> Any:
+    return gcs_client(_system("gs://"))
+
+
+class _OpenFile(RangedFile):
+    """A read that fails must be told as an outage, and never pass for damage to the file."""
+
+    def __init__(self, path: str, file: BinaryIO) -> None:
+        self._path, self._file = path, file
+        file.seek(0, io.SEEK_END)
+        super().__init__(b"", file.tell(), self._range)
+
+    def _range(self, start: int, stop: int) -> bytes:
+        data = b""
+        with _plain_errors(self._path, "read"):
+            self._file.seek(start)
+            while missing := stop - start - len(data):
+                if not (more := self._file.read(missing)):
+                    raise EOFError("it ended early. Read it again.")
+                data += more
+        return data
+
+    def close(self) -> None:
+        with suppress(Exception):  # nothing was written
+            self._file.close()
+        super().close()
+
+
 class BeamFiles(ObjectStore):
-    def for_url(self, path: str) -> "BeamFiles":
-        return GcsFiles() if path.startswith("gs://") else self
+    def for_url(self, path: str) -> files.FileSystem:
+        if not path.startswith("gs://"):
+            return self
+        try:
+            from oimp_core.filesystems.gcs import GcsFiles
+        except ImportError:
+            raise InputError(f"{path}: gs:// needs the gcp extra. In the checkout, run: pip install '.[gcp]'") from None
+        return GcsFiles(_gcs_client)
 
     def open(self, path: str) -> BinaryIO:
         try:
             with _plain_errors(path, "read"):
-                file: BinaryIO = _system(path).open(path, compression_type=_RAW)
+                return cast(BinaryIO, _OpenFile(path, _system(path).open(path, compression_type=_RAW)))
         except InputError:
             if self.is_object(path):
                 raise
             raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), path) from None
-        return file
 
     def is_object(self, path: str) -> bool:
         with _plain_errors(path, "looked up"):
@@ -62,15 +106,13 @@ class BeamFiles(ObjectStore):
         if not self.is_object(path):
             return None
         with _plain_errors(path, "looked up"):
-            item = _system(path).metadata(path)
-        return FileInfo(path, item.size_in_bytes, item.last_updated_in_seconds)
+            return _entry(path, _system(path).metadata(path))
 
     def starting_with(self, prefix: str) -> list[FileInfo]:
         plain = re.split(r"[*?[]", prefix)[0]  # Beam lists only by glob
         with _plain_errors(prefix, "listed"):
             [result] = _system(prefix).match([f"{plain}**"])
-        found = (FileInfo(item.path, item.size_in_bytes, item.last_updated_in_seconds) for item in result.metadata_list)
-        return [entry for entry in found if entry.path.startswith(prefix)]
+        return [_entry(item.path, item) for item in result.metadata_list if item.path.startswith(prefix)]
 
     def write(self, path: str, data: bytes, *, replace: bool, durable: bool) -> bool:
         """An object store shows a file only once it is closed, and whole. Beam has no conditional write."""
@@ -83,46 +125,3 @@ class BeamFiles(ObjectStore):
     def delete(self, paths: Sequence[str]) -> None:
         with _plain_errors(paths[0], "removed"):
             _system(paths[0]).delete(list(paths))
-
-
-class GcsFiles(BeamFiles, ConditionalStore):
-    """Google's client does what Beam's file system cannot: write on a condition, and delete a name with a `[` in it."""
-
-    def write(self, path: str, data: bytes, *, replace: bool, durable: bool) -> bool:
-        return super().write(path, data, replace=True, durable=durable) if replace else self.swap(path, data, None)
-
-    def revision(self, path: str) -> Revision | None:
-        bucket, key = _in_bucket(path)
-        from google.api_core.exceptions import NotFound
-
-        with _plain_errors(path, "read"):
-            while blob := bucket.get_blob(key):
-                tag, modified = str(blob.generation), blob.updated.timestamp()
-                with suppress(NotFound):  # that generation has been replaced since
-                    return Revision(blob.download_as_bytes(), tag, modified)
-        return None
-
-    def swap(self, path: str, data: bytes, tag: str | None) -> bool:
-        bucket, key = _in_bucket(path)
-        from google.api_core.exceptions import PreconditionFailed
-
-        blob, write_id = bucket.blob(key), {"oimp-write": uuid.uuid4().hex}
-        blob.metadata = write_id
-        with _plain_errors(path, "written"):
-            try:
-                blob.upload_from_string(data, "application/octet-stream", if_generation_match=int(tag or 0))
-            except PreconditionFailed:  # the client may have retried a write of ours that had succeeded
-                return bool((stored := bucket.get_blob(key)) and stored.metadata == write_id)
-        return True
-
-    def delete(self, paths: Sequence[str]) -> None:
-        bucket, keys = _in_bucket(paths[0])[0], [split_url(path)[1] for path in paths]
-        with _plain_errors(paths[0], "removed"):
-            bucket.delete_blobs(keys, on_error=lambda _: None)  # called for one that is gone already
-
-
-def _in_bucket(path: str) -> tuple[Any, str]:
-    """Through Beam's own client, which has the job's credentials."""
-    bucket, key = split_url(path)
-    with _plain_errors(path, "reached"):
-        return gcs_client(_system(path)).bucket(bucket), key

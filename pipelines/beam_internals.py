@@ -3,18 +3,23 @@
 Importing this module does not import Beam, so that `oimp --help` and `oimp status` do not wait for it.
 """
 
+import calendar
 import logging
 import sys
+import threading
+import time
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from importlib.abc import MetaPathFinder
 from typing import TYPE_CHECKING, Any
 
 from oimp_core.errors import InputError
 
 if TYPE_CHECKING:
+    from apache_beam.io.filesystem import FileMetadata
     from apache_beam.options.pipeline_options import PipelineOptions
-    from apache_beam.runners.runner import PipelineRunner
+    from apache_beam.pipeline import Pipeline
+    from apache_beam.runners.runner import PipelineResult, PipelineRunner
 
 _OPTIONS_LOGGER = "apache_beam.options.pipeline_options"
 _FAILURE_LOGGERS = ("apache_beam.runners.common", "apache_beam.runners.portability.fn_api_runner")
@@ -60,9 +65,51 @@ def in_process_runner() -> "PipelineRunner":
     return FnApiRunner()
 
 
+def run_on_prism(pipeline: "Pipeline") -> "PipelineResult":
+    """To its end. Beam would show a failure as several tracebacks, and so too Prism's own end at Ctrl-C."""
+    import grpc
+    from apache_beam.runners.worker import sdk_worker
+
+    def unless_beams(record: logging.LogRecord) -> bool:
+        return not (record.name.startswith(("PrismRunner", "SdkWorker")) or "apache_beam" in record.pathname)
+
+    def unless_cut_off(failure: threading.ExceptHookArgs) -> None:
+        if not isinstance(failure.exc_value, grpc.RpcError):
+            usual_hook(failure)
+
+    with plain_errors(), ExitStack() as restore:
+        usual_hook, threading.excepthook = threading.excepthook, unless_cut_off
+        restore.callback(setattr, threading, "excepthook", usual_hook)
+        sdk_worker.print = lambda *_, **__: None  # it prints only a step's traceback, which the job's error has too
+        restore.callback(vars(sdk_worker).pop, "print", None)
+        for handler in logging.getLogger().handlers:
+            handler.addFilter(unless_beams)
+            restore.callback(handler.removeFilter, unless_beams)
+        try:
+            result = pipeline.run()
+        except (ValueError, RuntimeError, OSError) as error:
+            raise InputError(f"Prism did not start the job. Check --prism_location. Beam says: {error}") from None
+        try:
+            result.wait_until_finish()
+        except (grpc.RpcError, KeyboardInterrupt) as error:
+            restore.pop_all()  # the workers' threads have yet to fail
+            if isinstance(error, KeyboardInterrupt):
+                raise
+            raise InputError("Prism stopped before the job's end. Run the command again.") from None
+        return result
+
+
 def gcs_client(file_system: Any) -> Any:
     """Google's client inside Beam's file system, which has the job's credentials, and can write on a condition."""
     return file_system._gcsIO().client
+
+
+def modified_at(item: "FileMetadata") -> float:
+    """For a cloud's files, Beam reads UTC as local time and takes off the winter's offset: an hour early in summer."""
+    seconds: float = item.last_updated_in_seconds
+    if not (seconds and item.path.startswith("azfs://")):  # gs:// and s3:// do not go through Beam
+        return seconds
+    return calendar.timegm(time.localtime(seconds + time.timezone)) + seconds % 1
 
 
 @contextmanager

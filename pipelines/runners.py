@@ -59,7 +59,10 @@ class Runner:
         self.options = PipelineOptions(self._args)
         self.name = (self.options.view_as(StandardOptions).runner or "").lower()
         self.is_local = self.name in _IN_PROCESS
-        self.is_dataflow = "dataflow" in self.name
+        self.is_dataflow, self._is_prism = "dataflow" in self.name, "prism" in self.name
+        self._environment = self.options.view_as(PortableOptions).environment_type
+        # Such a job runs its steps in this process, and so ends with it.
+        self.works_here = self.is_local or (self._is_prism and self._environment in (None, "LOOPBACK"))
         named = self.options.view_as(GoogleCloudOptions)
         self._job_name = named.job_name = named.job_name or f"oimp-{uuid.uuid4().hex[:12]}"
         if self.is_local:
@@ -70,7 +73,7 @@ class Runner:
         if self.is_local:
             return self
         defaults: dict[str, int | None] = {"streaming": None}
-        if not self.is_dataflow:
+        if not (self.is_dataflow or self._is_prism):
             defaults |= _FLINK_STREAMING | (_FLINK_ENDLESS if endless else {})
         missing = {name: value for name, value in defaults.items() if not self.was_given(name)}
         return Runner([*self._args, *(f"--{name}" if v is None else f"--{name}={v}" for name, v in missing.items())])
@@ -98,11 +101,12 @@ class Runner:
     def run(self, build: Callable[[beam.Pipeline], object], *, parallel: bool = False) -> PipelineResult:
         """Build the pipeline, run it and wait for it. On the local runner, `parallel` uses a thread for each core."""
         result = self.submit(build, parallel=parallel)
-        self.wait(result)
+        if not self.works_here:
+            self.wait(result)
         return result
 
     def submit(self, build: Callable[[beam.Pipeline], object], *, parallel: bool = False) -> PipelineResult:
-        """On the local runner, this is the whole run."""
+        """If the steps run in this process, this is the whole run."""
         if self.is_local:
             self.options.view_as(DirectOptions).direct_num_workers = self.workers if parallel else 1
         try:
@@ -110,6 +114,8 @@ class Runner:
         except ValueError as error:
             raise InputError(f"the options after -- were refused: {error}") from None
         build(pipeline)
+        if self.works_here and self._is_prism:
+            return beam_internals.run_on_prism(pipeline)
         with beam_internals.plain_errors(), beam_internals.without_state_cache():
             return pipeline.run()
 
@@ -132,13 +138,13 @@ class Runner:
         return True
 
     def check_can_detach(self) -> None:
-        if self.is_local or self.options.view_as(PortableOptions).environment_type == "LOOPBACK":
+        if self.works_here or self._environment == "LOOPBACK":
             raise InputError("--detach needs a cluster with workers of its own. Name one after --: see docs/deploy.md.")
 
     def new_scratch(self) -> str:
         """A folder that the launcher and every worker can reach."""
         shared = self.options.view_as(GoogleCloudOptions).temp_location
-        if not shared and not self.is_local:
+        if not shared and not self.works_here:
             raise InputError("this runner needs a folder that all its workers share. Add --temp_location=... after --.")
         return f"{files.absolute(shared)}/oimp-{uuid.uuid4().hex}" if shared else tempfile.mkdtemp(prefix="oimp-")
 

@@ -1,7 +1,13 @@
 """A tree of files, and the patterns that must find the same of them on a disk and in an object store."""
 
+import os
+import time
+from contextlib import contextmanager
+from unittest import mock
+
 from oimp_core import files
 
+ZONES = ["CET-1CEST,M3.5.0,M10.5.0/3", "AEST-10AEDT,M10.1.0,M4.1.0/3"]  # it is always summer in one of them
 NAMES = [
     "dump/a.json",
     "dump/.hidden",
@@ -23,6 +29,16 @@ PATTERNS = [
     *("dump/**", "dump/**/", "**/03", "dump/**/*.json", "dump/**.json", "**/03/* *", "dump/**/c.json"),
     *("dump/x[1]", "dump/x[1]/", "dump/x[0-9]", "dump/x[[]1]/*", "dump/y[1].json", "dump/y[!2].json", "dump/x["),
 ]
+
+
+@contextmanager
+def time_zone(zone):
+    try:
+        with mock.patch.dict(os.environ, TZ=zone):
+            time.tzset()
+            yield
+    finally:
+        time.tzset()
 
 
 def check_matches_as_on_a_disk(url, folder):

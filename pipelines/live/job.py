@@ -107,10 +107,14 @@ def run_campaigns(
     feed = LiveFeed(by_key(stores), mode, stop, _readers_for(runner, readers, stores[0]))
     try:
         result = runner.submit(lambda pipeline: live_graph(pipeline, feed, runner))
+    except InputError:
+        if stop.is_set() and not runner.is_local:  # Ctrl-C ends Prism itself, which is as safe as any crash
+            raise KeyboardInterrupt from None
+        raise
     finally:
         feed.close()
         finish_sending(0 if stop.is_set() else _SINK_SECONDS)
-    if runner.is_local:
+    if runner.works_here:
         return result
     for store in stores:
         store.locks.note_cluster_job(runner.name)

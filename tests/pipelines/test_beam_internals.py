@@ -9,6 +9,7 @@ import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
+from datetime import UTC, datetime
 from pathlib import Path
 from queue import Queue
 from types import SimpleNamespace
@@ -16,6 +17,9 @@ from types import SimpleNamespace
 import apache_beam as beam
 import grpc
 import pytest
+from apache_beam.io.azure.blobstorageio import BlobStorageIO
+from apache_beam.io.filesystem import FileMetadata
+from apache_beam.io.gcp import gcsio
 from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.portability.api import (
     beam_fn_api_pb2,
@@ -28,8 +32,10 @@ from apache_beam.runners.worker.sdk_worker import SdkHarness
 from apache_beam.runners.worker.statecache import StateCache
 from apache_beam.transforms.userstate import BagStateSpec
 
+from oimp_core import files
 from oimp_core.errors import InputError
 from oimp_pipelines import beam_internals
+from tests import stores
 from tests.story import init, wait_for
 
 ROOT = Path(__file__).parents[2]
@@ -112,6 +118,26 @@ def test_the_known_options_are_listed_in_silence(caplog):
     assert ("direct_num_workers" in known, "mistyped" in known, caplog.text) == (True, False, "")
     options.get_all_options()
     assert "--mistyped" in caplog.text
+
+
+@pytest.mark.parametrize(("zone", "summer"), list(zip(stores.ZONES, (7, 1), strict=True)))
+def test_a_files_time_which_beam_gives_an_hour_early_in_summer_is_put_right(zone, summer):
+    for month in (1, 7):
+        true = datetime(2024, month, 15, 23, 30, 0, 250_000, UTC)
+        with stores.time_zone(zone):
+            item = FileMetadata("azfs://synthetic/container/a", 1, BlobStorageIO._updated_to_seconds(true))
+            assert beam_internals.modified_at(item) == true.timestamp()
+        assert true.timestamp() - item.last_updated_in_seconds == 3600 * (month == summer)
+
+
+def test_gs_urls_get_the_client_that_beam_makes_with_the_jobs_credentials(monkeypatch):
+    def bucket(name):
+        raise InputError(f"Beam's client was asked for {name}")
+
+    monkeypatch.delenv("STORAGE_EMULATOR_HOST", raising=False)
+    monkeypatch.setattr(gcsio, "create_storage_client", lambda *_: SimpleNamespace(bucket=bucket))
+    with pytest.raises(InputError, match="Beam's client was asked for synthetic"), ThreadPoolExecutor(1) as thread:
+        thread.submit(files.exists, "gs://synthetic/a.json").result()  # a client is kept for each thread
 
 
 def test_the_state_cache_is_off_for_a_while(monkeypatch):
