@@ -28,7 +28,7 @@ def open_publisher(sink: TopicSink, topic: str, stop: threading.Event) -> Publis
         return KafkaPublisher(sink.brokers, topic, stop)
     from .pubsub import PubSubPublisher
 
-    return PubSubPublisher(topic)
+    return PubSubPublisher(topic, stop)
 
 
 def _brokers(sink: TopicSink) -> str:

@@ -9,7 +9,7 @@ from apache_beam.transforms.window import GlobalWindows
 from apache_beam.utils.windowed_value import WindowedValue
 
 from oimp_core.campaign.records import Step, record_name
-from oimp_core.errors import InputError, described
+from oimp_core.errors import InputError, described, log
 from oimp_core.store.campaign import CampaignStore
 from oimp_core.store.records import RecordFolder
 
@@ -18,6 +18,7 @@ from ..shared import StopSignal
 
 PATIENCE_SECONDS = 5  # how long a job of several campaigns waits for a sink, unless it is already behind
 _WRITERS = 8
+_UNSENT = "a sink has not taken all its records. The next run sends the rest."
 
 # By folder, and not on the DoFn, of which a runner may make several copies.
 _outboxes: dict[str, Outbox] = {}
@@ -28,8 +29,11 @@ def finish_sending(seconds: float) -> None:
     """Waits for the sinks at the end of a local job, and notes those that are still behind."""
     wait(_behind.values(), seconds)
     _note_failures()
-    for store in map(CampaignStore, _behind):
-        store.failure.note("a sink has not taken all its records. The next run sends the rest.", needs_restart=False)
+    for folder, sending in _behind.items():
+        if sending.done() and _was_stopped(sending):
+            log.warning("%s: %s", folder, _UNSENT)
+        else:
+            CampaignStore(folder).failure.note(_UNSENT, needs_restart=False)
     _behind.clear()
     _outboxes.clear()
 
@@ -110,11 +114,13 @@ class _PublishFn(beam.DoFn):
         if sinks := store.settings.sink:
             if store.path not in _outboxes or _outboxes[store.path].sinks != sinks:
                 _outboxes[store.path] = Outbox(store, self._stop)
-            sending = _outboxes[store.path].send(step.records)
-            if len(self._campaigns) == 1:
-                sending.result()
-            else:
-                self._sending[store.path] = sending
+            if len(self._campaigns) > 1:
+                self._sending[store.path] = _outboxes[store.path].send(step.records)
+            elif not (self._stop.is_set() and store.path in _behind):
+                if _was_stopped(sending := _outboxes[store.path].send(step.records)):
+                    _behind[store.path] = sending
+                else:
+                    sending.result()
         yield step
 
     def finish_bundle(self) -> None:
@@ -123,9 +129,14 @@ class _PublishFn(beam.DoFn):
         _note_failures()
 
 
+def _was_stopped(sending: Future[None]) -> bool:
+    """Waits for the sending. A publisher that waits for its service gives up when the job is told to stop."""
+    return isinstance(sending.exception(), KeyboardInterrupt)
+
+
 def _note_failures() -> None:
     for folder, sending in list(_behind.items()):
-        if not sending.done():
+        if not sending.done() or _was_stopped(sending):
             continue
         _behind.pop(folder, None)
         if isinstance(error := sending.exception(), Exception):

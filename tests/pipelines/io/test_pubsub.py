@@ -1,20 +1,15 @@
-"""Nothing here meets the real service: the watermark path runs on TestStream, and the client is a stand-in."""
+"""Dataflow's path for Pub/Sub, on TestStream. The client meets a server in tests/cluster/test_pubsub.py."""
 
 import time
-from datetime import UTC, datetime, timedelta
 from functools import partial
-from types import SimpleNamespace
 
 import apache_beam as beam
-import pytest
 from apache_beam.io.gcp.pubsub import PubsubMessage
 from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.testing import test_stream
-from google.api_core.exceptions import DeadlineExceeded
 
 from oimp_core.intake.filter import IntakeConfig
 from oimp_core.store.campaign import CampaignStore
-from oimp_pipelines.io import pubsub
 from oimp_pipelines.live.job import by_key, campaign_steps
 from oimp_pipelines.live.watermarked import BatchesByWatermark
 from oimp_pipelines.shared import StopSignal
@@ -70,44 +65,3 @@ def test_draining_the_job_closes_no_round_that_is_overdue(oimp, tmp_path):
     stream.add_elements(messages(*map(jsonl, STORY.days[1][:5]))).advance_watermark_to_infinity()
     run_stream(folder, stream.advance_processing_time(int(time.time())))
     assert reach_of(folder) == STORY.reach[:1]
-
-
-@pytest.mark.parametrize("lull", ["empty", "deadline", "fresh"])
-def test_the_local_reader_sits_out_a_lull_and_acknowledges_only_what_is_in_the_journal(
-    oimp, tmp_path, monkeypatch, lull
-):
-    """The message that closes the rounds comes first. Six pulls then show nothing of the backlog."""
-    where = ("--source", "pubsub://projects/p/subscriptions/s", "--sink", "pubsub://projects/p/topics/t")
-    folder = init(oimp, tmp_path / "c", *where)
-    settings = folder / "campaign.toml"
-    settings.write_text(settings.read_text().replace('settle = "1m"', 'settle = "2s"'))
-    backlog = [jsonl(each) for each in [*STORY.days[0], *STORY.days[1]]]
-    pulls = [[jsonl(STORY.closer(2))], *[lull] * 6, *(backlog[at : at + 50] for at in range(0, len(backlog), 50))]
-    total, acknowledged, published = 1 + len(backlog) + 6 * (lull == "fresh"), [], []
-
-    class Client:
-        def pull(self, **_):
-            taken, when = pulls.pop(0) if pulls else [], START
-            if taken == "deadline":
-                raise DeadlineExceeded("synthetic")
-            if isinstance(taken, str):
-                taken, when = [jsonl(tweet(1, 99))] * (taken == "fresh"), datetime.now(UTC) + timedelta(minutes=1)
-            made = [SimpleNamespace(data=data, message_id="1", publish_time=when) for data in taken]
-            return SimpleNamespace(received_messages=[SimpleNamespace(message=each, ack_id="a") for each in made])
-
-        def acknowledge(self, request):
-            acknowledged.extend(request["ack_ids"])
-            assert CampaignStore(folder).journal.load_state().summary.records == len(acknowledged)
-
-        def publish(self, topic, content, id):
-            published.append(id)
-            return SimpleNamespace(result=lambda: None)
-
-        def close(self):
-            pass
-
-    monkeypatch.setattr(pubsub, "pubsub_v1", SimpleNamespace(SubscriberClient=Client, PublisherClient=Client))
-    for _ in range(2):
-        oimp("run", folder, "--until-idle")
-    assert (reach_of(folder), len(acknowledged)) == (STORY.reach[:2], total)
-    assert published == [decision["id"] for decision in records(folder, "decisions")]
