@@ -1,4 +1,4 @@
-# Shared by the scripts that start servers on loopback. Jars and logs stay outside the checkout.
+# Shared by the scripts that start servers on loopback. Jars, programs and logs stay outside the checkout.
 cache=${OIMP_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/oimp}
 run=${OIMP_CLUSTER_DIR:-$cache/run}
 
@@ -51,14 +51,19 @@ halt() {
   local pid
   if is_running "$1"; then
     read -r pid _ <"$run/$1.pid"
-    kill "-${2:-TERM}" "$pid"
+    kill "-${2:-TERM}" "$pid" 2>/dev/null || true # it may have ended just now
     for _ in $(seq 150); do is_running "$1" || break; sleep 0.1; done
-    ! is_running "$1" || kill -KILL "$pid"
+    ! is_running "$1" || kill -KILL "$pid" 2>/dev/null || true
   fi
   rm -f "$run/$1.pid"
 }
 
 port_is_open() { (exec 3<>"/dev/tcp/127.0.0.1/$1") 2>/dev/null; }
+
+# require_port NAME PORT ADVICE: fails if a process other than NAME holds the port.
+require_port() {
+  is_running "$1" || ! port_is_open "$2" || { echo "Port $2 is taken. $3" >&2 && return 1; }
+}
 
 # await NAME CHECK...: until the check passes; fails if the process dies or takes two minutes.
 await() {

@@ -176,6 +176,7 @@ def test_beam_has_one_version_everywhere():
     assert f"apache-beam=={beam_version}" in (ROOT / "constraints.txt").read_text()
     assert f"<version>{beam_version}</version>" in (DEPLOY / "flink/pom.xml").read_text()
     assert f"_sdk:{beam_version} " in DOCKERFILE
+    assert f"/prism@v{beam_version};" in (DEPLOY / "google/servers").read_text()
 
 
 def test_the_images_copy_only_what_exists():

@@ -4,6 +4,7 @@ import sys
 import time
 from contextlib import ExitStack, suppress
 
+import oimp_pipelines  # noqa: F401 (it brings gs://)
 from oimp_core import files
 from oimp_core.errors import InputError
 from oimp_core.store.campaign import CampaignStore

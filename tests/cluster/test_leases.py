@@ -1,4 +1,4 @@
-"""Real processes that compete for campaigns on an S3 server."""
+"""Real processes that compete for campaigns in S3 and in Cloud Storage."""
 
 import json
 import re
@@ -15,15 +15,15 @@ from oimp_core.errors import InputError
 from oimp_core.store.campaign import CampaignStore
 from oimp_core.store.locks import Busy
 from tests.cluster import lease_holder
-from tests.cluster.s3 import flaky_network, point_at_server
+from tests.cluster.servers import SCHEMES, flaky_network, new_folder, only_s3, without_retries
 from tests.story import PRICES, wait_for
 
 TERM = 2
 
 
-@pytest.fixture(autouse=True)
-def url(monkeypatch):
-    return point_at_server(monkeypatch)
+@pytest.fixture(params=SCHEMES)
+def url(request, monkeypatch):
+    return new_folder(request.param, monkeypatch)
 
 
 @pytest.fixture
@@ -82,6 +82,7 @@ def test_racing_processes_exclude_each_other(url, rival):
         assert files.read(f"{url}/count") == b"15"
 
 
+@only_s3
 def test_leases_are_renewed_and_released_whatever_the_clocks_say(url, rival, short_term, monkeypatch):
     holder, folders = rival(), [f"{url}/{name}" for name in "abc"]
     assert not holder.refusal("set_clock", -86_400)
@@ -110,6 +111,7 @@ def test_leases_run_out_after_a_kill(url, rival, short_term):
     wait_for(lambda: is_free(url), 5)
 
 
+@only_s3
 def test_a_holder_that_was_stopped_writes_no_more(url, rival, short_term):
     holder, taken, left = rival(), f"{url}/taken", f"{url}/left"
     assert not (holder.refusal("hold", taken) or holder.refusal("hold", left))
@@ -138,6 +140,7 @@ def test_take_over_works_at_once_and_fences_a_holder_that_lives(oimp, url, rival
     assert "another has taken it over" in holder.refusal("write", f"{url}/a")
 
 
+@only_s3
 def test_forgetting_a_cluster_job_keeps_ones_own_lease(url, rival):
     with CampaignStore(url).locks.running():
         CampaignStore(url).locks.note_cluster_job("flink")
@@ -147,13 +150,13 @@ def test_forgetting_a_cluster_job_keeps_ones_own_lease(url, rival):
 
 
 def test_a_lease_outlasts_a_lost_answer_but_not_an_outage(url, short_term, monkeypatch):
-    monkeypatch.setenv("AWS_MAX_ATTEMPTS", "1")
+    without_retries(monkeypatch)
     fates = {}
     with (
-        flaky_network(monkeypatch, lambda request: fates.pop(request.command, fates.get("all"))),
+        flaky_network(url, monkeypatch, lambda request: fates.pop(request.is_write and "write", fates.get("all"))),
         CampaignStore(url).locks.running(),
     ):
-        fates["PUT"] = "no answer"
+        fates["write"] = "no answer"
         time.sleep(TERM)
         assert not fates
         files.write(f"{url}/a", b"")
@@ -170,14 +173,14 @@ def test_a_write_is_not_sent_again_once_the_lease_is_lost(url, rival, monkeypatc
     other = rival()
 
     def taken_over_meanwhile(request):
-        if request.command == "PUT" and request.path.endswith("/a") and not files.exists(f"{url}-once"):
+        if request.is_write and b"fenced" in request.body and not files.exists(f"{url}-once"):
             other.refusal("write", f"{url}-once")
             other.refusal("write", f"{url}/state/lease.json")
             return "down"
 
-    with flaky_network(monkeypatch, taken_over_meanwhile), CampaignStore(url).locks.running():
+    with flaky_network(url, monkeypatch, taken_over_meanwhile), CampaignStore(url).locks.running():
         with pytest.raises(InputError, match="lost its lease"):
-            files.write(f"{url}/a", b"")
+            files.write(f"{url}/a", b"fenced")
         assert not files.exists(f"{url}/a")
 
 
@@ -194,9 +197,13 @@ def test_a_lease_that_cannot_be_read_is_respected(url):
     assert is_free(url)
 
 
-@pytest.mark.parametrize("condition", ["If-Match", "If-None-Match"])
-def test_a_store_that_ignores_a_condition_is_refused(url, monkeypatch, condition):
-    with flaky_network(monkeypatch, lambda request: request.headers.__delitem__(condition)):
+@pytest.mark.parametrize(("header", "generation"), [("If-Match", "1"), ("If-None-Match", "0")])
+def test_a_store_that_ignores_a_condition_is_refused(url, monkeypatch, header, generation):
+    def drop_the_condition(request):
+        del request.headers[header]
+        request.path = re.sub(rf"&ifGenerationMatch={generation}\b", "", request.path)
+
+    with flaky_network(url, monkeypatch, drop_the_condition):
         with pytest.raises(InputError, match="ignores the conditions"):
             is_free(url)
         assert not files.walk(url)
