@@ -1,12 +1,15 @@
 """The errors and warnings that users are meant to read."""
 
 import logging
+import os
 import re
+import shlex
 from collections.abc import Mapping
 from string import Formatter
 from typing import Any, Self
 
 log = logging.getLogger("oimp")
+CLOSE_IT = "If it is open in another program, such as Excel, close it there and try again."
 _ADDRESS = re.compile(r"(?<![\w.+%@-])[\w.+%-]+(?:'[\w.+%-]+)*(?:@|%40)[\w-][\w.-]*")
 
 
@@ -55,15 +58,20 @@ class InputError(ValueError):
 
 
 def as_text(value: object) -> str:
-    """msgspec's hook for a `Message`, which is stored as its text."""
-    if not isinstance(value, Message):
+    """msgspec's hook for a subclass of str, such as a `Message` or a workbook's cell, which is stored as its text."""
+    if not isinstance(value, str):
         raise NotImplementedError(f"cannot encode {type(value).__name__}")
     return str(value)
 
 
+def may_be_open(error: OSError) -> bool:
+    """Windows refuses to change a file that another program has open."""
+    return os.name == "nt" and isinstance(error, PermissionError)
+
+
 def described(error: BaseException) -> str:
     if isinstance(error, OSError) and error.filename:
-        return f"{error.filename}: {error.strerror}."
+        return f"{error.filename}: {error.strerror}.{f' {CLOSE_IT}' * may_be_open(error)}"
     if error.args and isinstance(error.args[0], Message):
         return error.args[0]
     return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
@@ -83,6 +91,12 @@ def excerpt(value: object, limit: int = 60) -> str:
     """A value as an error message quotes it."""
     text = str(value)
     return repr(text if len(text) <= limit else text[:limit] + "...")
+
+
+def for_shell(text: str) -> str:
+    """As an argument that the user can paste. Windows' command prompt knows only double quotes."""
+    quoted = shlex.quote(text)
+    return quoted if os.name != "nt" or quoted == text else '"' + text.replace('"', '""') + '"'
 
 
 def counted(count: int, noun: str) -> str:

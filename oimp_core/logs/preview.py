@@ -20,13 +20,14 @@ from .summary import alarms_of, merge, of_receipt
 
 _MOST_ROWS = 500_000
 _FIRST_ROWS = 5_000  # of each further file, so that its header is still seen
-_MOST_TEXTS, _MOST_CODES = 5_000, 30
+_MOST_TEXTS, _MOST_CODES, _MOST_NAMES = 5_000, 30, 200
 
 
 class ShownTable(msgspec.Struct):
     file: str  # the first that has this header
     header: list[Column]  # each with its role and its first values
     question: Question | None = None
+    others: int = 0  # further files with this header
 
 
 class Preview(msgspec.Struct, kw_only=True):
@@ -45,6 +46,7 @@ class Preview(msgspec.Struct, kw_only=True):
     notes: list[str]
     is_whole: bool  # if not, the figures are of the first rows
     codes: list[str] = []  # the commonest, if there is no roster yet
+    names: list[str] = []  # of the commonest authors whose ids are no numbers
     texts: dict[str, str] = {}  # the start of each post's
 
     @property
@@ -95,9 +97,14 @@ def _read(paths: Sequence[str], options: ReadOptions) -> Preview:
     counted = options.count or by_default(summary.kinds)
     acts = events.filter(pc.is_in(events["kind"], pa.array([CODES[kind] for kind in counted], pa.int8())))
     first, last = (time.as_py() for time in pc.min_max(events["time"].cast(pa.int64())).values())
-    by_header = {tuple(each.name for each in table.header) or table.file: table for table in reversed(tables)}
+    by_header: dict[object, list[ShownTable]] = {}
+    for table in tables:
+        by_header.setdefault(tuple(each.name for each in table.header) or table.file, []).append(table)
     return Preview(
-        tables=list(reversed(by_header.values())),
+        tables=[
+            msgspec.structs.replace(alike[0], others=len({each.file for each in alike}) - 1)
+            for alike in by_header.values()
+        ],
         formats=summary.formats,
         records=summary.records,
         posts=pc.count_distinct(events.filter(pc.field("kind") >= POST)["post"]).as_py(),
@@ -113,7 +120,8 @@ def _read(paths: Sequence[str], options: ReadOptions) -> Preview:
         warnings=[*alarms, *map(str, summary.damage + summary.skipped + summary.rejects[:3])],
         notes=list(map(str, summary.notes)),
         is_whole=is_whole,
-        codes=_commonest(acts) if isinstance(options.codes, _AnyCode) else [],
+        codes=_commonest(acts, _MOST_CODES) if isinstance(options.codes, _AnyCode) else [],
+        names=_commonest(events.filter(pc.field("author_text").is_valid()), _MOST_NAMES),
         texts=_texts_in(parts),
     )
 
@@ -126,9 +134,9 @@ def _tables_of(parts: Sequence[Parsed], *, asks: bool) -> Iterator[ShownTable]:
             yield ShownTable(receipt.file, header, question)
 
 
-def _commonest(orders: pa.Table) -> list[str]:
-    codes = Counter(pc.coalesce(orders["author_text"], orders["author"].cast(pa.string())).drop_null().to_pylist())
-    return [without_addresses(code) for code, _ in codes.most_common(_MOST_CODES)]
+def _commonest(events: pa.Table, most: int) -> list[str]:
+    authors = Counter(pc.coalesce(events["author_text"], events["author"].cast(pa.string())).drop_null().to_pylist())
+    return [without_addresses(author) for author, _ in authors.most_common(most)]
 
 
 def _texts_in(parts: Sequence[Parsed]) -> dict[str, str]:

@@ -76,8 +76,8 @@ def about_the_plan(plan: Plan, lowest_fee: float, dormant: Mapping[str, int]) ->
         )
     if (left := money.add(plan.budget, -plan.cost)) >= lowest_fee and left > plan.budget / 20:
         yield (
-            f"{money.shown(left, plan.currency)} of the budget is left over: no further post that it could buy is "
-            "allowed, or likely to reach anyone new."
+            f"{money.shown(left, plan.currency)} of the budget is left over: everyone whom it could still pay has "
+            "all the posts that they may have, or is unlikely to reach anyone new."
         )
 
 

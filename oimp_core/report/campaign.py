@@ -49,8 +49,13 @@ class Accounts(NamedTuple):
         return NOTHING if amount is None else money.shown(amount, self.currency)
 
 
+def calendar_of(state: CampaignState) -> Calendar:
+    ends = (each.made_at for each in reversed(state.changes) if each.change.action == "end" and state.ended)
+    return Calendar(state.settings.schedule(), next(ends, None))
+
+
 def live_content(state: CampaignState, status: Status) -> Content:
-    settings, calendar, outcomes = state.settings, Calendar(state.settings.schedule()), state.outcomes
+    settings, calendar, outcomes = state.settings, calendar_of(state), state.outcomes
     accounts = Accounts.of(status.fees, state.payments, status.currency)
     content = Content(state.store.title, "live", handles=status.handles, counted=status.counted)
     content.synthetic = settings.synthetic

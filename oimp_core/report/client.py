@@ -19,9 +19,9 @@ from ..views.deliveries import UNNAMED
 from ..views.posts import posts_and_audiences
 from ..views.state import CampaignState
 from ..views.status import Status, status_of
-from .campaign import Accounts, add_campaign, against_plan
+from .campaign import Accounts, add_campaign, against_plan, calendar_of
 from .charts import Series, line_chart
-from .content import NOTHING, Calendar, Content, Row, Table, Tile, about, day, moment
+from .content import NOTHING, Content, Row, Table, Tile, about, day, moment
 from .results import add_forecast
 
 _CURVE_POINTS = 6  # evenly spaced, since the plan's own points show each fee
@@ -45,7 +45,7 @@ class ClientReport:
 
 
 def client_campaign(state: CampaignState, *, shows_fees: bool) -> ClientReport:
-    status, calendar, planned = status_of(state), Calendar(state.settings.schedule()), state.store.planned()
+    status, calendar, planned = status_of(state), calendar_of(state), state.store.planned()
     content = Content(state.store.title, "live", handles=status.handles, counted=status.counted)
     accounts, delivered = Accounts.of(status.fees, state.payments, status.currency), state.deliveries.posts
     played = [(each.influencer, each.round) for each in delivered.values()]

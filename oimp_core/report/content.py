@@ -64,12 +64,15 @@ def day_and_time(time: datetime, *, year: bool = True) -> str:
 class Calendar:
     """The dates of a campaign's rounds. They are in UTC, and leave the time out where rounds are whole days."""
 
-    def __init__(self, schedule: Schedule) -> None:
-        self._schedule = schedule
+    def __init__(self, schedule: Schedule, ended: str | None = None) -> None:
+        """A round in which the user has `ended` the campaign lasts until that day."""
+        self._schedule, self._ended = schedule, datetime.fromisoformat(ended).astimezone(UTC) if ended else None
         self._has_whole_days = not (schedule.start_ms % DAY_MS or schedule.length_ms % DAY_MS)
 
     def span(self, first: int, last: int) -> str:
         begin, end = (moment(self._schedule.begin(round)) for round in (first, last + 1))
+        if self._ended and self._has_whole_days and moment(self._schedule.begin(last)) <= self._ended < end:
+            end = self._ended.replace(hour=0, minute=0, second=0, microsecond=0) + timedelta(days=1)
         if begin.date() == end.date() and not end.second:
             return f"{day_and_time(begin)} to {end:%H:%M} UTC"
         if not self._has_whole_days:

@@ -63,6 +63,8 @@ def plan_content(plan: Plan, facts: About) -> Content:
         lambda amount: [shown(amount)],
     )
     content.chart_aside = "The best value is bought first, so each further post brings fewer new people for the money."
+    if any(each.wished or each.package for each in plan.influencers):
+        content.chart_aside += " Packages and the posts that you asked for may stand out of that order."
     content.overlap = facts.overlap.only(content.leaders)
     add_input(content, facts)
     return content

@@ -43,6 +43,9 @@ _LIKE_A_POST += "|activation|influencer|creator"
 _DELIVERABLES = re.compile(rf"(?<!\d)(\d\d?) ?x? ?(?:\w+ )?(?:{ONE_POST}|stor(?:y|ie)|tiktok|short)s?\b")
 _POSTS = re.compile(rf"(?:(?:number|no|nr|num) (?:of )?)?(?:{ONE_POST})s(?: count)?|post count")
 
+_GIFT = re.compile(r"(?i)gift(ed|ing)?|free|barter|(product|gift) only|\W{0,2}0+([.,]0+)?\W{0,2}")
+_NO_PRICE = "is no price (give the usual one or the gift's value; a single gifted post is booked in the campaign, at 0)"
+
 Fault = Callable[[int, str], None]  # a line, and what is wrong with it
 
 
@@ -118,6 +121,8 @@ class FeeColumn:
         )
         for line, cell, sign, about in zip(lines, self.cells(self.at), signs, others, strict=True):
             try:
+                if _GIFT.fullmatch(cell):
+                    raise ValueError(f"{excerpt(cell)} {_NO_PRICE}")
                 if cell not in EMPTY:
                     posts[line] = self._posts_for(cell, *about)
                     amount = (

@@ -69,7 +69,7 @@ def read_rate_card(path: str, mends: Mends) -> RateCard:
         problem = None if members else "it names no influencer."
     except InputError as error:
         problem = None if table.faults else str(error)
-    shown = [CardRow(line, rows[line][:width], table.faults.get(line, [])) for line in sorted(rows)]
+    shown = [CardRow(line, list(map(str, rows[line][:width])), table.faults.get(line, [])) for line in sorted(rows)]
     return RateCard(table.header, _roles_of(table), shown, offers, problem, notes)
 
 

@@ -35,7 +35,11 @@ from .roster import roster_in
 _ACCOUNT = "(twitter|x|bluesky|bsky|mastodon|influencer|creator|user|author|account|profile|numeric)"
 # For each role, the headers that may hold it, best first. They are matched without spaces and punctuation.
 _HEADERS = {
-    "id": (rf"{_ACCOUNT}+id(str)?|id(str)?{_ACCOUNT}+", "id(str)?|did", "ids|influencers?|author|users?|accounts?"),
+    "id": (
+        rf"{_ACCOUNT}+id(str)?|id(str)?{_ACCOUNT}+",
+        "id(str)?|did",
+        "ids|influencers?|creators?|author|users?|accounts?",
+    ),
     "handle": (rf"{_ACCOUNT}*(handle|screenname|username)s?{_ACCOUNT}*|twitter|@", rf"{_ACCOUNT}*name"),
     "codes": (
         "(discount|coupon|promo|voucher|referral|affiliate|tracking)?codes?\\d?|coupons?|vouchers?",

@@ -264,6 +264,8 @@ class Effect:
     def conclusion(self) -> str:
         """Of a dry run."""
         spent = f", and {money.shown(self.status.spent, self.status.currency)} spent" * self.status.has_fees
+        if not self.records and not self.change:
+            return f"Until a round closes, the totals stay as they are: {people(self.status.reach)} reached{spent}."
         return f"Then {people(self.status.reach)} would be reached{spent}."
 
     def _about_change(self, change: Change, narrator: Narrator) -> Iterator[str]:

@@ -11,7 +11,7 @@ def why_asked(status: Status, booking: Booking) -> str:
     """For a booking of the open round."""
     seed = next(seed for seed in status.seeds if seed.influencer == booking.influencer)
     if booking.package:
-        return "this is post {} of their package of {}".format(*booking.package)
+        return "this is post {} of the {} that were booked together".format(*booking.package)
     if booking.by_user:
         return "you booked them"
     if seed.estimate is None or seed.index is None:

@@ -9,11 +9,11 @@ from typing import Annotated, Literal, NamedTuple, TypeVar
 
 import msgspec
 
-from oimp_core import files
+from oimp_core import files, money
 from oimp_core.campaign.amendments import has_ended
 from oimp_core.campaign.records import Change, Decision, Outcome
 from oimp_core.config.endpoints import Folder, PubSub, Stdin
-from oimp_core.errors import InputError, Message, described
+from oimp_core.errors import InputError, Message, counted, described
 from oimp_core.filesystems.objects import FileInfo
 from oimp_core.formats.layouts.mapping import known_table
 from oimp_core.formats.options import KnownTable
@@ -152,6 +152,10 @@ def _close(request: CountingRequest, context: Context, action: Literal["close", 
         way_back = Message(" If its export is still to come, take this back with {oimp undo}.") if can_undo else ""
         seen = "No post that counts" if outcome.uncounted else "Nothing"
         effect.remarks.append(Message("{} was seen in round {}, which is closed now.{}", seen, change.round, way_back))
+    if action == "end" and effect.status.bookings and effect.status.has_fees:
+        text = "{} for {} would still be paid if a late post came in. To call one off, use {oimp decline}."
+        price = money.shown(money.add(*(each.fee for each in effect.status.bookings)), effect.status.currency)
+        effect.remarks.append(Message(text, counted(len(effect.status.bookings), "open booking"), price))
     if outcome and outcome.uncounted.get("not_campaign_posts") and effect.status.has_fees and not request.dry_run:
         effect.remarks += unmatched_posts(CampaignState.read(state.store), outcome.bookings + outcome.lapsed)
     return effect

@@ -223,7 +223,7 @@ _FORMS = (
         "Fetches the new posts and reposts.",
         is_checked=True,
     ),
-    Form("try-inbox", "Look at the inbox", "Look at the inbox", running.take, is_checked=True),
+    Form("try-inbox", "Read the inbox folder", "Read the inbox folder", running.take, is_checked=True),
     Form("try-close", "Close the round", "Close the round…", running.close, (_ROUND,), is_checked=True),
     Form("try-undo", "Undo the last step", "Undo the last step…", undo, is_checked=True),
     Form(

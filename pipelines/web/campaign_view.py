@@ -132,7 +132,12 @@ class CampaignView:
 
     @property
     def attention(self) -> list[str]:
-        return list(attention(self.state.settings, self.status))
+        return list(attention(self.state.settings, self.status, shown=self.notes))
+
+    @property
+    def notes(self) -> list[str]:
+        """On how files were read. They stay true, and so would need attention for ever."""
+        return list(map(str, self.state.intake.summary.notes))
 
     @property
     def coming(self) -> list[str]:

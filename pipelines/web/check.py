@@ -1,11 +1,13 @@
 """What the screen before Confirm shows of a dry run."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 from oimp_core.campaign.records import Outcome
-from oimp_core.errors import counted
+from oimp_core.errors import counted, excerpt
 from oimp_core.formats.kinds import listed, plural
 from oimp_core.logs.preview import Preview
+from oimp_core.selection.resolver import Directory, nearest_name
 from oimp_core.views.deals import paying
 from oimp_core.views.narration import Effect
 
@@ -54,9 +56,12 @@ def check_of(task: Task, view: CampaignView) -> Check | None:
             check.alarms.append(
                 f"The campaign counts {plural(wanted)}, but this has only {listed(found.kinds)}. It would add no reach."
             )
+        check.warnings += () if found.is_by_code else _misspelt(found.names, view)
     for lines, warnings in map(told, task.results if task.state == "done" else ()):
         check.lines += lines
-        check.warnings += (each for each in warnings if "has nothing of this campaign" not in each)
+        check.warnings += (
+            each for each in warnings if "has nothing of this campaign" not in each and each not in view.notes
+        )
     if task.state == "done" and isinstance(effect := task.results[-1], Effect):
         check.effect, closed = effect, [each.round for each in effect.records if isinstance(each, Outcome)]
         plays = paying(
@@ -73,3 +78,14 @@ def check_of(task: Task, view: CampaignView) -> Check | None:
                 f"This would close {rounds}. No one can be booked for them afterwards, so check the dates."
             )
     return check
+
+
+def _misspelt(authors: Sequence[str], view: CampaignView) -> Iterator[str]:
+    members = [(who, view.status.handles.get(who)) for who in (*view.status.fees, *view.status.bench)]
+    known = Directory(members)
+    for author in authors:
+        if known.find(author, author) is None and (meant := nearest_name(author, members)):
+            yield (
+                f"The posts of {excerpt(author)} do not count, since that is no one in this campaign. If it should "
+                f"be {meant}, mend the file, and add it again."
+            )

@@ -54,7 +54,7 @@ def _overview(site: Site, id: str, folder: str) -> Overview:
         status = status_of(state := site.open(folder))
     except (InputError, OSError) as error:
         return Overview(printable(id), address_of(id), None, [f"It cannot be opened: {described(error)}"])
-    needs = list(attention(state.settings, status))
+    needs = list(attention(state.settings, status, shown=list(map(str, state.intake.summary.notes))))
     return Overview(state.store.title, address_of(id), status, needs, state.settings.archived)
 
 

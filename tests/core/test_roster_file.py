@@ -67,7 +67,7 @@ def test_a_workbook_with_handles_and_fees(tmp_path):
         ("id;fee\n7;100-200\n", "is not an amount"),
         ("id;fee\n7;12 34\n", "is not an amount"),
         ("id;fee\n7;-5\n", "above 0"),
-        ("id;fee\n7;0\n", "above 0"),
+        ("id;fee\n7;0\n", "is no price"),
         ("id;fee\n7;5\n7;6\n", "line 3: '7' is listed again, with another fee"),
         ("id;Video fee;Story fee\n7;5;6\n", "both 'Video fee' and 'Story fee'"),
         (b"PK\x03\x04junk", "cut short or corrupt"),

@@ -23,6 +23,7 @@ function show(html, address, isAnswer) {
   const wasRunning = document.body.dataset.task === "running";
   const focused = document.activeElement;
   const [edited, opened] = [all("[data-edited]"), all("details[open]")];
+  const chosen = all("[type=file]").filter((each) => each.files.length);
   const scrolled = all(".scroll").map((each) => each.scrollLeft);
   const wanted = all("[autofocus]", fresh).at(-1);
   for (const each of all("[autofocus]", fresh)) each.removeAttribute("autofocus");
@@ -37,6 +38,7 @@ function show(html, address, isAnswer) {
   for (const { id, value, checked, type } of edited) {
     if (byId(id) && type !== "file") Object.assign(byId(id), { value, checked }).dataset.edited = "";
   }
+  for (const { id, files } of chosen) if (byId(id)) byId(id).files = files; // they wait for the last request to end
   all(".scroll").forEach((each, at) => (each.scrollLeft = scrolled[at] ?? 0));
   const again = byId(focused.id);
   const isNews = (isAnswer || wasRunning) && wanted && (wanted.closest("[aria-invalid], :has(> .refusal), #refusal") || !focused.dataset.submits || focused.type === "file");

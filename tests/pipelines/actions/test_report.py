@@ -1,4 +1,5 @@
 import re
+from datetime import UTC, datetime, timedelta
 
 from oimp_core import Campaign, Terms
 from tests.pages import Page
@@ -99,3 +100,13 @@ def test_a_campaign_is_measured_against_its_plan_only_at_its_end_and_only_if_tha
     (table := tmp_path / "plan/plan.csv").write_text(table.read_text().replace(",100,", ",90,", 1))
     oimp("init", tmp_path / "edited", "--plan", tmp_path / "plan", "--start", START.isoformat())
     assert "The plan" not in report("edited")
+
+
+def test_a_campaign_that_is_ended_early_is_not_dated_in_the_future(oimp, tmp_path):
+    today = datetime.now(UTC)
+    start = (today - timedelta(days=1)).date()
+    folder = paid_campaign(oimp, tmp_path / "c", "--round-length", "4w", "--start", start)
+    assert "1 open booking for €200 would still be paid" in "".join(vars(oimp("end", folder)).values())
+    oimp("report", folder, "--for", "client")
+    days = (each.strftime(f"to {each.day} %b %Y") for each in (today, datetime.now(UTC)))
+    assert any(each in " ".join(Page(folder / "client-report.html").text.split()) for each in days)

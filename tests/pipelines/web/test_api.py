@@ -1,6 +1,9 @@
 """Every action of the page, by JSON."""
 
+import io
+
 import jsonschema
+import openpyxl
 import pytest
 
 from oimp_pipelines.actions.collect import collect
@@ -119,3 +122,15 @@ def test_from_uploads_to_a_plan_a_campaign_and_its_reports(served, spring, ask):
         assert "€333" in team and "€333" not in client and "€666" not in client
     assert served.client.delete(f"/api/uploads/{history}").status_code == 204
     ask("/api/previews", 404, files=[history])
+
+
+def test_a_rate_card_may_be_a_workbook_of_numbers_and_a_gift_is_explained(served, ask):
+    book, content = openpyxl.Workbook(), io.BytesIO()
+    for row in (["Creator", "Fee"], ["@a", 180.5], [102, 1200], ["@c", "gifted"], ["@d", 0]):
+        book.active.append(row)
+    book.save(content)
+    card = upload(served, "fees.xlsx", content.getvalue())
+    faults = [" ".join(each["faults"]) for each in ask("/api/rate-cards", file=card)["rows"]]
+    assert ["gifted post" in each for each in faults] == [False, False, True, True]
+    offers = ask("/api/rate-cards", file=card, mends={"left_out": [4, 5]})["offers"]
+    assert [(each["id"].lstrip("@"), float(each["fee"])) for each in offers] == [("a", 180.5), ("102", 1200)]
