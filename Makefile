@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint test-wheel test-browser test-cluster soak dev
+.PHONY: demo test lint test-wheel test-browser test-cluster test-windows soak dev
 
 demo: .venv/base
 	$(BIN)/oimp demo
@@ -25,6 +25,9 @@ test-browser: dev
 
 test-cluster: dev
 	bash deploy/test-cluster
+
+test-windows:
+	deploy/windows/python -m pytest --numprocesses 2 --dist worksteal --quiet tests/windows tests/core
 
 KILLS ?= 300
 SEED ?= 0

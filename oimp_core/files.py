@@ -1,14 +1,15 @@
-"""File access for local paths and URLs alike. URLs other than s3:// go through Beam, set up by `oimp_pipelines`."""
+"""File access for local paths and URLs alike. URLs other than s3:// go through Beam, set up by `oimp_pipelines`.
+
+Paths have slashes on every system. A user's path gets them from `absolute` or `slashed`.
+"""
 
 import os
 import re
-import shutil
 from collections.abc import Callable
 from typing import BinaryIO, Protocol
 
 from .errors import InputError
-from .filesystems import fences
-from .filesystems.local import LocalFiles, sync_folder
+from .filesystems import fences, local
 from .filesystems.objects import FileInfo as FileInfo
 
 
@@ -25,7 +26,7 @@ class UrlSystems(Protocol):
     def for_url(self, path: str) -> FileSystem: ...
 
 
-_LOCAL = LocalFiles()
+_LOCAL = local.LocalFiles()
 _url_systems: list[Callable[[], UrlSystems]] = []
 
 
@@ -58,7 +59,21 @@ def _s3(path: str) -> FileSystem:
 def absolute(path: str | os.PathLike[str]) -> str:
     """A path that means the same to a worker with another working directory."""
     text = os.fspath(path)
-    return text.rstrip("/") if is_url(text) else os.path.abspath(text)
+    return text.rstrip("/") if is_url(text) else local.slashed(os.path.abspath(text))
+
+
+def slashed(path: str) -> str:
+    return path if is_url(path) else local.slashed(path)
+
+
+def is_absolute(path: str) -> bool:
+    """On any system, since a campaign's folder may have come from another."""
+    return is_url(path) or bool(re.match(r"/|\\\\|[a-zA-Z]:[/\\]", path))
+
+
+def is_below(path: str, folder: str) -> bool:
+    """For absolute paths. Windows ignores their case."""
+    return os.path.normcase(path).startswith(os.path.normcase(f"{folder}/"))
 
 
 def open_file(path: str) -> BinaryIO:
@@ -103,7 +118,4 @@ def move(path: str, target: str) -> None:
         fences.check(path)
         write(target, read(path), durable=True)
         return remove(path)
-    os.makedirs(os.path.dirname(target), exist_ok=True)
-    shutil.move(path, target)
-    for each in (target, path):
-        sync_folder(os.path.dirname(each))
+    local.move(path, target)

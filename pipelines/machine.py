@@ -1,10 +1,13 @@
-"""The machine's core count, and memory tuning for oimp's own processes."""
+"""The machine's core count and signals, and memory tuning for oimp's own processes."""
 
 import ctypes
 import gc
 import os
+import signal
 import sys
 
+# SIGBREAK is Windows' Ctrl-Break, and the only signal that a program there can send to one other.
+STOP_SIGNALS = [each for each in signal.Signals if each.name in ("SIGINT", "SIGTERM", "SIGBREAK")]
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 

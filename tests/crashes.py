@@ -3,12 +3,11 @@
 import itertools
 import multiprocessing
 import os
-import resource
 import signal
 import sys
 from importlib import import_module
 
-_context = multiprocessing.get_context("forkserver")
+_context = multiprocessing.get_context("spawn" if os.name == "nt" else "forkserver")
 _context.set_forkserver_preload(["oimp_pipelines.live.job", "oimp_pipelines.cli.main", "tests.crashes"])
 _FILE_OPERATIONS = ("os.link", "os.rename", "os.remove")  # every atomic write passes through two of them
 
@@ -59,6 +58,7 @@ def _main(args, die_at_operation, below, max_file_size, log, constants, environm
     if log:
         sys.stdout = sys.stderr = open(log, "w", buffering=1)  # noqa: SIM115
     if max_file_size:
+        resource = import_module("resource")
         resource.setrlimit(resource.RLIMIT_FSIZE, (max_file_size, max_file_size))
     sys.addaudithook(watch)
     main(args)

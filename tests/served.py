@@ -12,6 +12,21 @@ import httpx
 
 from tests.pages import Page
 
+# Wine has no console through which to send Ctrl-Break. So the process raises it itself, once its input is closed.
+_ON_WINDOWS = """
+import _winapi, msvcrt, signal, threading, time
+from oimp_pipelines.cli.main import main
+def watch():
+    try:
+        while _winapi.PeekNamedPipe(msvcrt.get_osfhandle(0)):
+            time.sleep(0.1)
+    except OSError:
+        signal.raise_signal(signal.SIGBREAK)
+threading.Thread(target=watch, daemon=True).start()
+main()
+"""
+OIMP = ("-c", _ON_WINDOWS) if os.name == "nt" else ("-m", "oimp_pipelines")
+
 
 @dataclass
 class Served:
@@ -40,10 +55,20 @@ class Served:
         return self.act(subject, "confirm", {"task": dry_run.fields["task"]})
 
 
+def start(*args, program=OIMP, **options):
+    """A process for `interrupt`."""
+    stdin = subprocess.PIPE if os.name == "nt" else None
+    return subprocess.Popen([sys.executable, *program, *map(str, args)], stdin=stdin, **options)
+
+
+def interrupt(process):
+    process.stdin.close() if process.stdin else process.send_signal(signal.SIGINT)
+
+
 @contextmanager
-def serving(*args, environment=None, port=0):
-    command = [sys.executable, "-m", "oimp_pipelines", *map(str, args), "--port", str(port), "--no-open"]
-    process = subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=os.environ | (environment or {}))
+def serving(*args, environment=None, port=0, program=OIMP):
+    options = {"stdout": subprocess.PIPE, "text": True, "env": os.environ | (environment or {})}
+    process = start(*args, "--port", port, "--no-open", program=program, **options)
     try:
         address = process.stdout.readline().strip()
         base, _, token = address.partition("/?token=")
@@ -51,7 +76,7 @@ def serving(*args, environment=None, port=0):
         with httpx.Client(base_url=base, headers=headers, follow_redirects=True, trust_env=False, timeout=60) as client:
             yield Served(address, base, token, client)
     finally:
-        process.send_signal(signal.SIGINT)
+        interrupt(process)
         try:
             assert process.wait(30) == 0
         finally:

@@ -2,12 +2,14 @@
 
 import os
 import re
+import sys
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from operator import attrgetter
 from typing import Literal
 
+import filelock
 import msgspec
 
 from .. import files
@@ -177,22 +179,28 @@ class Logbook:
 @contextmanager
 def alone(folder: str) -> Iterator[None]:
     """Lock the folder. Where that is impossible, `Logbook.add` detects a second collector when it creates a part."""
-    if files.is_url(folder) or os.name != "posix":
+    with ExitStack() as stack:
+        try:
+            if not files.is_url(folder):
+                os.makedirs(folder, exist_ok=True)
+                _lock(folder, stack)
+        except (BlockingIOError, filelock.Timeout):
+            raise _busy(folder) from None
+        except OSError:
+            if not os.path.isdir(folder):
+                raise
         yield
-        return
-    import fcntl  # lock the folder itself, since a lock file would be read as part of the log
 
-    os.makedirs(folder, exist_ok=True)
-    handle = os.open(folder, os.O_RDONLY)
-    try:
-        with suppress(OSError):
-            try:
-                fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise _busy(folder) from None
-        yield
-    finally:
-        os.close(handle)
+
+def _lock(folder: str, stack: ExitStack) -> None:
+    """With no file in the folder, where it would be read as part of the log."""
+    if sys.platform == "win32":
+        stack.enter_context(filelock.FileLock(f"{files.absolute(folder)}.lock", timeout=0))
+    else:
+        import fcntl
+
+        stack.callback(os.close, handle := os.open(folder, os.O_RDONLY))
+        fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
 
 def _busy(folder: str) -> InputError:

@@ -106,6 +106,10 @@ class Folder(_Source, tag="folder"):
     def parse(address: str) -> dict[str, str]:
         return {"path": files.absolute(address)} if address else {}
 
+    def check(self) -> None:
+        if re.search(r"[\b\t\n\f\r]", self.path):  # TOML has read the \t of D:\temp as a tab
+            raise InputError('the path in [source] has a backslash escape. Write it with slashes, as in "D:/exports".')
+
 
 class Stdin(_Source, tag="stdin"):
     EXAMPLE = "-"

@@ -167,7 +167,8 @@ def read_settings(path: str) -> Settings:
     try:
         return settings_from(tomllib.loads(read_text(path)))
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}.") from None
+        hint = ' Write a path with slashes, as in "D:/exports".' * bool(re.search(r"'\\'|hex value", str(error)))
+        raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None
     except UnicodeDecodeError:
         raise InputError(f"{path} is not UTF-8. Save it again in that encoding.") from None
     except InputError as error:

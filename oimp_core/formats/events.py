@@ -1,13 +1,12 @@
 """What every reader gives: a table of events, and a receipt that accounts for each record."""
 
-import shlex
 from collections.abc import Sequence
 from typing import Self
 
 import msgspec
 import pyarrow as pa
 
-from ..errors import InputError, Message, excerpt, without_addresses
+from ..errors import InputError, Message, excerpt, for_shell, without_addresses
 
 CONTEXT, POST, RETWEET = 0, 1, 2  # a context row tells a post's author, but does not make the post known
 # The other kinds of activation follow RETWEET: see kinds.py.
@@ -74,7 +73,7 @@ class Question(msgspec.Struct, frozen=True, order=True):
     header: tuple[Column, ...] = ()
     columns: str = ""  # the value of --columns that would most likely work
     can_be_named: bool = True  # whether --columns could help at all
-    about: str = ""  # if a row has raised it: columns, date_order, skip_ruined_ids, kinds or statuses
+    about: str = ""  # if a row has raised it: columns, date_order, zone, skip_ruined_ids, kinds or statuses
     words: tuple[str, ...] = ()  # the kinds or statuses that are not known
 
     @property
@@ -96,7 +95,7 @@ class Question(msgspec.Struct, frozen=True, order=True):
             return Message("{}.{}", self.doubt, seen)
         advice = "Most likely you need" if self.columns else "Name the columns with"
         text = "{}.{} {} {--columns} {} (user acted on the post, which author wrote; id is a row's own post, if any)."
-        return Message(text, self.doubt, seen, advice, shlex.quote(self.columns) if self.columns else _ALL_ROLES)
+        return Message(text, self.doubt, seen, advice, for_shell(self.columns) if self.columns else _ALL_ROLES)
 
 
 class Unreadable(InputError):

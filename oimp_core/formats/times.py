@@ -4,6 +4,8 @@ import re
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from decimal import Decimal
+from functools import cache
+from importlib import resources
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -23,6 +25,16 @@ _HOURS = {
 }
 NAMES = "|".join(_HOURS)
 PLACE = r"[A-Z][a-z]+(?:/[A-Z][\w-]+)+"  # such as Europe/Berlin
+_REGIONS = "Africa|America|Antarctica|Arctic|Asia|Atlantic|Australia|Brazil|Canada|Etc|Europe|Indian|Pacific|US"
+_ZONE_IN_HEADER = re.compile(
+    rf"(?i)(?<![a-z])(?:(?:{_REGIONS})/[\w/+-]+(?: [\w ]+(?=[)\]]))?|(?:UTC|GMT) ?[+-][\d:]+|(?:{NAMES})(?![a-z]))"
+    r"|(?<=[(\[])[+-]\d\d:?\d\d(?=[)\]])"
+)
+_UNKNOWN_ZONE = re.compile(
+    r"(?<=[(\[])(?:(?!Date/|Day/|Month/|Year/)[A-Z][a-z]+/[A-Z][\w/-]+|[A-Z]{1,3}T"
+    r"|(?!(?i:local|unix|epoch|date|post|universal|coordinated|start|end)\b)[A-Z][A-Za-z ]+ [Tt]ime)(?=[)\]])"
+    r"|(?i:(?<![a-z])(?:[ABCGI]ST|pacific|eastern)(?![a-z]))|(?<![A-Za-z])[CEMP]T(?![A-Za-z])"
+)
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _FIRST_MS = -62_135_596_800_000  # the start of the year 1
 _LAST_MS = 253_402_300_799_999  # the end of the year 9999
@@ -58,18 +70,18 @@ def zone_named(text: str) -> tzinfo | None:
         return timezone(timedelta(hours=_HOURS[name.upper()]))
     if offset := re.fullmatch(r"(?i)(?:UTC|GMT)? ?([+-])(0?\d|1[0-4]):?([0-5]\d)?", name):
         return timezone(int(f"{offset[1]}1") * timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0)))
-    try:
-        return ZoneInfo(name) if re.fullmatch(PLACE, name) else None
-    except (KeyError, ValueError, OSError):
-        return None
+    return ZoneInfo(place) if "/" in name and (place := _places().get(name.lower().replace(" ", "_"))) else None
+
+
+@cache
+def _places() -> dict[str, str]:
+    return {each.lower(): each for each in resources.files("tzdata").joinpath("zones").read_text("ascii").split()}
 
 
 def zone_of_header(header: str) -> tzinfo | str | None:
     """The zone in a header such as `Time (CET)` or `time_utc`. An unknown or ambiguous name is returned as text."""
-    if found := re.search(rf"{PLACE}|(?i:(UTC|GMT) ?[+-][\d:]+|(?<![a-z])({NAMES})(?![a-z]))", header):
-        return zone_named(found[0]) or found[0]
-    unclear = re.search(r"(?i:local)|(?<![A-Za-z])[A-Z]{1,3}T(?![A-Za-z])(?<!AT)", header)
-    return unclear and unclear[0]
+    found = _ZONE_IN_HEADER.search(header) or _UNKNOWN_ZONE.search(header)
+    return found and (zone_named(found[0]) or found[0])
 
 
 class AmbiguousDate(InputError):
@@ -114,7 +126,7 @@ def parse_times(column: pa.Array, date_order: str | None, zone: tzinfo | None = 
     """Null where the value is null or is not a time. `zone` is for the times that name none."""
     if column.null_count == len(column):
         return pa.nulls(len(column), TIME)
-    zone = None if zone == UTC else zone
+    zone = None if zone == UTC or getattr(column.type, "tz", None) else zone
     if (pa.types.is_timestamp(column.type) or pa.types.is_date(column.type)) and not zone:
         return column.cast(TIME, safe=False)
     if (times := _all_alike(column, zone)) is not None:

@@ -128,7 +128,7 @@ def plan_reading(
 
 
 def _files_of(given: str, plan: Plan, *, is_alone: bool) -> list[Piece]:
-    entries = files.match(given)
+    entries = files.match(given := files.slashed(given))
     if not entries:
         what = "holds no files" if not files.is_url(given) and os.path.isdir(given) else "does not exist"
         raise InputError(f"{given} {what}. Check the path; INPUT is a file, a folder, a glob, a URL or -.")
@@ -161,7 +161,7 @@ def _files_of(given: str, plan: Plan, *, is_alone: bool) -> list[Piece]:
     for path in (path for path in sizes if collected.PART.fullmatch(os.path.basename(path))):
         keys[path] = collected.pseudonym_key_of(files.read(path, 0, 200))
     for folder in {os.path.dirname(os.path.dirname(path)) for path in sizes if path.endswith(".parquet")}:
-        if files.exists(os.path.join(folder, store.MANIFEST)):
+        if files.exists(f"{folder or '.'}/{store.MANIFEST}"):
             store.open_manifest(folder or ".")  # also refuse a single part of an unfinished ingest
     plan.pseudonym_keys |= {keys.get(path) for path in sizes if path in keys or not keys}
     return [

@@ -31,7 +31,7 @@ def claim(folder: str, inputs: list[str]) -> None:
     present = present if folder in present else [entry.path for entry in files.walk(folder)]
     if present and f"{folder}/{MANIFEST}" not in present:
         raise InputError(f"{folder} is in use, and oimp ingest did not write it. Give --out a new or empty folder.")
-    if any(path.startswith(f"{folder}/") for path in inputs):
+    if any(files.is_below(path, folder) for path in inputs):
         raise InputError(f"{folder} is both input and output. Give --out another folder, outside the input.")
     files.write(f"{folder}/{MANIFEST}", to_json(Manifest(complete=False)), durable=True)
     for path in present:

@@ -117,7 +117,11 @@ class CampaignStore:
 
     def resolve(self, path: str) -> str:
         """A path in campaign.toml is relative to the campaign's folder."""
-        return files.absolute(path if files.is_url(path) or path.startswith("/") else f"{self.path}/{path}")
+        if not files.is_absolute(path):
+            return files.absolute(f"{self.path}/{path}")
+        if not (files.is_url(path) or os.path.isabs(path)):
+            raise InputError(f"{self.settings_path} names {path}, which is a Windows path. Give one on this machine.")
+        return files.absolute(path)
 
     @cached_property
     def settings(self) -> Settings:

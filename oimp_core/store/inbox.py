@@ -18,10 +18,12 @@ from .legacy import cursor_key
 
 SETTLE_SECONDS = 60  # for which a file must not change to be taken for whole
 _NOT_READY = (".part", ".partial", ".tmp", ".crdownload", ".download", ".filepart", ".swp", "~")
+_OF_THE_SYSTEM = ("desktop.ini", "thumbs.db")
 
 
 def is_ignored(name: str) -> bool:
-    return name.endswith(_NOT_READY) or name.startswith((".", "~$")) or "/." in name
+    is_hidden = any(each.startswith((".", "~$")) or each.lower() in _OF_THE_SYSTEM for each in name.split("/"))
+    return is_hidden or name.endswith(_NOT_READY)
 
 
 def name_in(inbox: str, entry: files.FileInfo) -> str:
@@ -91,7 +93,7 @@ def put_export(inbox: str, name: str, entry: files.FileInfo) -> None:
     try:
         shutil.copyfile(entry.path, draft)
         os.utime(draft, (entry.modified, entry.modified))
-        os.replace(draft, f"{inbox}/{name}")
+        files.move(draft, f"{inbox}/{name}")
     finally:
         with suppress(FileNotFoundError):
             os.unlink(draft)

@@ -47,7 +47,7 @@ class RecordCache:
 
     def verified(self, path: str, name: RecordName) -> tuple[Record, bool]:
         file = os.stat(path)
-        return self._read(path, name, file.st_ino, file.st_size, file.st_ctime_ns)
+        return self._read(path, name, file.st_ino, file.st_size, file.st_mtime_ns, file.st_ctime_ns)
 
 
 def _gist(record: Record) -> object:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property, reduce
 
@@ -28,6 +29,7 @@ from ..campaign.records import (
 )
 from ..config.changes import codes_after, labels_after
 from ..config.settings import Filter, RosterMember
+from ..errors import log, may_be_open
 from ..formats.names import link_to
 from ..formats.options import LabelFilter, ReadOptions
 from ..formats.times import iso
@@ -246,8 +248,22 @@ class CampaignState:
 
 def write_tables(state: CampaignState) -> None:
     if state.stored_intake:  # rounds.csv is also the sign that a campaign has been run
-        files.write(state.store.payments_path, payments_csv(state))
-        state.store.records.write_table(state.records)
+        with _unless_open():
+            files.write(state.store.payments_path, payments_csv(state))
+        with _unless_open():
+            state.store.records.write_table(state.records)
+
+
+@contextmanager
+def _unless_open() -> Iterator[None]:
+    """The tables are only copies, so a spreadsheet that has one open must not stop the campaign."""
+    try:
+        yield
+    except PermissionError as error:
+        if not may_be_open(error):
+            raise
+        text = "%s is out of date, since another program has it open. Close it there, and oimp report renews it."
+        log.warning(text, error.filename)
 
 
 def payments_csv(state: CampaignState) -> bytes:

@@ -30,6 +30,7 @@ from oimp_core.views.posts import COUNTED, posts_of
 from oimp_core.views.state import CampaignState, write_tables
 
 from ..io.sources import Sources
+from ..machine import STOP_SIGNALS
 from .base import Context, repeating
 
 _PATIENCE_SECONDS = 60  # for a running job to take a change up
@@ -213,7 +214,7 @@ def _stopping_cleanly(context: Context) -> Iterator[None]:
         if not context.beam_args:
             impatience.start()
 
-    previous = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
+    previous = {number: signal.signal(number, stop) for number in STOP_SIGNALS}
     try:
         yield
     finally:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import msgspec
 
+from oimp_core import files
 from oimp_core.errors import InputError, Message, printable
 from oimp_core.formats import amounts
 from oimp_core.formats.layouts import collected
@@ -90,7 +91,7 @@ class RosterChoice(NamedTuple):
         return about.About(
             kind=kind,
             synthetic=is_synthetic(inputs),
-            inputs=[printable(os.path.basename(given.rstrip("/"))) for given in inputs],
+            inputs=[printable(os.path.basename(files.slashed(given).rstrip("/"))) for given in inputs],
             settings=settings,
             roster=described(self.found.roster),
             handles={member.id: member.handle for member in self.members if member.handle},

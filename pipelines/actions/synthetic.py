@@ -110,7 +110,7 @@ def demo_campaign(request: DemoRequest, context: Context) -> DemoCampaign:
         context.tell("Setting up a synthetic campaign, which takes a few seconds.")
         files.remove(draft := f"{folder}/campaigns/.draft")  # of a start that was broken off
         files.write(export, _run_first_weeks(folder, draft, context))
-        os.rename(draft, campaign)
+        files.move(draft, campaign)
     return DemoCampaign(f"{folder}/campaigns", export if files.exists(export) else None)
 
 

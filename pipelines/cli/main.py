@@ -3,7 +3,6 @@
 import atexit
 import errno
 import gc
-import io
 import os
 import sys
 from collections.abc import Callable, Sequence
@@ -16,7 +15,7 @@ from typing import Any
 import typer
 from typer.core import TyperGroup
 
-from oimp_core.errors import InputError, printable
+from oimp_core.errors import CLOSE_IT, InputError, may_be_open, printable
 
 from ..actions import campaign, collect, deals, init, logs, plan, posts, roster, running, studies, synthetic
 from ..actions.base import Action
@@ -26,8 +25,8 @@ from ..beam_internals import hide_cloud_clients
 from ..machine import tune_memory
 from . import campaign_output as live
 from . import output, serve
-from .parsing import Show, command, join_policies
-from .terminal import Terminal
+from .parsing import Show, command, expanded, join_policies
+from .terminal import Terminal, set_encodings
 
 COMMANDS: dict[str, dict[str, tuple[Action, Show]]] = {
     "Start here": {"demo": (serve.demo, lambda _: None), "serve": (serve.serve, lambda _: None)},
@@ -120,9 +119,8 @@ def _commands() -> Callable[..., object]:
 
 def main(argv: Sequence[str] | None = None) -> None:
     tune_memory()
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a handle may not fit the terminal's encoding
-    args = list(sys.argv[1:] if argv is None else argv)
+    set_encodings()
+    args = expanded(sys.argv[1:]) if argv is None else list(argv)
     if argv is None:  # the process is ours
         _start_early(args)
         atexit.register(gc.freeze)  # or else Python would search all of Beam for garbage on its way out
@@ -136,6 +134,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         cause = os.strerror(error.errno) if error.errno else str(error)
         is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
         fix = "Free some space, and run the command again." if is_full else "Check the path and its permissions."
+        fix = CLOSE_IT if may_be_open(error) else fix
         _fail(f"{error.filename}: {cause}. {fix}" if error.filename else f"{cause}. {fix}", 1 if is_full else 2)
 
 

@@ -3,8 +3,9 @@
 import inspect
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
+from glob import glob
 from typing import Annotated, Any
 
 import msgspec
@@ -77,3 +78,11 @@ def join_policies(args: list[str]) -> list[str]:
         else:
             joined.append(arg)
     return joined
+
+
+def expanded(args: Sequence[str]) -> list[str]:
+    """Windows' shells leave `*` and `~` to the program. As in other shells, a pattern that matches nothing stays."""
+    if os.name != "nt":
+        return list(args)
+    paths = (os.path.expanduser(arg) if re.match(r"~($|[/\\])", arg) else arg for arg in args)
+    return [each for path in paths for each in ("*" in path and sorted(glob(path, recursive=True))) or [path]]

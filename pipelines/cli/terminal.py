@@ -1,5 +1,7 @@
 """What people see. Results go to stdout; progress and warnings go to stderr. Users' text is never markup."""
 
+import io
+import os
 import sys
 import time
 from collections.abc import Iterable, Iterator, Sequence
@@ -12,6 +14,14 @@ from ..actions.base import Context, Level, Measure, repeating
 
 _LOG_EVERY_SECONDS = 10
 _PREFIXES = {"info": "", "note": "Note: ", "warning": "Warning: ", "alarm": "WARNING: "}
+
+
+def set_encodings() -> None:
+    """Windows would write to files and pipes in a code page. Elsewhere, a handle may not fit the user's encoding."""
+    encoding = "utf-8" if os.name == "nt" and "PYTHONIOENCODING" not in os.environ else None
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")
 
 
 def say(text: str = "") -> None:

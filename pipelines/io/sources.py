@@ -88,7 +88,7 @@ class Sources:
                 path = store.resolve(source.path)
                 watch = self._folders.setdefault(path, FolderWatch(path, self._supposed))
                 return FolderSource(
-                    source.path, watch, ReadQueue(self._dispatcher, builder), is_own=path.startswith(f"{store.path}/")
+                    source.path, watch, ReadQueue(self._dispatcher, builder), is_own=files.is_below(path, store.path)
                 )
             case Stdin():
                 self._pipe = self._pipe or Pipe(0)

@@ -1,6 +1,5 @@
 """Forms, described once for the templates and for their requests, and what comes back."""
 
-import os
 import re
 import shutil
 import tempfile
@@ -11,6 +10,7 @@ from typing import Annotated, NamedTuple
 from fastapi import Depends, Request
 from starlette.datastructures import UploadFile
 
+from oimp_core import files
 from oimp_core.errors import InputError, Message, counted, excerpt
 from oimp_core.views.narration import Effect
 
@@ -92,8 +92,14 @@ def _parsed(field: Field, text: str) -> object:
 
 def place_for(name: str, parent: str) -> str:
     """For an upload. Each gets a folder of its own, so that two may have the same name."""
-    name = re.sub(r'[\x00-\x1f:*?\[\]"|]', "_", re.split(r"[/\\]", name)[-1])
-    return os.path.join(tempfile.mkdtemp(dir=parent), name[-_LONGEST_NAME:].strip(". ") or "upload")
+    name = portable(re.split(r"[/\\]", name)[-1][-_LONGEST_NAME:].strip(". ") or "upload")
+    return files.absolute(f"{tempfile.mkdtemp(dir=parent)}/{name}")
+
+
+def portable(name: str) -> str:
+    """A name that every system takes for a plain file, and that is no glob."""
+    name = re.sub(r'[\x00-\x1f:*?\[\]"|<>]', "_", name)
+    return re.sub(r"(?i)^(con|prn|aux|nul|com\d|lpt\d)(?= *(\.|$))", r"\1_", name)  # Windows' devices
 
 
 class Sent(NamedTuple):

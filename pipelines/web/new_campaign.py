@@ -350,7 +350,7 @@ class _Work:
         return []
 
     def _relative(self, path: str) -> str:
-        return os.path.relpath(path, self.folder)
+        return files.slashed(os.path.relpath(path, self.folder))
 
 
 def _check_offers(draft: Draft) -> None:

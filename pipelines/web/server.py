@@ -19,6 +19,7 @@ from oimp_core.report.page import templates
 from oimp_core.stored import to_csv
 from oimp_core.views.status import status_of
 
+from ..machine import STOP_SIGNALS
 from . import api, campaign, new_campaign, screens
 from .file_templates import TEMPLATES
 from .guard import Guard, is_for_api, refusal
@@ -50,9 +51,9 @@ class Server:
         config = uvicorn.Config(self._app, ws="none", timeout_graceful_shutdown=3, **options)  # type: ignore[arg-type]
         server = uvicorn.Server(config)
         # Uvicorn raises a signal again once it has stopped, and the default handlers would then skip Python's clean-up.
-        for name in {"SIGINT", "SIGTERM", "SIGHUP"} & set(dir(signal)):
-            if name != "SIGHUP" or signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as it is under nohup
-                signal.signal(getattr(signal, name), server.handle_exit)
+        hangs_up = hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN  # not under nohup
+        for number in (*STOP_SIGNALS, signal.SIGHUP) if hangs_up else STOP_SIGNALS:
+            signal.signal(number, server.handle_exit)
         server.run([self._socket])
 
 

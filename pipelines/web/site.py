@@ -25,7 +25,7 @@ from oimp_core.views.posts import PostsAndAudiences, posts_and_audiences
 from oimp_core.views.state import CampaignState
 
 from .drafts import Drafts
-from .forms import Form
+from .forms import Form, portable
 from .guard import root_of
 from .helpers import HELPERS
 from .tasks import Call, Task, Tasks
@@ -43,7 +43,7 @@ class Folders:
                 raise InputError(
                     f"{folder} is not a folder. Give a campaign, or a folder of campaigns, even an empty one."
                 )
-        self._given = list({os.path.realpath(folder): os.path.abspath(folder) for folder in given}.values())
+        self._given = list({os.path.realpath(folder): files.absolute(folder) for folder in given}.values())
         self.home = next((folder for folder in self._given if not _is_campaign(folder)), None)  # of new campaigns
         known = self.campaigns()
         for path in self._paths():
@@ -63,7 +63,7 @@ class Folders:
         assert self.home
         if not (id := "-".join(re.findall(r"[^\W_]+", title.lower()))[:60]):
             raise InputError(Message("{--title} needs a letter or a digit."))
-        if id in self.campaigns() or os.path.lexists(path := f"{self.home}/{id}"):
+        if (id := portable(id)) in self.campaigns() or os.path.lexists(path := f"{self.home}/{id}"):
             raise InputError(Message("{--title} is taken: there is a folder {} already. Choose another.", excerpt(id)))
         return path
 
@@ -87,8 +87,8 @@ class Site:
     service: str | None
 
     def __post_init__(self) -> None:
-        self._scratch = tempfile.TemporaryDirectory(prefix="oimp-serve-")
-        self.scratch = self._scratch.name  # for uploads that are not confirmed yet, and for the API's plans
+        self._scratch = tempfile.TemporaryDirectory(prefix="oimp-serve-", ignore_cleanup_errors=True)
+        self.scratch = files.absolute(self._scratch.name)  # for unconfirmed uploads, and for the API's plans
         self.tasks, self.drafts = Tasks(self.scratch), Drafts(self.folders.home)
         self._records, self._posts = RecordCache(), dict[str, tuple[object, PostsAndAudiences]]()
 

@@ -114,7 +114,8 @@ class Tasks:
         self._scratch, self._known = scratch, dict[str, Task]()
         self._starting, self._slots = threading.Lock(), threading.Semaphore(_AT_ONCE)
         # A process that is forked from a warm one need not import Beam again, which takes over a second.
-        can_fork = "forkserver" in multiprocessing.get_all_start_methods()
+        # Windows cannot fork, and on macOS a look-up of the proxies can crash after a fork. Both default to spawn.
+        can_fork = multiprocessing.get_start_method() != "spawn"
         self._context: Any = multiprocessing.get_context("forkserver" if can_fork else "spawn")
         self._context.set_forkserver_preload(
             [f"oimp_pipelines.{module}" for module in ("batch.jobs", "live.job", "web.server")]
@@ -190,7 +191,7 @@ class Tasks:
                         task.results, task.progress = [*task.results, result], None
                     case "refusal", cause, at_fault:
                         raise InputError(cause, field=at_fault)
-        except EOFError:
+        except (EOFError, BrokenPipeError):
             raise InputError(STOPPED if task.is_stopped else _BROKEN) from None
         finally:
             process.join()

@@ -9,7 +9,7 @@ from oimp_core.selection.roster_file import read_roster
 
 
 def fees(tmp_path, content):
-    (path := tmp_path / "fees.csv").write_text(content)
+    (path := tmp_path / "fees.csv").write_text(content, "utf-8")
     return [member.fee for member in read_roster(str(path), ReadOptions(), print).members]
 
 

@@ -10,8 +10,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 
 from oimp_core import InputError
-
-s3 = pytest.importorskip("oimp_core.filesystems.s3")
+from oimp_core.filesystems import s3
 
 
 class OlderStore(BaseHTTPRequestHandler):

@@ -27,6 +27,8 @@ def cell_labels(hashtags: object, text: object) -> Labels:
 
 
 def as_text(column: pa.Array) -> pa.Array:
+    if getattr(column.type, "tz", None):  # in UTC, since Arrow has no table of zones on Windows
+        return pc.binary_join_element_wise(column.cast(pa.timestamp(column.type.unit)).cast(pa.string()), "Z", "")
     if not pa.types.is_floating(column.type):
         return column.cast(pa.string())
     return pa.array(

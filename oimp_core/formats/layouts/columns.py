@@ -190,7 +190,7 @@ class Columns:
     handle_roles: tuple[str, ...] = ()  # which of "author" and "user" come from a column of handles
     is_table: bool = False  # whose other columns may hold handles too
     date_order: str | None = None  # if it is known for this table
-    zones: dict[str, tzinfo] = field(default_factory=dict)  # for time and published, if their header names one
+    zones: dict[str, tzinfo | str] = field(default_factory=dict)  # for time and published, if their header names one
 
     @classmethod
     def joined(cls, parts: Sequence["Columns"]) -> "Columns":
@@ -269,7 +269,7 @@ def _checked(
         _name_own_acts_alike(result)
     order = columns.date_order or options.date_order
     for role in ("time", "published"):
-        raw, zone = getattr(columns, role), columns.zones.get(role)
+        raw, zone = getattr(columns, role), _zone_of(columns, role, order, receipt)
         try:
             result[role] = parse_times(raw, order, zone)
         except AmbiguousDate as error:
@@ -327,6 +327,22 @@ def _name_own_acts_alike(columns: dict[str, pa.Array]) -> None:
 
 def _coalesced(first: pa.Array, second: pa.Array) -> pa.Array:
     return first if second.null_count == len(second) else pc.coalesce(first, second)
+
+
+def _zone_of(columns: Columns, role: str, order: str | None, receipt: Receipt) -> tzinfo | None:
+    """A zone that is not known is refused, unless every time has one of its own."""
+    if not isinstance(zone := columns.zones.get(role), str):
+        return zone
+    one, other = (parse_times(getattr(columns, role), order or "dmy", zone_named(each)) for each in ("UTC", "CET"))
+    if one != other:
+        raise NeedsOption.at(
+            receipt.file,
+            f"the time zone {excerpt(zone)} in its header is unknown, or stands for several. Write a place or an "
+            "offset there, as in Time (America/New_York) or Time (UTC+05:30).",
+            "zone",
+            receipt.header,
+        )
+    return None
 
 
 def _why_no_time(text: str) -> str:

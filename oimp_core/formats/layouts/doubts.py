@@ -1,8 +1,8 @@
 """The ways in which a table's first rows can contradict the roles that its headers suggest."""
 
 import re
-import shlex
 
+from ...errors import for_shell
 from . import headers
 from .candidates import Candidates, NoLog, NoPeople
 from .roles import Roles
@@ -93,7 +93,7 @@ def check_not_counts(columns: Candidates, roles: Roles, *, is_plain_user: bool) 
             or (has_many_posts and is_told and not says_ids)
             or (name.endswith("ers") and totals_in(columns))
         ):
-            option = shlex.quote(f"user_id={columns.header[user].strip()}")
+            option = for_shell(f"user_id={columns.header[user].strip()}")
             refusal = f"{_only_counts(columns.quoted(user))}. Only if those numbers are ids, give --columns {option}"
             raise (NoPeople if is_told else NoLog)(refusal)
     is_staff = is_plain_user and 2 * len(set(columns.values(user))) <= columns.rows  # such as who entered the row

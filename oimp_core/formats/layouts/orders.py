@@ -1,7 +1,6 @@
 """Reads a table of orders or clicks. The rows of one order stay apart here, and `logs/orders.py` merges them."""
 
 import re
-import shlex
 from collections import Counter
 from collections.abc import Mapping
 from contextlib import suppress
@@ -12,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...errors import Message, counted, excerpt
+from ...errors import Message, counted, excerpt, for_shell
 from ...ids import key_of
 from .. import amounts
 from ..events import MILLIONTHS, UNKNOWN, VOID, NeedsOption, Receipt, Reject
@@ -183,7 +182,7 @@ def _statuses(cells: Cells, roles: Roles, author: pa.Array, receipt: Receipt) ->
                 "{} has {}, and oimp does not know whether such an order counts. Say so with {--columns} {} or {}. "
                 "Join several words with +."
             )
-            examples = (shlex.quote(f"{role}={unknown[0]}") for role in ("paid", "cancelled"))
+            examples = (for_shell(f"{role}={unknown[0]}") for role in ("paid", "cancelled"))
             raise NeedsOption.at(
                 f"{receipt.file}, line {cells.lines[words.index(unknown[0]).as_py()]}",
                 Message(text, excerpt(cells.header[at].strip()), ", ".join(map(excerpt, unknown[:10])), *examples),

@@ -1,7 +1,6 @@
 """The one rule for all tables: a row that links to a post is an act on it, and any other row is a post."""
 
 import re
-import shlex
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...errors import Message, excerpt
+from ...errors import Message, excerpt, for_shell
 from ..events import CONTEXT, POST, RETWEET, NeedsOption, Receipt, Reject
 from ..kinds import CODES, OTHER, OWN_POST, kind_named
 from ..names import author_in
@@ -130,9 +129,9 @@ def _codes(cells: Cells, roles: Roles, has_user: pa.Array, receipt: Receipt) -> 
                 "{}. If it is none of them, give --columns {}. If all rows are reposts, give --columns kind=repost.",
                 excerpt(header),
                 ", ".join(map(excerpt, unknown[:5])),
-                shlex.quote(f"repost={unknown[0]}"),
+                for_shell(f"repost={unknown[0]}"),
                 ", ".join(CODES),
-                shlex.quote(f"kind={header}"),
+                for_shell(f"kind={header}"),
             ),
             "kinds",
             receipt.header,

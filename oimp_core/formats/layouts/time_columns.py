@@ -18,7 +18,7 @@ class When(NamedTuple):
     day: int | None = None  # or the whole time
     clock: int | None = None
     zone_column: int | None = None
-    zone: tzinfo | None = None
+    zone: tzinfo | str | None = None  # as text if it is unknown
 
 
 @dataclass
@@ -102,13 +102,12 @@ def _when(columns: Candidates, days: list[int], clocks: list[int], notes: list[s
     zone_column = columns.best(headers.ZONE) if clock is not None else None
     if zone_column is not None and not columns.mostly(zone_column, zone_named):
         zone_column = None
-    zone = zone_of_header(" ".join(columns.header[at] for at in (day, clock) if at is not None))
-    if isinstance(zone, str):
+    header = " ".join(columns.header[at] for at in (day, clock) if at is not None)
+    if not (zone := zone_of_header(header)) and "local" in header.lower():
         notes.append(
-            f"Times without a zone were taken as UTC, since {excerpt(zone)} in their header does not identify one time "
-            "zone. To use another zone, name it in the header, as in Time (Europe/Berlin)."
+            f"Times without a zone were taken as UTC, since {excerpt(header)} does not say where they are local. To "
+            "use another zone, name it in the header, as in Time (Europe/Berlin)."
         )
-        zone = None
     return When(day, clock, zone_column, zone)
 
 

@@ -42,6 +42,7 @@ def _convert(book: IO[bytes], cells: IO[bytes]) -> None:
     command = [
         sys.executable,
         "-P",
+        "-Xutf8",
         str(Path(__file__).with_name("workbook_process.py")),
         str(MAX_CELLS),
         str(MAX_MEMORY),

@@ -174,10 +174,12 @@ def test_archives_can_be_split_between_members(tmp_path, name):
 
 
 CAPPED = """
-import resource, sys
+import os, sys
 from oimp_core.formats.options import ReadOptions
 from oimp_core.formats.reader import Piece, read_piece
-resource.setrlimit(resource.RLIMIT_DATA, (1500 << 20,) * 2)
+if os.name == "posix":
+    import resource
+    resource.setrlimit(resource.RLIMIT_DATA, (1500 << 20,) * 2)
 for parsed in read_piece(Piece(sys.argv[1].encode(), "bomb", 0), ReadOptions()):
     print(len(parsed.events), parsed.receipt.rejects, parsed.receipt.damage)
 """

@@ -68,6 +68,12 @@ def table(header, *cells, **options):
         ("time_utc", "2024-03-14 09:00"),
         ("Timestamp [UTC-7]", "2024-03-14 02:00"),
         ("Created at (Europe/Berlin)", "2024-03-14 10:00"),
+        ("time (europe/berlin)", "2024-03-14 10:00"),
+        ("Time (America/New York)", "2024-03-14 05:00"),
+        ("Time (US/Pacific)", "2024-03-14 02:00"),
+        ("Time (+05:30)", "2024-03-14 14:30"),
+        ("POSTED AT", "2024-03-14 09:00"),
+        ("Time (Unix Time)", "1710406800"),
         ("Time (PDT)", "2024-03-14T09:00Z"),
         ("Posted at", "2024-03-14 09:00"),
         ("Posted at;Retweeted at", "2020-01-01;2024-03-14 09:00"),
@@ -111,7 +117,13 @@ def test_short_years_that_the_other_rows_settle():
 @pytest.mark.parametrize("zone", ["CST", "IST", "BST"])
 def test_a_zone_with_several_meanings_is_not_guessed(zone):
     assert "several meanings" in table("time", f"2024-03-14 09:00 {zone}").rejects[0][1]
-    assert zone in table(f"Time ({zone})", "2024-03-14 09:00").summary.notes[0].reason
+
+
+@pytest.mark.parametrize("zone", ["IST", "PT", "Europe/Berlim", "Mars/Olympus", "Pacific Time", "Berlin time", "XYZT"])
+def test_an_unknown_zone_in_the_header_never_becomes_utc(zone):
+    with pytest.raises(InputError, match=f"the time zone '{zone}' in its header is unknown"):
+        table(f"Time ({zone})", "2024-03-14 09:00")
+    assert table(f"Time ({zone})", "2024-03-14T14:30+05:30").times == [NINE]
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ import pytest
 from oimp_core.store.campaign import CampaignStore
 from tests.networks import services
 from tests.pages import Page
+from tests.served import serving
 from tests.story import drop, issued, paid_campaign, records, rows, wait_for
 from tests.synthetic import jsonl, make_log, table_of, tweet
 
@@ -80,7 +81,9 @@ def test_a_request_can_name_no_path_no_option_and_no_policy(oimp, served, spring
     assert "add --help at €5" in served.act(SPRING, "add", {"who": "--help", "fee": "5", "from-round": "9"}).text
     assert records(spring, "changes")[0]["change"]["round"] == 2
     served.confirm(SPRING, served.act(SPRING, "upload", files={"files": ("../../<b>week.csv", WEEK)}))
-    assert os.listdir(spring / "inbox") == ["<b>week.csv"]
+    assert os.listdir(spring / "inbox") == ["_b_week.csv"]
+    drop(spring, "<b>week.csv", rows((1, 101, 9, 7)))
+    served.confirm(SPRING, served.act(SPRING, "try-inbox"))
     steps = served.page(f"{SPRING}/steps")
     assert "from <b>week.csv" in steps.text and "b" not in steps.tags
 
@@ -201,3 +204,21 @@ def test_serve_names_a_mistake(oimp, served, spring, tmp_path):
     assert "is not a folder" in oimp("serve", tmp_path / "absent", status=2).err
     assert "the same name" in oimp("serve", spring, paid_campaign(oimp, tmp_path / "spring"), status=2).err
     assert "another --port" in oimp("serve", spring, "--port", served.client.base_url.port, status=2).err
+
+
+def test_a_misspelt_author_in_an_export_is_queried(oimp, served, spring, home):
+    paid_campaign(oimp, home / "handles", roster="handle,fee\n@gia.beauty,100\n@Ben_Bakes,50\n")
+    table = rows((1, "@gia.beuaty", 7, 5), (2, "@ben_bakes", 8, 6), (3, "@stranger", 9, 6))
+    text = served.act("/campaigns/handles", "upload", files={"files": ("week.csv", table)}).text
+    assert re.findall(r"The posts of '(\S+)' do not count.*? should be (\S+),", text) == [("gia.beuaty", "@gia.beauty")]
+
+
+def test_its_workers_can_be_spawned_as_on_macos_and_windows(oimp, tmp_path):
+    folder = paid_campaign(oimp, tmp_path / "spring")
+    drop(folder, "week.csv", WEEK)
+    program = (
+        "import multiprocessing as m, multiprocessing.forkserver as f; from oimp_pipelines.cli.main import main;"
+        "m.set_start_method('spawn'); f.ensure_running = f.connect_to_new_process = None; main()"
+    )
+    with serving("serve", folder, program=("-c", program)) as served:
+        assert served.client.post(f"/api{SPRING}/close", json={"round": 1}).json()["reach"] == 2
