@@ -27,7 +27,7 @@ test-cluster: dev
 	bash deploy/test-cluster
 
 test-windows:
-	deploy/windows/python -m pytest --numprocesses 2 --dist worksteal --quiet tests/windows tests/core
+	deploy/windows/python -m pytest --numprocesses 2 --dist worksteal --quiet -k 'not cynetdiff' tests/windows tests/core
 
 KILLS ?= 300
 SEED ?= 0

@@ -57,6 +57,10 @@ class InputError(ValueError):
         self.field = field or next(iter(named), None)
 
 
+def needs_extra(what: str, extra: str) -> InputError:
+    return InputError(f"{what} needs oimp's {extra} extra. Install oimp again, with [{extra}] after its path.")
+
+
 def as_text(value: object) -> str:
     """msgspec's hook for a subclass of str, such as a `Message` or a workbook's cell, which is stored as its text."""
     if not isinstance(value, str):

@@ -8,7 +8,7 @@ import re
 from collections.abc import Callable
 from typing import BinaryIO, Protocol
 
-from .errors import InputError
+from .errors import InputError, needs_extra
 from .filesystems import fences, local
 from .filesystems.objects import FileInfo as FileInfo
 
@@ -52,7 +52,7 @@ def _s3(path: str) -> FileSystem:
     try:
         from .filesystems.s3 import S3Files
     except ModuleNotFoundError:
-        raise InputError(f"{path}: s3:// needs the s3 extra. In the checkout, run: pip install '.[s3]'") from None
+        raise needs_extra(f"{path}: s3://", "s3") from None
     return S3Files()
 
 

@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any, BinaryIO, cast
 
 from oimp_core import files
-from oimp_core.errors import InputError
+from oimp_core.errors import needs_extra, InputError
 from oimp_core.filesystems.objects import FileInfo, ObjectStore
 from oimp_core.filesystems.ranged import RangedFile
 
@@ -86,7 +86,7 @@ class BeamFiles(ObjectStore):
         try:
             from oimp_core.filesystems.gcs import GcsFiles
         except ImportError:
-            raise InputError(f"{path}: gs:// needs the gcp extra. In the checkout, run: pip install '.[gcp]'") from None
+            raise needs_extra(f"{path}: gs://", "gcp") from None
         return GcsFiles(_gcs_client)
 
     def open(self, path: str) -> BinaryIO:

@@ -15,7 +15,7 @@ from pip._vendor.packaging.requirements import Requirement
 
 ROOT = Path(__file__).parents[2]
 PYTHON, JAVACPP = "3.11.3", "1.5.9"
-FOR_TESTS = "colorama cynetdiff duckdb hypothesis jsonschema openpyxl psutil pytest pytest-xdist"
+FOR_TESTS = "colorama hypothesis jsonschema openpyxl psutil pytest pytest-xdist"
 ON_WINDOWS = {"os_name": "nt", "sys_platform": "win32", "platform_system": "Windows", "python_version": "3.11"}
 TOOLS = {"mvn": "maven", "wine": "wine wine64", "x86_64-w64-mingw32-ld": "binutils-mingw-w64-x86-64"}
 
@@ -63,25 +63,8 @@ def install_packages(folder: Path) -> None:
     needs = [each for each in listed if not each.marker or each.marker.evaluate(ON_WINDOWS)]
     names = [str(each).partition(";")[0] for each in needs]
     options = ["--platform=win_amd64", "--python-version=3.11", "--only-binary=:all:", f"--target={folder}"]
-    quiet = [
-        "--quiet",
-        "--no-compile",
-        "--no-warn-conflicts",
-        "--disable-pip-version-check",
-        "--root-user-action=ignore",
-    ]
-    run(
-        sys.executable,
-        "-m",
-        "pip",
-        "install",
-        *quiet,
-        *options,
-        "-c",
-        ROOT / "constraints.txt",
-        *names,
-        *FOR_TESTS.split(),
-    )
+    options += ["--quiet", "--no-compile", "--no-warn-conflicts", f"--constraint={ROOT / 'constraints.txt'}"]
+    run(sys.executable, "-m", "pip", "install", *options, *names, *FOR_TESTS.split())
     (metadata := folder / f"oimp-{project['version']}.dist-info").mkdir()
     (metadata / "METADATA").write_text(f"Metadata-Version: 2.1\nName: oimp\nVersion: {project['version']}\n")
 

@@ -2,7 +2,7 @@
 
 from importlib.util import find_spec
 
-from ..errors import InputError
+from ..errors import needs_extra, InputError
 
 if not (find_spec("numba") and find_spec("scipy")):
-    raise InputError("graphs need oimp's graphs extra. In the checkout, run: pip install '.[graphs]'")
+    raise needs_extra("a graph", "graphs")

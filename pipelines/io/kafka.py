@@ -8,13 +8,13 @@ import time
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
-from oimp_core.errors import InputError
+from oimp_core.errors import InputError, needs_extra
 
 try:
     from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Producer, TopicCollection, TopicPartition
     from confluent_kafka.admin import AdminClient, OffsetSpec  # type: ignore[attr-defined]
 except ImportError:
-    raise InputError("Kafka needs oimp's kafka extra. In the checkout, run: pip install '.[kafka]'") from None
+    raise needs_extra("Kafka", "kafka") from None
 
 # The other Kafka modules take these from here, where a missing extra is explained.
 __all__ = ["Consumer", "KafkaError", "KafkaException", "Message", "TopicPartition"]

@@ -9,7 +9,7 @@ from contextlib import suppress
 from typing import Any
 
 from oimp_core.config.endpoints import PubSub
-from oimp_core.errors import InputError, log
+from oimp_core.errors import needs_extra, InputError, log
 from oimp_core.formats.times import parse_duration
 from oimp_core.intake.batches import BatchBuilder
 from oimp_core.intake.filter import options_for
@@ -23,7 +23,7 @@ try:
     from google.auth.exceptions import GoogleAuthError
     from google.pubsub_v1 import PublisherClient, SubscriberClient
 except ImportError:
-    raise InputError("Pub/Sub needs oimp's gcp extra. In the checkout, run: pip install '.[gcp]'") from None
+    raise needs_extra("Pub/Sub", "gcp") from None
 
 _CONNECT_SECONDS = 15  # for the first answer
 _REQUEST_SECONDS = 10

@@ -1,11 +1,11 @@
 import gzip
 import math
 import random
+from importlib import import_module
 from itertools import combinations, product
 
 import numpy as np
 import pytest
-from cynetdiff.models import IndependentCascadeModel, LinearThresholdModel
 
 from benchmarks.peers import cynetdiff_model
 from oimp_core import InputError
@@ -92,8 +92,9 @@ def test_a_joint_diffusion_credits_whoever_got_there_first(load):
     assert Diffusion(graph, "independent").spreads([0], [1])[0].tolist() == [1, 2]
 
 
-@pytest.mark.parametrize(("model", "kind"), [("wc", IndependentCascadeModel), ("lt", LinearThresholdModel)])
+@pytest.mark.parametrize(("model", "kind"), [("wc", "IndependentCascadeModel"), ("lt", "LinearThresholdModel")])
 def test_mean_spreads_agree_with_cynetdiff(load, model, kind):
+    kind = getattr(import_module("cynetdiff.models"), kind)  # which has no build for Windows
     graph, seeds = weighted(load(random_edges(300, 1500, 1)), model, 0), [0, 7, 150]
     diffusion, peer, theirs = Diffusion(graph, model), cynetdiff_model(graph, kind, seeds), []
     keys = np.random.default_rng(0).integers(2**62, size=(6000, 3)).tolist()
