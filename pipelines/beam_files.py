@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any, BinaryIO, cast
 
 from oimp_core import files
-from oimp_core.errors import needs_extra, InputError
+from oimp_core.errors import InputError, needs_extra
 from oimp_core.filesystems.objects import FileInfo, ObjectStore
 from oimp_core.filesystems.ranged import RangedFile
 

@@ -2,7 +2,7 @@
 
 from importlib.util import find_spec
 
-from ..errors import needs_extra, InputError
+from ..errors import needs_extra
 
 if not (find_spec("numba") and find_spec("scipy")):
     raise needs_extra("a graph", "graphs")

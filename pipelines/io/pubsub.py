@@ -9,7 +9,7 @@ from contextlib import suppress
 from typing import Any
 
 from oimp_core.config.endpoints import PubSub
-from oimp_core.errors import needs_extra, InputError, log
+from oimp_core.errors import InputError, log, needs_extra
 from oimp_core.formats.times import parse_duration
 from oimp_core.intake.batches import BatchBuilder
 from oimp_core.intake.filter import options_for
