@@ -50,6 +50,7 @@ def _main(args, die_at_operation, below, max_file_size, log, constants, environm
         if event in _FILE_OPERATIONS and below in str(paths[0]) and next(operations) == die_at_operation:
             os.kill(os.getpid(), signal.SIGKILL)
 
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job ignores it
     os.environ.update(environment)
     for name, value in constants.items():
         module, _, constant = name.rpartition(".")

@@ -8,6 +8,7 @@ from .. import files
 from ..campaign.bandit import ALL_PLAYED
 from ..campaign.in_memory import InMemory, first_decision
 from ..campaign.records import Amendment, Decision, Outcome, Record, number_of, record_name
+from ..campaign.terms import Schedule
 from ..config.endpoints import PubSub
 from ..config.settings import edit_refused
 from ..errors import InputError
@@ -17,14 +18,28 @@ from ..store.records import RecordCache
 from ..store.undo import finish_undo
 from .state import CampaignState, write_tables
 
+_RETRIES = 2
 _START_AGAIN = "If you have no backup, start a new campaign with oimp init, and put all the exports in its inbox."
 
 
 def open_campaign(store: CampaignStore, *, will_run: bool = False, cache: RecordCache | None = None) -> CampaignState:
     """Every command starts here. With `will_run`, missing records are allowed, since the run writes them again."""
-    schedule = store.settings.schedule()
-    complete_undo(store)
-    revision = store.revision()  # first, so that it is never newer than what is read
+    schedule, retries = store.settings.schedule(), _RETRIES
+    while True:
+        complete_undo(store)
+        revision = store.revision()  # first, so that it is never newer than what is read
+        try:
+            return _verified(store, schedule, revision, will_run, cache)
+        except (InputError, FileNotFoundError):
+            # Another process's undo may have moved files meanwhile, which looks like damage.
+            has_moved = files.exists(store.undo_plan_path) or store.revision() != revision
+            if not has_moved or (retries := retries - 1) < 0:
+                raise
+
+
+def _verified(
+    store: CampaignStore, schedule: Schedule, revision: str, will_run: bool, cache: RecordCache | None
+) -> CampaignState:
     found = store.records.verified(cache)  # before the journal: a job may be running
     state = CampaignState(store, (record for record, _ in found), store.changes.read())
     state.revision, taken = revision, state.intake.changes

@@ -7,7 +7,7 @@ import threading
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
-from multiprocessing.connection import Connection
+from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 from typing import Any
 
@@ -181,7 +181,7 @@ class Tasks:
         if task.is_stopped:  # while its process started
             process.terminate()
         try:
-            while (message := ours.recv())[0] != "done":
+            while (message := _next_from(process, ours))[0] != "done":
                 match message:
                     case "progress", label, share:
                         task.progress = label, share
@@ -197,3 +197,10 @@ class Tasks:
             process.join()
             ours.close()
             task.process = None
+
+
+def _next_from(process: BaseProcess, pipe: Connection) -> Any:
+    """On Windows, the pipe stays open if the process is ended before it has taken its end."""
+    if pipe not in wait([pipe, process.sentinel]) and not pipe.poll():
+        raise EOFError
+    return pipe.recv()

@@ -13,7 +13,9 @@ import pytest
 
 from oimp_core import files
 from oimp_core.collect.logbook import alone
+from oimp_core.store.campaign import CampaignStore
 from tests.networks import services
+from tests.pages import Page
 from tests.pipelines.actions.collect.helpers import collecting, fill, pairs_in, true_pairs
 from tests.served import interrupt, serving, start
 from tests.story import drop, init, make_story, paid_campaign, reach_of, rows, seeds_of, wait_for
@@ -191,3 +193,9 @@ def test_the_api_goes_from_a_history_to_a_closed_round(here):
         assert post(f"{campaign}/actions/close", json={"round": 1})["status"]["reach"] == 2
         assert "People reached 2 " in served.page(f"/{campaign}").text
         assert here.name not in served.page(f"/{campaign}/steps").text
+
+        values = {"budget": "9", "revision": served.page(f"/{campaign}").fields["revision"]}
+        with CampaignStore(here / made["id"]).locks.changing():  # so that it is still at work when it is stopped
+            task = Page(served.client.post(f"/{campaign}/budget", data=values).text).fields["task"]
+            served.client.post(f"/{campaign}/cancel", data={"task": task})
+            wait_for(lambda: "It was stopped" in served.page(f"/{campaign}?task={task}").text)

@@ -9,6 +9,8 @@ import signal
 import openpyxl
 import pytest
 
+from oimp_core.store.campaign import CampaignStore
+from oimp_core.views.integrity import open_campaign
 from tests import crashes
 from tests.story import drop, issued, paid_campaign, reach_of, rows, wait_for
 
@@ -206,3 +208,20 @@ def test_a_workbook_with_a_far_stray_cell_is_refused(oimp, tmp_path, stray):
     book.active[stray] = "x"
     book.save(tmp_path / "sparse.xlsx")
     assert "Delete any stray cell" in oimp("inspect", tmp_path / "sparse.xlsx", status=2).err
+
+
+def test_an_undo_beside_a_reader_is_not_taken_for_damage(oimp, tmp_path, monkeypatch):
+    folder = paid_campaign(oimp, tmp_path / "c")
+    drop(folder, "week.csv", rows((1, 101, 7, 5)))
+    oimp("close", folder)
+    store = CampaignStore(folder)
+    verified = store.records.verified
+
+    def undone_meanwhile(cache):
+        found = verified(cache)
+        monkeypatch.undo()
+        oimp("undo", folder)
+        return found
+
+    monkeypatch.setattr(store.records, "verified", undone_meanwhile)
+    assert open_campaign(store).outcomes == []
