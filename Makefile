@@ -5,14 +5,19 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 # The tests start hundreds of processes, and each would compile its imports anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint test-wheel test-browser test-cluster test-windows soak dev
+.PHONY: demo test test-slow lint test-wheel test-browser test-cluster test-windows soak dev
 
 demo: .venv/base
 	$(BIN)/oimp demo
 
 # One worker more than there are cores, since many live tests mostly wait.
+PYTEST := $(BIN)/pytest --numprocesses $$(($$(getconf _NPROCESSORS_ONLN) + 1)) --dist worksteal --quiet
+
 test: dev
-	$(BIN)/pytest --numprocesses $$(($$(getconf _NPROCESSORS_ONLN) + 1)) --dist worksteal --quiet
+	$(PYTEST) -m 'not slow'
+
+test-slow: dev
+	$(PYTEST) -m slow
 
 lint: dev
 	$(BIN)/ruff check .

@@ -74,6 +74,7 @@ def dry_run(**parameters):
 
 
 @pytest.mark.parametrize(("command", "last_step"), [("ingest", "WriteManifest"), ("influencers", "ChooseRoster")])
+@pytest.mark.slow
 def test_the_batch_jobs_translate_for_dataflow(tmp_path, command, last_step):
     (tmp_path / "log.csv").write_text(table_of(make_log()))
     job = dry_run(command=command, input=tmp_path / "log.csv", out=tmp_path / "out", oimp_options="--strict")

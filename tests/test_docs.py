@@ -45,16 +45,19 @@ def typed(name, folder):
     return done.stdout
 
 
+@pytest.mark.slow
 def test_the_walk_through_runs_and_prints_what_it_says(tmp_path):
     printed = typed("live.md", tmp_path)
     assert set("".join(blocks("live.md", "text")).splitlines()) <= set(printed.splitlines())
     assert "resume @synthetic_c (103) from round 6" in printed
 
 
+@pytest.mark.slow
 def test_the_walk_through_of_orders_runs_and_prints_what_it_says(tmp_path):
     assert set("".join(blocks("orders.md", "text")).splitlines()) <= set(typed("orders.md", tmp_path).splitlines())
 
 
+@pytest.mark.slow
 def test_the_plan_example_runs(tmp_path):
     assert re.search(r"Book 15 posts .* for €3,000.*Round 1: ask", typed("plan.md", tmp_path), re.S)
 

@@ -194,6 +194,7 @@ for parsed in read_piece(Piece(sys.argv[1].encode(), "bomb", 0), ReadOptions()):
     ],
     ids=["lines", "table", "array"],
 )
+@pytest.mark.slow
 def test_a_2_gb_line_is_refused_under_a_memory_cap_and_reading_goes_on(tmp_path, before, after):
     (tmp_path / "bomb").write_bytes(
         gzip.compress(before) + gzip.compress(b"a" * (16 << 20)) * 128 + gzip.compress(after)

@@ -62,6 +62,7 @@ def messy_table(rng, rows):
 
 
 @pytest.mark.parametrize("seed", range(150))
+@pytest.mark.slow
 def test_tables(seed, monkeypatch, tmp_path):
     rng = random.Random(seed)
     content, delimiter = messy_table(rng, 400)

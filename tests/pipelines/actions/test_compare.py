@@ -28,6 +28,7 @@ def log(tmp_path):
 
 
 @pytest.mark.parametrize("more", [[], ["--seeds-per-round", 3, "--fatigue", "inverse-sqrt", "--budget", 50]])
+@pytest.mark.slow
 def test_compare_and_replay_decide_alike_for_every_policy(oimp, log, tmp_path, more):
     options = ["-k", 6, "--rounds", 25, "--seed", 5, *more]
     compared = oimp("compare", log, "--policy", *POLICIES, "--runs", 1, "--json", *options).json["policies"]

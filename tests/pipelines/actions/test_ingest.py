@@ -18,6 +18,7 @@ from tests.synthetic import jsonl, tweet
 KEYS = ("activations", "self_retweets", "unattributed")
 
 
+@pytest.mark.slow
 def test_real_samples_give_their_expected_counts(oimp, real_data):
     expected = json.loads((real_data / "samples/expected.json").read_text())
     for name, want in expected.items():

@@ -10,6 +10,7 @@ import openpyxl
 import pytest
 
 from oimp_core.store.campaign import CampaignStore
+from oimp_core.store.records import RecordFolder
 from oimp_core.views.integrity import open_campaign
 from tests import crashes
 from tests.story import drop, issued, paid_campaign, reach_of, rows, wait_for
@@ -31,6 +32,7 @@ def edit(path, old, new):
     path.write_text(path.read_text().replace(old, new))
 
 
+@pytest.mark.slow
 def test_undo_is_safe_under_kill_9_and_deletes_nothing(oimp, folder, tmp_path):
     oimp("run", folder, "--until-idle")
     before, status = issued(folder), oimp("status", folder, "--json").json
@@ -54,6 +56,7 @@ def test_undo_is_safe_under_kill_9_and_deletes_nothing(oimp, folder, tmp_path):
 
 
 @pytest.mark.parametrize("command", [("decline", 101), ("close", "--round", 3)])
+@pytest.mark.slow
 def test_a_killed_command_holds_once_or_not_at_all(oimp, tmp_path, command):
     folder = paid_campaign(oimp, tmp_path / "campaign")
     drop(folder, "a.csv", rows((9, 99, "", 49)))
@@ -130,6 +133,7 @@ HARMS = {
 
 
 @pytest.mark.parametrize("cause", HARMS)
+@pytest.mark.slow
 def test_every_command_refuses_a_harmed_folder(oimp, folder, cause):
     HARMS[cause](folder)
     for command, *more in (
@@ -214,14 +218,13 @@ def test_an_undo_beside_a_reader_is_not_taken_for_damage(oimp, tmp_path, monkeyp
     folder = paid_campaign(oimp, tmp_path / "c")
     drop(folder, "week.csv", rows((1, 101, 7, 5)))
     oimp("close", folder)
-    store = CampaignStore(folder)
-    verified = store.records.verified
+    verified = RecordFolder.verified
 
-    def undone_meanwhile(cache):
-        found = verified(cache)
+    def undone_meanwhile(*args):
+        found = verified(*args)
         monkeypatch.undo()
         oimp("undo", folder)
         return found
 
-    monkeypatch.setattr(store.records, "verified", undone_meanwhile)
-    assert open_campaign(store).outcomes == []
+    monkeypatch.setattr(RecordFolder, "verified", undone_meanwhile)
+    assert open_campaign(CampaignStore(folder)).outcomes == []

@@ -3,6 +3,8 @@ import gzip
 import json
 from collections import defaultdict
 
+import pytest
+
 from tests import brute
 from tests.synthetic import make_log, table_of
 
@@ -47,6 +49,7 @@ def test_replay_of_a_real_log(oimp, tmp_path, real_data):
     assert check_against_brute_force(tmp_path, log, 15, 80) > 100
 
 
+@pytest.mark.slow
 def test_the_demo_says_that_it_is_synthetic(oimp, tmp_path):
     assert "synthetic" in oimp("demo", "--out", tmp_path).out
     page = (tmp_path / "report.html").read_text()

@@ -109,6 +109,7 @@ def test_a_view_reads_no_file_twice(folder, action):
     assert {path: count for path, count in opened.items() if count > 1} == {}
 
 
+@pytest.mark.slow
 def test_the_demos_campaign_is_kept_when_its_export_has_been_moved(tmp_path):
     campaigns, export = demo_campaign(request := DemoRequest(str(tmp_path)), Quiet())
     Path(export).rename(tmp_path / "campaigns/spring/inbox/week-7.csv")

@@ -113,6 +113,7 @@ def firehose(server, original):
 
 
 @both_versions
+@pytest.mark.slow
 def test_kills_and_cut_connections_leave_the_records_of_an_undisturbed_run(oimp, tmp_path, version):
     events = days(6)
     with Jetstream(events, [version]) as server:

@@ -22,6 +22,7 @@ def drop_wave(folder, wave):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_kill_9_at_any_moment_changes_nothing(oimp, tmp_path, seed):
     """Each seed kills six times or more. The inbox is emptied after every wave."""
     rng, calm = random.Random(seed), init(oimp, tmp_path / "calm", "--rounds", 12)

@@ -52,6 +52,7 @@ def journal_of(folder):
 
 
 @pytest.mark.parametrize("readers", [1, 3])
+@pytest.mark.slow
 def test_each_campaign_writes_what_it_would_alone_and_a_file_is_parsed_once(oimp, home, monkeypatch, readers):
     (home / "staff.txt").write_text("".join(f"@synthetic_{user}\n" for user in range(1000, 1400, 3)))
     kinds = [
@@ -94,6 +95,7 @@ def test_what_one_file_teaches_holds_for_the_next_though_another_reader_had_it(o
     assert (reach_of(folders[1]), journal_of(folders[1])) == ([8], journal_of(folders[0]))
 
 
+@pytest.mark.slow
 def test_a_run_that_is_killed_within_a_large_file_takes_no_row_twice(oimp, home):
     folder = sharing(oimp, home, "campaign")
     drop(home, "large.jsonl", b"".join(b'{"post":1,"author":%b,"user":%d}\n' % (A.encode(), u) for u in range(250_000)))

@@ -142,6 +142,7 @@ class Walk:
 
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("OIMP_WALKS", 6))))
+@pytest.mark.slow
 def test_reach_and_money_follow_the_model(oimp, tmp_path, seed):
     walk = Walk(oimp, tmp_path, seed)
     for _ in range(STEPS):

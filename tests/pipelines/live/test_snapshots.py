@@ -61,6 +61,7 @@ def test_a_restart_and_a_change_read_only_the_journals_tail(oimp, folder, batche
         ("bandit.bin", "later version"),
     ],
 )
+@pytest.mark.slow
 def test_damaged_snapshots_fall_back_to_the_journal(oimp, folder, part, harm):
     for path in (snapshot / part for snapshot in snapshots(folder)):
         content = path.read_bytes()

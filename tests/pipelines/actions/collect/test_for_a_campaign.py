@@ -2,6 +2,8 @@
 
 from datetime import UTC, datetime, timedelta
 
+import pytest
+
 from tests import brute, crashes
 from tests.pipelines.actions.collect.helpers import DOWN, at, collecting
 from tests.story import init, reach_of, records, seeds_of
@@ -43,6 +45,7 @@ def test_from_a_list_of_accounts_to_a_campaign_whose_rounds_close_by_the_mark(oi
     )
 
 
+@pytest.mark.slow
 def test_a_collection_that_failed_closes_nothing_and_undo_loses_nothing(oimp, service, tmp_path):
     folder = init(oimp, tmp_path / "campaign", roster=[service.forms(1)[2], service.forms(2)[0]])
     oimp("collect", service.name, "--campaign", folder, "--until", START.isoformat(), *at(service))

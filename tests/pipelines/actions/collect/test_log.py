@@ -72,6 +72,7 @@ def test_a_second_run_asks_only_for_the_posts_whose_count_has_changed(oimp, serv
 
 
 @pytest.mark.parametrize(("where", "stop"), [("posts_path", signal.SIGINT), ("reposters_path", signal.SIGKILL)])
+@pytest.mark.slow
 def test_it_goes_on_where_it_stopped(oimp, service, tmp_path, where, stop):
     fill(service)
     oimp(*collecting(service, tmp_path / "calm", 2, 1))
