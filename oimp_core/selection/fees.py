@@ -31,7 +31,7 @@ _OTHER_BASIS = re.compile(
     r"|annual|per (?:1[,. ]?000|1k|thousand))\b|%"
 )
 _PACKAGE = re.compile(r"\b(?:packages?|bundles?|pack|per (?:campaign|deal))\b")
-_SO_MANY = re.compile(rf"(?<!\d)(\d\d?) ?x? ?(?:{ONE_POST})s?\b")
+_SO_MANY = re.compile(rf"(?<!\d)(\d\d?)\s?x?\s?(?:{ONE_POST})s?\b")
 _FOR_SO_MANY = re.compile(rf"(?i)\s*(?:for|per|/|\()\s*{_SO_MANY.pattern}\)?$")
 _BASIS = re.compile(
     "((fee|rate|price|pricing|pay|payment|payout|cost) )?(basis|unit|per|model)|(fee|rate|pay\\w*) type"

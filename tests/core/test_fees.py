@@ -29,6 +29,7 @@ def fees(tmp_path, content):
         "id;Posts;Package price\n7;3;4500\n8;1;800\n",
         "id;Price for 2 posts\n7;3000\n8;1600\n",
         "id;fee\n7;€4500 for 3 posts\n8;800 per video\n",
+        "id;fee\n7;€4500\xa0for\xa03\xa0posts\n8;800\n",
         "id;Rate type;Rate;Number of posts\n7;package;3000;2\n8;per post;800;5\n",
         "id;Posts;Fee;Rate per order;Package price\n7;3;1500;12;4000\n8;9;800;10;5000\n",
         "id;Deliverables;Fee per post\n7;3 posts;1500\n8;2 posts;800\n",
