@@ -45,6 +45,10 @@ def read_orders(cells: Cells, roles: Roles, times: pa.Array, receipt: Receipt, c
     refunded[refunded == UNKNOWN] = 0
     _require_one_total(cells, found, ids, total, receipt)
     statuses = _statuses(cells, roles, author, receipt)
+    if found.total is not None:
+        has_total = pc.is_in(ids, ids.filter(total != UNKNOWN))
+        if pc.any(pc.and_not(pc.and_(author.is_valid(), ~statuses["cancelled"]), has_total)).as_py():
+            receipt.note("Some orders with an influencer's code have no total, and so add no revenue.")
     is_refund = (total < 0) & ~statuses["cancelled"]
     refund_ids = _refund_ids(ids, times, total, is_refund)
     refunded[is_refund], refunded[statuses["cancelled"]], total[total < 0] = -total[is_refund], VOID, UNKNOWN

@@ -223,3 +223,9 @@ def test_a_plan_takes_old_orders_with_their_posts_or_says_what_it_took_for_one(o
     oimp("close", folder)
     assert standing(oimp, folder) == (1, 5)
     assert with_addresses(tmp_path / "plan") == []
+
+
+def test_an_order_without_a_total_is_told_of(oimp, folder):
+    order = "{},a@example.com,BETA10,{},2024-03-01T10:00Z\n"
+    assert "no total" not in take(oimp, folder, HEADER + order.format(1, 20) + order.format(1, ""), "--dry-run").err
+    assert "no total" in take(oimp, folder, HEADER + order.format(1, 20) + order.format(2, ""), "--dry-run").err
