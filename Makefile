@@ -12,6 +12,8 @@ demo: .venv/base
 
 # One worker more than there are cores, since many live tests mostly wait.
 PYTEST := $(BIN)/pytest --numprocesses $$(($$(getconf _NPROCESSORS_ONLN) + 1)) --dist worksteal --quiet
+# A test that hangs fails, and shows its threads.
+PYTEST += -o faulthandler_timeout=300 -o faulthandler_exit_on_timeout=true
 
 test: dev
 	$(PYTEST) -m 'not slow'

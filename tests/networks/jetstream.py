@@ -101,7 +101,7 @@ class Jetstream:
         self.cut_after = None  # frames, on each connection
         self.honours_max_size = True
         self._seqs, self._wire, self._open = itertools.count(first_seq), {}, set()
-        self._frozen = set()
+        self._frozen, self._adding = set(), threading.Lock()
         self.add(events)
 
     def __enter__(self):
@@ -124,7 +124,8 @@ class Jetstream:
         return len(self._open - self._frozen)
 
     def add(self, events):
-        self.log += [replace(event, seq=next(self._seqs)) for event in events]
+        with self._adding:  # or two threads would put the seqs out of order
+            self.log += [replace(event, seq=next(self._seqs)) for event in events]
 
     def count_from(self, seq):
         self._seqs = itertools.count(seq)
