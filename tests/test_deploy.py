@@ -81,6 +81,7 @@ def test_the_batch_jobs_translate_for_dataflow(tmp_path, command, last_step):
     assert (last_step in job["steps"], job["streaming"]) == (True, False)
 
 
+@pytest.mark.slow
 def test_the_pubsub_job_translates_for_dataflow(oimp, tmp_path):
     folder = init(
         oimp,
@@ -96,6 +97,7 @@ def test_the_pubsub_job_translates_for_dataflow(oimp, tmp_path):
     assert {"Source/Mark", "ChooseSeeds/GtUcb", "PublishRecords/Publish"} <= job["steps"].keys()
 
 
+@pytest.mark.slow
 def test_an_upgrade_replaces_the_job_that_holds_the_campaign(oimp, tmp_path):
     folder = init(oimp, tmp_path / "c", "--source", "pubsub://projects/synthetic/subscriptions/tweets")
     CampaignStore(folder).locks.note_cluster_job("dataflowrunner")

@@ -96,6 +96,7 @@ import google.auth
 """
 
 
+@pytest.mark.slow
 def test_beam_imports_quietly_without_the_cloud_clients_which_can_be_had_afterwards():
     assert len(json.loads(python(IMPORT_BEAM).stdout)) == 3
     hidden = python(IMPORT_BEAM, "hide")

@@ -117,6 +117,7 @@ edits = st.lists(
 
 @settings(max_examples=1200)
 @given(st.sampled_from(SEEDS) | st.binary(max_size=60), edits)
+@pytest.mark.slow
 def test_no_bytes_crash_a_reader(content, changes):
     for where, length, new in changes:
         start = int(where * len(content))

@@ -94,6 +94,7 @@ def mutated(seed):
     return write(rows), {role: names[role] for role in order}, true_shape(acts)
 
 
+@pytest.mark.slow
 def test_a_renamed_nested_and_reordered_log_is_read_right_or_refused():
     outcomes = []
     for seed in range(150):

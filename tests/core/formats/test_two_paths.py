@@ -133,6 +133,7 @@ KINDS = {
 @pytest.mark.parametrize("kind", [*KINDS, "mixed"])
 @settings(max_examples=50)
 @given(data=st.data(), labels=st.sampled_from([LabelFilter(), LabelFilter(("a",))]))
+@pytest.mark.slow
 def test_json(kind, data, labels):
     records = KINDS.get(kind) or [record for each in KINDS.values() for record in each]
     drawn = data.draw(st.lists(st.sampled_from(records), min_size=1, max_size=8))

@@ -133,6 +133,7 @@ def test_a_dry_run_writes_nothing_and_tells_what_the_real_one_does(oimp, folder)
         assert "Pay @synthetic" in told
 
 
+@pytest.mark.slow
 def test_commands_work_beside_a_running_job_and_reach_the_sinks(oimp, folder, tmp_path):
     paid_campaign(oimp, folder, "--sink", tmp_path / "sink")
     job = crashes.start("run", folder, log=tmp_path / "log")

@@ -29,6 +29,7 @@ def test_real_samples_give_their_expected_counts(oimp, real_data):
 
 
 @pytest.mark.parametrize("pack", [b"".join, tar, zipped])
+@pytest.mark.slow
 def test_a_large_file_is_split_and_its_rejects_keep_their_lines(oimp, tmp_path, pack):
     lines = list(synth.lines(3000, 20, seed=0))
     lines[2499] = b"oops\n"

@@ -142,6 +142,7 @@ def test_folders_name_columns_only_where_a_table_lacks_them(oimp, tmp_path):
 
 
 @pytest.mark.parametrize("has_checkpoint", [False, True])
+@pytest.mark.slow
 def test_a_delta_tables_log_is_followed_or_refused(oimp, tmp_path, has_checkpoint):
     table = tmp_path / "table"
     for name, users in (("old", [1, 2, 3]), ("new a", [1]), ("kept", [4]), ("uncommitted", [5])):

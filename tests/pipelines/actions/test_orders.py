@@ -63,6 +63,7 @@ def test_a_refund_after_the_end_leaves_the_revenue_and_an_older_export_does_not_
         assert standing(oimp, folder) == (reach, after)
 
 
+@pytest.mark.slow
 def test_an_order_goes_to_the_latest_post_before_it_and_pays_no_booking(oimp, folder):
     def orders(*hours):
         return HEADER + "".join(

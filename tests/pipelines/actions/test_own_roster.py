@@ -37,6 +37,7 @@ def test_the_cover_is_over_those_who_have_a_fee(oimp, home):
 
 
 @pytest.mark.parametrize("policy", ["gt-ucb", "random", "max-degree"])
+@pytest.mark.slow
 def test_an_own_roster_keeps_to_max_plays_and_the_cooldown(oimp, home, policy):
     (home / "own.txt").write_text(f"{AUTHORS[3]}\nnewcomer\nnobody\n")
     options = ("--influencers", "own.txt", "--max-plays", 3, "--cooldown", 2, "--rounds", 20, "--policy", policy)

@@ -97,6 +97,7 @@ def test_init_refuses_what_is_no_plan(oimp, files, tmp_path):
     assert "its own roster" in oimp(*start, "--history", files[0], status=2).err
 
 
+@pytest.mark.slow
 def test_no_one_is_left_out_in_silence(oimp, tmp_path):
     shapes = {
         "short": (8, 60),

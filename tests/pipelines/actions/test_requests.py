@@ -41,6 +41,7 @@ def folder(oimp, tmp_path):
     return folder
 
 
+@pytest.mark.slow
 def test_a_dry_run_writes_nothing_and_gives_what_the_real_run_gives_once(folder):
     week = [
         (deals.book, {"influencer": "@synthetic_a", "fee": "120"}),

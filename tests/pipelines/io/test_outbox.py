@@ -36,6 +36,7 @@ def send_to(folder, *brokers):
 
 @pytest.mark.parametrize("brokers_are_noted", [True, False], ids=["0.3", "0.2"])
 @pytest.mark.parametrize("order", [(FIRST, SECOND), (SECOND, FIRST)])
+@pytest.mark.slow
 def test_topics_of_one_name_on_two_brokers_each_get_every_record_once(oimp, tmp_path, topics, order, brokers_are_noted):
     send_to(folder := init(oimp, tmp_path / "campaign"), FIRST)
     oimp("close", folder)

@@ -215,6 +215,7 @@ def test_an_edit_in_the_next_round_is_no_new_play(oimp, folder):
 
 
 @pytest.mark.parametrize("as_table", [False, True])
+@pytest.mark.slow
 def test_standard_input_and_a_second_folder_as_sink(oimp, folder, tmp_path, as_table):
     story = make_story(4)
     init(oimp, folder, "--source", "-", "--sink", tmp_path / "copy")

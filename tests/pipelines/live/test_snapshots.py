@@ -105,6 +105,7 @@ def test_a_deleted_record_and_a_new_sink_get_the_past_in_spite_of_a_snapshot(oim
     assert issued(folder) == issued(tmp_path / "copy") == before
 
 
+@pytest.mark.slow
 def test_each_shard_loads_only_its_own_part_of_the_history(oimp, tmp_path, monkeypatch):
     past = make_story(30, seed=1)
     (tmp_path / "past.jsonl").write_bytes(jsonl(*(each for day in past.days for each in day)))

@@ -44,6 +44,7 @@ def test_every_form_of_a_campaign_has_its_action_in_the_api():
     assert {form.action for form in campaign_forms.FORMS.values()} == {*api.ACTIONS.values(), collect}
 
 
+@pytest.mark.slow
 def test_a_dry_run_changes_nothing_and_its_revision_holds_only_until_something_changes(served, spring, ask):
     export = upload(served, "week.csv", rows((1, 101, 7, 5), (2, 101, 8, 6), (2, 101, 9, 7), (9, 99, "", 25)))
     before, week = issued(spring), {"exports": [export], "ignore": ["2"]}

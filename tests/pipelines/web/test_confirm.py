@@ -70,6 +70,7 @@ def waiting(seen):
 
 
 @pytest.mark.parametrize("form", ["try-close", "try-inbox"])
+@pytest.mark.slow
 def test_a_confirmed_action_that_is_stopped_is_not_called_done(oimp, served, spring, home, form):
     folder, subject = paid_campaign(oimp, home / "slow", "--policy", f"{__name__}:waiting"), "/campaigns/slow"
     drop(folder, "week.csv", WEEK)

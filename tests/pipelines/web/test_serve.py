@@ -213,6 +213,7 @@ def test_a_misspelt_author_in_an_export_is_queried(oimp, served, spring, home):
     assert re.findall(r"The posts of '(\S+)' do not count.*? should be (\S+),", text) == [("gia.beuaty", "@gia.beauty")]
 
 
+@pytest.mark.slow
 def test_its_workers_can_be_spawned_as_on_macos_and_windows(oimp, tmp_path):
     folder = paid_campaign(oimp, tmp_path / "spring")
     drop(folder, "week.csv", WEEK)

@@ -16,6 +16,7 @@ from tests.pipelines.actions.collect.helpers import DOWN, collecting, pairs_in, 
 from tests.story import init
 
 
+@pytest.mark.slow
 def test_it_waits_out_a_rate_limit_and_retries_failures_and_timeouts(oimp, service, tmp_path, monkeypatch):
     monkeypatch.setattr(client, "TIMEOUT_SECONDS", 1)
     service.post(1, 1, [7, 8])
@@ -55,6 +56,7 @@ def test_what_is_unknown_private_suspended_or_deleted_is_named_and_the_rest_go_o
     ],
     ids=range(5),
 )
+@pytest.mark.slow
 def test_a_bad_reply_ends_in_a_clear_error(oimp, service, tmp_path, reply, times, cause):
     service.post(1, 1, [7])
     service.mishaps += [(service.posts_path, reply)] * times

@@ -16,6 +16,7 @@ def week(oimp, service, folder, day, status=0):
     oimp("run", folder, "--until-idle")
 
 
+@pytest.mark.slow
 def test_from_a_list_of_accounts_to_a_campaign_whose_rounds_close_by_the_mark(oimp, service, tmp_path):
     folder, plays = tmp_path / "spring", []
     for account in (1, 2, 3):

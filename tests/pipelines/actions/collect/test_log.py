@@ -14,6 +14,7 @@ from tests.story import wait_for
 from tests.synthetic import START
 
 
+@pytest.mark.slow
 def test_it_gets_every_post_and_reposter_with_labels_and_no_text(oimp, service, tmp_path):
     fill(service)
     service.spelling, out = "post", tmp_path / "log"
@@ -94,6 +95,7 @@ def test_a_server_that_gives_one_page_shows_in_the_count(oimp, mastodon, tmp_pat
     assert "77 of 200" in oimp(*collecting(mastodon, tmp_path / "log")).out
 
 
+@pytest.mark.slow
 def test_pseudonyms_are_those_of_ingest(oimp, service, tmp_path):
     fill(service)
     plain, hidden = tmp_path / "plain", tmp_path / "hidden"
