@@ -1,5 +1,6 @@
 """An upgrade as docs/deploy.md describes it, from a job that really runs the code of release 0.2."""
 
+import json
 import os
 import re
 import shlex
@@ -138,7 +139,12 @@ def test_a_savepoint_of_0_2_resumes_and_decides_as_a_local_run_does(oimp, tmp_pa
     wait_for((remote / "state/intake.json").exists, 120)
     play(lambda *args: running[0].oimp(*args), remote, take_in, upgrade)
 
-    assert issued(remote) == issued(local)
+    ours, theirs = issued(local), issued(remote)
+    for path in (Path(f"outcomes/00000{round}.json") for round in (1, 2)):  # of 0.2, which kept no details of posts
+        expected, written = json.loads(ours.pop(path)), json.loads(theirs.pop(path))
+        del expected["post_details"], expected["checksum"], written["checksum"]
+        assert written == expected
+    assert theirs == ours
     assert [len(records(remote, kind)) for kind in ("outcomes", "amendments")] == [5, 2]
     assert checkpoints()["counts"]["restored"] == 1  # from the savepoint, and never after a failure
     for each in (old, new):
