@@ -16,9 +16,9 @@ from google.auth.exceptions import GoogleAuthError, TransportError
 from google.cloud import storage
 from google.cloud.storage.retry import DEFAULT_RETRY
 
-from ..errors import InputError, excerpt
+from ..errors import InputError
 from . import fences
-from .objects import ConditionalStore, FileInfo, Revision, split_url
+from .objects import ConditionalStore, FileInfo, Revision, seconds_in, split_url
 from .ranged import FIRST_BYTES, RangedFile
 
 _RETRY_SECONDS = 20
@@ -126,7 +126,8 @@ class GcsFiles(ConditionalStore):
 
     def _ask(self, path: str, request: Callable[[Any, str], T]) -> T:
         """Calls `request(bucket, key)`, and again for a while if the failure may pass."""
-        retried = DEFAULT_RETRY.with_timeout(_retry_seconds()).with_delay(initial=0.2, maximum=2)
+        seconds = seconds_in("OIMP_GCS_RETRY_SECONDS", _RETRY_SECONDS, least=0)
+        retried = DEFAULT_RETRY.with_timeout(seconds).with_delay(initial=0.2, maximum=2)
         name, key = split_url(path)
         if not re.fullmatch(r"[a-z0-9][a-z0-9._-]*[a-z0-9]", name):
             raise InputError(f"{path} is not a Cloud Storage address. Write it like gs://bucket/folder.")
@@ -155,14 +156,6 @@ def _emulator() -> str | None:
 
 def _endpoint() -> str:
     return f"Cloud Storage at {_emulator()}" if _emulator() else "Cloud Storage"
-
-
-def _retry_seconds() -> float:
-    given = os.environ.get("OIMP_GCS_RETRY_SECONDS", str(_RETRY_SECONDS))
-    with suppress(ValueError):
-        if 0 <= float(given) <= 86_400:
-            return float(given)
-    raise InputError(f"OIMP_GCS_RETRY_SECONDS is {excerpt(given)}. Give a number of seconds from 0 to 86400.")
 
 
 def _refusal(path: str, error: Exception) -> InputError:

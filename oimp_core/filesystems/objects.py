@@ -1,10 +1,14 @@
 """Folders and globs over an object store's flat list of keys, with the meaning that they have on a disk."""
 
+import os
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from fnmatch import fnmatchcase
 from typing import NamedTuple
+
+from ..errors import InputError, excerpt
 
 
 class FileInfo(NamedTuple):
@@ -79,6 +83,15 @@ def split_url(path: str) -> tuple[str, str]:
     """The bucket and the key. Nothing is unquoted: `%`, `?` and `#` are part of a key."""
     bucket, _, key = path.partition("://")[2].partition("/")
     return bucket, key
+
+
+def seconds_in(variable: str, default: int, *, least: int) -> float:
+    """A store's timing, which an environment variable may set."""
+    given = os.environ.get(variable, str(default))
+    with suppress(ValueError):
+        if least <= float(given) <= 86_400:
+            return float(given)
+    raise InputError(f"{variable} is {excerpt(given)}. Give a number of seconds from {least} to 86400.")
 
 
 def _may_be_file(path: str) -> bool:

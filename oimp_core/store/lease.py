@@ -18,9 +18,9 @@ from typing import Self
 import msgspec
 
 from .. import files
-from ..errors import InputError, excerpt, log
+from ..errors import InputError, log
 from ..filesystems import fences
-from ..filesystems.objects import ConditionalStore, Revision
+from ..filesystems.objects import ConditionalStore, Revision, seconds_in
 from ..stored import to_json
 from ..wire import check_version
 
@@ -205,11 +205,7 @@ def _time_at(store: ConditionalStore, path: str) -> float:
 
 
 def _term() -> float:
-    given = os.environ.get("OIMP_LEASE_SECONDS", str(_TERM_SECONDS))
-    with suppress(ValueError):
-        if 1 <= float(given) <= 86_400:
-            return float(given)
-    raise InputError(f"OIMP_LEASE_SECONDS is {excerpt(given)}. Give a number of seconds from 1 to 86400.")
+    return seconds_in("OIMP_LEASE_SECONDS", _TERM_SECONDS, least=1)
 
 
 def _stopwatch() -> float:

@@ -40,9 +40,14 @@ def _about_reading(state: CampaignState) -> Iterator[str]:
         yield f"The columns under [input] in campaign.toml have not all been used: so far, {unused}."
 
 
+def reading_notes(state: CampaignState) -> list[str]:
+    """On how files were read. Unlike the other warnings, they ask for nothing, and stay true."""
+    return list(map(str, state.intake.summary.notes))
+
+
 def input_warnings(state: CampaignState) -> list[str]:
     intake, summary, outcomes = state.intake, state.intake.summary, state.outcomes
-    warnings = [*intake.faults, *map(str, summary.damage + summary.skipped + summary.notes)]
+    warnings = [*intake.faults, *map(str, summary.damage + summary.skipped), *reading_notes(state)]
     warnings += _about_reading(state)
     if stream := intake.jetstream_cursor():
         warnings += map(str, stream.gaps)

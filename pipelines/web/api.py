@@ -4,10 +4,10 @@ import os
 import re
 import tempfile
 from importlib.metadata import version
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import msgspec
-from fastapi import APIRouter, Depends, FastAPI, HTTPException, Query, Request
+from fastapi import APIRouter, Depends, FastAPI, HTTPException, Request
 from fastapi.openapi.utils import get_openapi
 from fastapi.responses import Response
 from fastapi.security import HTTPBearer
@@ -19,7 +19,6 @@ from oimp_core.limits import MAX_ROUNDS
 from oimp_core.logs.preview import Preview
 from oimp_core.planning.plan import Plan
 from oimp_core.report.logo import read_logo
-from oimp_core.report.page import client_report_of, report_of
 from oimp_core.selection.rate_card import RateCard
 from oimp_core.stored import to_json
 from oimp_core.views.narration import Effect, LogEntry, narrate
@@ -37,7 +36,7 @@ from ..actions.previews import preview, rate_card
 from ..actions.settings import configure
 from .api_schema import Routes, body_for
 from .forms import place_for, told
-from .site import Site, TheSite, download, new_task, report_response
+from .site import Reader, Site, TheSite, download, new_task, report_response
 from .tasks import Task
 
 ACTIONS: dict[str, Action] = {
@@ -110,7 +109,6 @@ class NewCampaign(msgspec.Struct):
 # The guard checks the token. This only puts it in the description.
 router = APIRouter(prefix="/api", dependencies=[Depends(HTTPBearer(auto_error=False))])
 routes = Routes(router)
-Reader = Annotated[Literal["team", "client"], Query(alias="for")]
 
 
 def _run(site: Site, action: Action, body: msgspec.Struct, **given: object) -> Task:
@@ -185,9 +183,7 @@ def get_payments(id: str, site: TheSite) -> Response:
 def get_report(id: str, site: TheSite, reader: Reader = "team", fees: bool = False) -> Response:
     """The team's report, or the client's. With fees, the client's shows what each post cost."""
     state = site.open(site.folders.path_of(id))
-    return report_response(
-        client_report_of(state, shows_fees=fees) if reader == "client" else report_of(state), "report.html"
-    )
+    return report_response(state, "report.html", reader, shows_fees=fees)
 
 
 @routes.post("/campaigns/{id}/close", Closing)
@@ -302,9 +298,7 @@ def make_plan(body: Any, site: TheSite) -> NewPlan:
 def get_plan_report(id: str, site: TheSite, reader: Reader = "team", fees: bool = False, logo: str = "") -> Response:
     """The logo is an upload's id."""
     folder, image = _path_of(site, id), read_logo(_path_of(site, logo)) if logo else None
-    return report_response(
-        client_report_of(folder, image, shows_fees=fees) if reader == "client" else report_of(folder), "plan.html"
-    )
+    return report_response(folder, "plan.html", reader, shows_fees=fees, logo=image)
 
 
 _START = f"title plan books_choices start round_length rounds seeds_per_round cooldown tag link {_PRICES} {_READING}"

@@ -17,7 +17,7 @@ from ..actions.previews import PreviewRequest, preview
 from ..actions.running import CountingRequest, TakeRequest
 from .campaign_forms import FORMS
 from .forms import SentForm
-from .importing import answered, reading_in
+from .importing import answered, reading_in, updated
 from .site import Site, TheSite, address_of, new_task
 from .tasks import Call, Task
 
@@ -101,7 +101,7 @@ def _answer(site: Site, folder: str, tried: Task, values: dict[str, str], *, con
         request = replace(request, ignore=[name.removeprefix(TICK) for name in values if name.startswith(TICK)] or None)
     if isinstance(request, TakeRequest) and (found := preview_in(tried)):
         new = answered(found, [*CampaignStore(folder).known_tables(), *request.tables], values)
-        tables = [each for each in request.tables if each.header not in {table.header for table in new}] + new
+        tables = updated(request.tables, new)
         request = replace(request, tables=tables, reading=replace(request.reading, **reading_in(values)))
     if not confirms or request != shown or tried.state != "done":
         task = new_task(

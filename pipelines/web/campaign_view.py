@@ -16,6 +16,7 @@ from oimp_core.report.campaign import attention, live_content
 from oimp_core.report.content import NOTHING, Calendar
 from oimp_core.selection.rate_card import as_typed
 from oimp_core.views.deals import Deal, deals_of
+from oimp_core.views.input_warnings import reading_notes
 from oimp_core.views.narration import Narrator
 from oimp_core.views.posts import ListedPost, PostsAndAudiences
 from oimp_core.views.reasons import why_asked
@@ -136,8 +137,7 @@ class CampaignView:
 
     @property
     def notes(self) -> list[str]:
-        """On how files were read. They stay true, and so would need attention for ever."""
-        return list(map(str, self.state.intake.summary.notes))
+        return reading_notes(self.state)
 
     @property
     def coming(self) -> list[str]:

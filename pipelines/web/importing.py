@@ -116,6 +116,12 @@ def answered(preview: Preview, known: Sequence[KnownTable], values: Mapping[str,
     return found
 
 
+def updated(tables: Sequence[KnownTable], answers: list[KnownTable]) -> list[KnownTable]:
+    """An answer replaces the one before it about the same header."""
+    headers = {each.header for each in answers}
+    return [each for each in tables if each.header not in headers] + answers
+
+
 def _columns(grid: Grid, values: Mapping[str, str]) -> dict[str, str]:
     """Only what the user has changed is added, since a known tool's table may mean more than the drop-downs can say."""
     told, names = dict(grid.told), [each.name for each in grid.table.header]

@@ -7,9 +7,9 @@ import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
-from typing import Annotated, Literal
+from typing import Annotated
 
-from fastapi import APIRouter, Depends, HTTPException, Query, Request
+from fastapi import APIRouter, Depends, HTTPException, Request
 from fastapi.responses import RedirectResponse, Response
 
 from oimp_core import files
@@ -17,7 +17,7 @@ from oimp_core.errors import InputError, excerpt
 from oimp_core.ids import key_of
 from oimp_core.planning.plan import read_plan
 from oimp_core.report.logo import read_logo
-from oimp_core.report.page import client_report_of, content_of, report_of
+from oimp_core.report.page import content_of
 from oimp_core.selection.rate_card import Mends, typed_table
 from oimp_core.selection.roster import Influencer
 from oimp_core.selection.roster_file import account_id
@@ -29,8 +29,8 @@ from . import draft_forms
 from .draft_forms import FORMS
 from .drafts import ID, Account, Draft
 from .forms import SentForm
-from .importing import answered, grids_of, mended
-from .site import Site, TheSite, address_of, new_task, report_response
+from .importing import answered, grids_of, mended, updated
+from .site import Reader, Site, TheSite, address_of, new_task, report_response
 from .tasks import Call, Task
 
 router = APIRouter(include_in_schema=False)
@@ -100,18 +100,14 @@ def report(
     id: DraftId,
     plan: str,
     site: TheSite,
-    reader: Literal["team", "client"] = Query("team", alias="for"),
+    reader: Reader = "team",
     fees: bool = False,
     view: bool = False,
 ) -> Response:
     if not (re.fullmatch(r"plan\w+", plan) and os.path.isdir(folder := f"{site.drafts.folder_of(id)}/{plan}")):
         raise HTTPException(404, "There is no such plan.")
     logo = files.read(path) if files.exists(path := f"{site.drafts.folder_of(id)}/logo") else None
-    return report_response(
-        client_report_of(folder, logo, shows_fees=fees) if reader == "client" else report_of(folder),
-        "plan.html",
-        is_inline=view,
-    )
+    return report_response(folder, "plan.html", reader, shows_fees=fees, logo=logo, is_inline=view)
 
 
 @router.post("/new/{id}/{name}")
@@ -193,7 +189,7 @@ class _Work:
     def reread(self) -> list[Call]:
         with self.site.drafts.editing(self.id) as draft:
             new = answered(draft.preview, draft.tables, self.task.values) if draft.preview else []
-            draft.tables = [each for each in draft.tables if each.header not in {table.header for table in new}] + new
+            draft.tables = updated(draft.tables, new)
         if draft.history and draft_forms.reading_of(draft) == self.read_with:
             return self._go_on("people")
         return self._read(draft)

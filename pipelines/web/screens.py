@@ -2,16 +2,16 @@
 
 import time
 from collections.abc import Callable
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
-from fastapi import APIRouter, HTTPException, Query, Request
+from fastapi import APIRouter, HTTPException, Request
 from fastapi.responses import Response
 
 from oimp_core.errors import InputError, described, printable
 from oimp_core.report.campaign import attention
 from oimp_core.report.logo import as_address
-from oimp_core.report.page import client_report_of, report_of
 from oimp_core.store.campaign import CampaignStore
+from oimp_core.views.input_warnings import reading_notes
 from oimp_core.views.narration import narrate
 from oimp_core.views.state import CampaignState, payments_csv
 from oimp_core.views.status import Status, status_of
@@ -20,7 +20,7 @@ from .campaign import SCREENS
 from .campaign_forms import FORMS
 from .campaign_view import CampaignView
 from .check import check_of
-from .site import Site, TheSite, address_of, download, report_response
+from .site import Reader, Site, TheSite, address_of, download, report_response
 from .tasks import Task
 
 router = APIRouter(include_in_schema=False)
@@ -54,7 +54,7 @@ def _overview(site: Site, id: str, folder: str) -> Overview:
         status = status_of(state := site.open(folder))
     except (InputError, OSError) as error:
         return Overview(printable(id), address_of(id), None, [f"It cannot be opened: {described(error)}"])
-    needs = list(attention(state.settings, status, shown=list(map(str, state.intake.summary.notes))))
+    needs = list(attention(state.settings, status, shown=reading_notes(state)))
     return Overview(state.store.title, address_of(id), status, needs, state.settings.archived)
 
 
@@ -62,13 +62,13 @@ def _overview(site: Site, id: str, folder: str) -> Overview:
 def report(
     id: str,
     site: TheSite,
-    reader: Literal["team", "client"] = Query("team", alias="for"),
+    reader: Reader = "team",
     fees: bool = False,
     view: bool = False,
 ) -> Response:
     state = site.open(site.folders.path_of(id))
-    content = client_report_of(state, shows_fees=fees) if reader == "client" else report_of(state)
-    return report_response(content, f"{id}-{'client-' * (reader == 'client')}report.html", is_inline=view)
+    name = f"{id}-{'client-' * (reader == 'client')}report.html"
+    return report_response(state, name, reader, shows_fees=fees, is_inline=view)
 
 
 @router.get("/campaigns/{id}/payments.csv")

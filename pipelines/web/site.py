@@ -9,15 +9,15 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from hashlib import blake2b
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 from urllib.parse import quote
 
-from fastapi import Depends, HTTPException, Request
+from fastapi import Depends, HTTPException, Query, Request
 from fastapi.responses import HTMLResponse, RedirectResponse, Response
 
 from oimp_core import files
 from oimp_core.errors import InputError, Message, excerpt
-from oimp_core.report.page import templates
+from oimp_core.report.page import client_report_of, report_of, templates
 from oimp_core.store.campaign import CampaignStore
 from oimp_core.store.records import RecordCache
 from oimp_core.views.integrity import open_campaign
@@ -173,8 +173,20 @@ def html(request: Request, template: str, content: dict[str, object], status: in
     return HTMLResponse(page.encode("utf-8", "replace"), status)
 
 
-def report_response(content: bytes, name: str, *, is_inline: bool = False) -> Response:
-    """One that is looked at gets its own styles, and no right to act as the page."""
+Reader = Annotated[Literal["team", "client"], Query(alias="for")]
+
+
+def report_response(
+    subject: CampaignState | str,
+    name: str,
+    reader: Reader,
+    *,
+    shows_fees: bool,
+    logo: bytes | None = None,
+    is_inline: bool = False,
+) -> Response:
+    """On a campaign, or a plan's folder. One that is looked at gets its own styles, and no right to act as the page."""
+    content = client_report_of(subject, logo, shows_fees=shows_fees) if reader == "client" else report_of(subject)
     policy = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; frame-ancestors 'none'; form-action 'none'"
     return (
         HTMLResponse(content, headers={"Content-Security-Policy": policy})
