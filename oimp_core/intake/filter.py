@@ -1,7 +1,8 @@
 """Which of a source's events may belong to a campaign. Several campaigns can filter one parse."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -19,12 +20,14 @@ from ..formats.events import CONTEXT, EVENTS, RETWEET, TIME, VERSION, with_colum
 from ..formats.layouts.bluesky_keys import LEEWAY_MS, key_times
 from ..formats.names import may_be_handle, plain_handle, post_named
 from ..formats.options import KnownTable, LabelFilter, ReadOptions
-from ..ids import MISSING, key_of, scramble
+from ..ids import MISSING, Ints, among, distinct, joined, key_of, scramble
 from ..logs.cascades import filled
 from ..selection.roster_file import Excluded, owners_of
 from ..store.campaign import CampaignStore
 from ..store.intake_state import MAX_STEP_ROUNDS, Learned, Span, time_samples
 from ..store.journal import ChangeFile, ChangeLog
+
+_NO_NAMES = pa.schema({"key": pa.int64(), "name": pa.string()}).empty_table()
 
 
 class Filtered(msgspec.Struct):
@@ -58,6 +61,20 @@ class EventFilter(msgspec.Struct, frozen=True, kw_only=True, dict=True):
         """Every id or handle by which a record may name a member."""
         return frozenset([*self.members, *self._by_handle, *self._by_text, *map(str, self._aliases)])
 
+    @cached_property
+    def author_keys(self) -> Ints:
+        """Of the members, and of their aliases. MISSING stands for an author who is not known yet."""
+        return distinct(np.array([*self.roster, *self._aliases, MISSING], np.int64))
+
+    @cached_property
+    def by_name(self) -> dict[str, dict[str, str]]:
+        """For each column that may name a member, the members by their names in it."""
+        return {
+            column: members
+            for column, members in (("handle", self._by_handle), ("author_text", self._by_text))
+            if members
+        }
+
     def knowing(self, learned: Learned | None) -> "EventFilter":
         known = self.learned | learned if learned else self.learned
         return self if known == self.learned else msgspec.structs.replace(self, learned=known)
@@ -65,7 +82,8 @@ class EventFilter(msgspec.Struct, frozen=True, kw_only=True, dict=True):
     def apply(self, events: pa.Table) -> tuple[pa.Table, "EventFilter"]:
         """Keeps the roster's events, with authors mapped to roster keys, and events whose author is not known yet."""
         event_filter = self.knowing(Learned(authors=self._authors_in(events)))
-        events = events.filter(pc.is_in(events["author"], event_filter._authors))
+        if not (is_kept := among(filled(events["author"]), event_filter.author_keys)).all():
+            events = events.filter(is_kept)
         if not len(events):
             return events, event_filter
         events = self._with_leeway(event_filter._renamed(events))
@@ -89,10 +107,6 @@ class EventFilter(msgspec.Struct, frozen=True, kw_only=True, dict=True):
         return {key: who for key, who in self.learned.authors.items() if who in self.members}
 
     @cached_property
-    def _authors(self) -> pa.Array:
-        return pa.array([*self.roster, *self._aliases, None], pa.int64())
-
-    @cached_property
     def _by_handle(self) -> dict[str, str]:
         return {plain_handle(who): who for who in self.members if may_be_handle(who)}
 
@@ -107,14 +121,9 @@ class EventFilter(msgspec.Struct, frozen=True, kw_only=True, dict=True):
 
     def _authors_in(self, events: pa.Table) -> dict[int, str]:
         found: dict[int, str] = {}
-        for column, members in (("handle", self._by_handle), ("author_text", self._by_text)):
-            if members and events[column].null_count < len(events):
-                names = pc.utf8_lower(pc.utf8_ltrim(events[column], "@"))
-                named = pa.table({"key": events["author"], "name": names}).filter(
-                    pc.is_in(names, pa.array(list(members)))
-                )
-                pairs = pairs_in(named, "key", "name")
-                found = {key: members[name] for key, name in pairs.items() if key not in self.roster} | found
+        for column, members in self.by_name.items():
+            pairs = pairs_in(_named(events, column, members), "key", "name")
+            found = {key: members[name] for key, name in pairs.items() if key not in self.roster} | found
         return found
 
     def _with_leeway(self, events: pa.Table) -> pa.Table:
@@ -168,11 +177,39 @@ def filter_for_all(events: pa.Table, filters: Sequence[EventFilter]) -> list[Fil
         for length in {event_filter.round_ms for event_filter in filters}
     }
     shares = []
-    for event_filter in filters:
-        kept, after = event_filter.apply(events)
+    for event_filter, rows in zip(filters, _candidates(events, filters) if len(filters) > 1 else [events], strict=True):
+        kept, after = event_filter.apply(rows) if len(rows) else (rows, event_filter)
         learned = None if after is event_filter else after.learned
         shares.append(Filtered(kept if len(kept) else None, seen[event_filter.round_ms], span, learned))
     return shares
+
+
+def _candidates(events: pa.Table, filters: Sequence[EventFilter]) -> Iterator[pa.Table]:
+    """For each filter, all rows of the authors who may be its members. One sort serves all the filters."""
+    order = np.argsort(authors := filled(events["author"]))
+    authors, keys_by_name = authors[order], defaultdict[str, set[int]](set)
+    for column in ("handle", "author_text"):
+        named = _named(events, column, {name for each in filters for name in each.by_name.get(column, ())})
+        for key, name in zip(
+            *named.drop_null().group_by(["key", "name"]).aggregate([]).to_pydict().values(), strict=True
+        ):
+            keys_by_name[name].add(key)
+    nothing = events.slice(0, 0)
+    for each in filters:
+        keys = each.author_keys
+        if aliases := [key for names in each.by_name.values() for name in names for key in keys_by_name.get(name, ())]:
+            keys = distinct(np.append(keys, aliases))
+        starts, stops = authors.searchsorted(keys), authors.searchsorted(keys, "right")
+        rows = joined([order[starts[at] : stops[at]] for at in np.flatnonzero(starts < stops)])
+        yield events.take(np.sort(rows)) if len(rows) else nothing
+
+
+def _named(events: pa.Table, column: str, names: Collection[str]) -> pa.Table:
+    """The author's key, and the name, of each row that has one of these names in the column."""
+    if not names or events[column].null_count == len(events):
+        return _NO_NAMES
+    plain = pc.utf8_lower(pc.utf8_ltrim(events[column], "@"))
+    return pa.table({"key": events["author"], "name": plain}).filter(pc.is_in(plain, pa.array(list(names))))
 
 
 def pairs_in(table: pa.Table, key: str, value: str) -> dict[int, Any]:

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 NO_LIMIT = 2**63 - 1
 BUSY, SOON, IDLE = 0.0, 0.01, 0.2  # seconds after which it is worth polling again
-
+_CAMPAIGNS_AT_FULL_PACE = 50
 
 T = TypeVar("T")
 
@@ -35,6 +35,14 @@ class SourceReader(ABC):
 
     @abstractmethod
     def close(self) -> None: ...
+
+
+def spacing(campaigns: int) -> float:
+    """The factor by which a job of many campaigns polls and commits less often, and reads more at a time.
+
+    Each of these has a fixed cost for every campaign. Spaced out, their sum for a second or a message stays flat.
+    """
+    return max(campaigns / _CAMPAIGNS_AT_FULL_PACE, 1)
 
 
 def in_background(work: Callable[[], T]) -> Future[T]:

@@ -14,7 +14,7 @@ from ..errors import InputError, described
 from ..store.campaign import CampaignStore
 from ..store.snapshots import Snapshots
 from ..views.state import CampaignState
-from .source import BUSY, IDLE
+from .source import BUSY, IDLE, spacing
 from .writer import COMMIT_SECONDS, JournalWriter, OpenSource
 
 RETRY_SECONDS = 30
@@ -45,10 +45,12 @@ class CampaignRunner:
     """One campaign's progress through the stages of a job."""
 
     def __init__(
-        self, key: str, store: CampaignStore, mode: RunMode, open_source: OpenSource, stop: threading.Event, label: str
+        self, key: str, store: CampaignStore, mode: RunMode, open_source: OpenSource, stop: threading.Event, among: int
     ) -> None:
+        """It is one `among` so many in its job."""
         self._key, self.store, self._mode, self._open_source = key, store, mode, open_source
-        self._stop, self._label, self._snapshots = stop, label, Snapshots(store)
+        self._stop, self._snapshots = stop, Snapshots(store, spacing(among))
+        self._label = f"{store.path}: " if among > 1 else ""
         self.is_piped = isinstance(store.settings.source, Stdin)
         self.stage = _Stage.STARTING
         self.writer: JournalWriter | None = None
@@ -132,11 +134,11 @@ class Supervisor:
         """`campaigns` has each under the key of its state in the graph."""
         self._is_alone, self._mode, self._stop = len(campaigns) == 1, mode, stop
         self._runners = [
-            CampaignRunner(key, store, mode, open_source, stop, "" if self._is_alone else f"{store.path}: ")
-            for key, store in campaigns.items()
+            CampaignRunner(key, store, mode, open_source, stop, len(campaigns)) for key, store in campaigns.items()
         ]
-        self._commit_at = time.monotonic() + COMMIT_SECONDS
-        self._look_at, self._start_by = 0.0, time.monotonic() + _START_SECONDS
+        self._spacing = spacing(len(campaigns))
+        self._commit_at, self._start_by = self._after(COMMIT_SECONDS), self._after(_START_SECONDS)
+        self._look_at = self._poll_at = 0.0
         self.records = self.rejects = 0  # read so far
 
     @property
@@ -163,25 +165,19 @@ class Supervisor:
 
     def read(self, is_wanted_back: Callable[[], bool]) -> list[Batch]:
         """Reads until some campaign has a batch, for a few seconds at most."""
-        self._look_at = 0
+        back_at = time.monotonic() + COMMIT_SECONDS
         while True:
             self._check_all()
-            pauses = [self._advance(runner) for runner in self._in(_Stage.READING)]
-            is_time = time.monotonic() > self._commit_at  # all commit together, to stay at the same position
-            for runner in self._in(_Stage.READING):
-                if runner.writer and (is_time or runner.writer.is_due):
-                    with self._guarded(runner):
-                        runner.commit()
-            if is_time:
-                self._commit_at = time.monotonic() + COMMIT_SECONDS
+            if time.monotonic() >= self._poll_at or self._stop.is_set():
+                self._poll_all()
             if self.is_over:
                 self._look_at = 0
                 self._check_all()
             batches = self._outgoing()
             is_replaying = self._in(_Stage.STARTING, _Stage.REPLAYING) and not self._stop.is_set()
-            if batches or is_time or is_replaying or self.is_over or is_wanted_back():
+            if batches or time.monotonic() > back_at or is_replaying or self.is_over or is_wanted_back():
                 return batches
-            time.sleep(min(pauses, default=IDLE))
+            time.sleep(min(max(self._poll_at - time.monotonic(), 0), IDLE))
 
     def close(self) -> None:
         for runner in self._runners:
@@ -194,7 +190,23 @@ class Supervisor:
         batches = [batch for runner in self._runners for batch in runner.outgoing]
         for runner in self._runners:
             runner.outgoing = []
+        if batches:  # the graph may answer with a record that ends a campaign
+            self._look_at = self._poll_at = 0
         return batches
+
+    def _after(self, seconds: float) -> float:
+        return time.monotonic() + seconds * self._spacing
+
+    def _poll_all(self) -> None:
+        pauses = [self._advance(runner) for runner in self._in(_Stage.READING)]
+        is_time = time.monotonic() > self._commit_at  # all commit together, to stay at the same position
+        for runner in self._in(_Stage.READING):
+            if runner.writer and (is_time or runner.writer.is_due):
+                with self._guarded(runner):
+                    runner.commit()
+        if is_time:
+            self._commit_at = self._after(COMMIT_SECONDS)
+        self._poll_at = self._after(min(pauses, default=IDLE))
 
     def _advance(self, runner: CampaignRunner) -> float:
         assert runner.writer
@@ -208,7 +220,7 @@ class Supervisor:
 
     def _check_all(self) -> None:
         if time.monotonic() >= self._look_at:
-            self._look_at = time.monotonic() + 2 * IDLE
+            self._look_at = self._after(2 * IDLE)
             for runner in self._runners:
                 with self._guarded(runner):
                     self._check(runner)
@@ -219,6 +231,7 @@ class Supervisor:
             if not (pipe_waits and runner.is_piped):
                 with self._guarded(runner):
                     runner.open()
+                self._poll_at = 0
 
     def _check(self, runner: CampaignRunner) -> None:
         failure = None if self._is_alone else runner.store.failure.read()

@@ -27,10 +27,11 @@ class _Stored(NamedTuple):
 
 
 class Snapshots:
-    def __init__(self, store: CampaignStore) -> None:
+    def __init__(self, store: CampaignStore, spacing: float = 1) -> None:
+        """`spacing` multiplies the pause between two snapshots."""
         self._store, self._shards, self._schedule = store, store.settings.shards, store.settings.schedule()
         self._size = self._tail_cost = self._closed = 0
-        self._taken_at = time.monotonic()
+        self._taken_at, self._pause = time.monotonic(), spacing * PAUSE_SECONDS
 
     def replay(self, batches: int) -> tuple[InMemory, set[RecordName], list[Record]]:
         """The graph after the first `batches`, the names of the records that a snapshot covers, and the later ones."""
@@ -67,7 +68,7 @@ class Snapshots:
         """A signal to save, if a snapshot costs less than replaying the batches since the last one."""
         if self._tail_cost <= max(self._size, _BATCH_COST):
             return None
-        if not at_once and time.monotonic() < self._taken_at + PAUSE_SECONDS:
+        if not at_once and time.monotonic() < self._taken_at + self._pause:
             return None
         kept = next(iter(self._complete()), None)  # the new one may never be finished
         for each in self._stored():

@@ -17,6 +17,7 @@ from oimp_core.formats.events import NeedsOption
 from oimp_core.formats.options import ReadOptions
 from oimp_core.formats.reader import Piece, read_piece
 from oimp_core.ids import MISSING, key_of
+from oimp_core.intake.source import spacing
 from oimp_core.intake.supervisor import RunMode
 from oimp_core.intake.writer import DryRun, run_dry
 from oimp_core.logs.summary import merge, of_receipt
@@ -193,7 +194,7 @@ def run_job(
     with (
         _stopping_cleanly(context),
         _logging_to(context),
-        repeating(lambda: list(map(_Announcer.follow, announcers)), 0.5),
+        repeating(lambda: list(map(_Announcer.follow, announcers)), 0.5 * spacing(len(states))),
     ):
         from ..live.job import run_campaigns
         from ..runners import Runner

@@ -28,12 +28,15 @@ from oimp_core.views.narration import Effect
 from oimp_core.views.posts import unmatched_posts
 from oimp_core.views.state import CampaignState, write_tables
 
+from ..machine import allow_open_files
 from .base import Context, Param, Request
 from .campaign import CampaignRequest, opened
 from .jobs import carry_out, dry_effect, hushed, problem_of, record_change, record_changes, run_job
 from .options import ColumnRoles, DateOrder, Detach, LogOptions
 from .posts import ignoring
 from .settings import InputSettings
+
+_USUAL_OPEN_FILES = 256
 
 T = TypeVar("T")
 
@@ -217,6 +220,7 @@ def run(request: RunRequest, context: Context) -> Runs:
         text = "{--metrics-port} needs a command that stays with its job. Leave out --detach and --dry-run."
         raise InputError(Message(text))
     group = CampaignGroup(request.folders, context)
+    allow_open_files(len(request.folders) + _USUAL_OPEN_FILES)  # each campaign's lock is one
     states = group.each(lambda name: open_campaign(CampaignStore(name), will_run=True))
     if request.dry_run:
         return Runs(group.each(lambda name: dry_effect(states[name], context, lists_posts=True)), group.failed)

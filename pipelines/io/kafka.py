@@ -6,12 +6,22 @@ import re
 import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import Future
 from typing import Any, NamedTuple, TypeVar
 
 from oimp_core.errors import InputError, needs_extra
 
 try:
-    from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Producer, TopicCollection, TopicPartition
+    from confluent_kafka import (
+        Consumer,
+        ConsumerGroupTopicPartitions,
+        KafkaError,
+        KafkaException,
+        Message,
+        Producer,
+        TopicCollection,
+        TopicPartition,
+    )
     from confluent_kafka.admin import AdminClient, OffsetSpec  # type: ignore[attr-defined]
 except ImportError:
     raise needs_extra("Kafka", "kafka") from None
@@ -104,6 +114,12 @@ class Topic:
                     f"the Kafka topic {self.name} at {self.brokers} cannot be reached: {cause}. Check that it exists, "
                     f"and the {ENVIRONMENT_PREFIX}* settings."
                 ) from None
+
+    def commit(self, group: str, offsets: dict[int, int]) -> Future[Any]:
+        """One client commits for all groups. A consumer for each would cost several threads and sockets."""
+        places = ConsumerGroupTopicPartitions(group, [TopicPartition(self.name, *each) for each in offsets.items()])
+        answer: Future[Any] = self._admin.alter_consumer_group_offsets([places], request_timeout=CONNECT_SECONDS)[group]
+        return answer
 
     def _remember(self, error: Any) -> None:
         if error.code() != KafkaError._ALL_BROKERS_DOWN:

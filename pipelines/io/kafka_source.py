@@ -5,7 +5,8 @@ import time
 from collections import deque
 from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import Future, wait
-from contextlib import closing, suppress
+from contextlib import closing
+from itertools import filterfalse, groupby
 from typing import Any
 
 import pyarrow as pa
@@ -14,7 +15,7 @@ from oimp_core.errors import InputError, log
 from oimp_core.formats.events import NeedsOption
 from oimp_core.formats.options import ReadOptions
 from oimp_core.intake.readers import Blocks, Delivery, KafkaTask, ReadError, ReadQueue, ReadResult
-from oimp_core.intake.source import BUSY, IDLE, SOON, SourceReader, in_background
+from oimp_core.intake.source import BUSY, IDLE, SOON, SourceReader, in_background, spacing
 from oimp_core.sources.messages import Messages, faults_of
 
 from .kafka import (
@@ -26,14 +27,13 @@ from .kafka import (
     Offsets,
     Topic,
     TopicPartition,
-    consumer,
     told,
 )
 
 RANGE = 1 << 15  # ranges end at multiples of this, so campaigns at different offsets soon ask for the same ranges
 _TASKS_AHEAD = 256
 _MESSAGES_AT_ONCE = 500  # so few that they are parsed while they are in the processor's cache
-_EVENTS_IN_BLOCK = 200_000  # reached only when messages hold whole pages of records
+_EVENTS_IN_BLOCK = 200_000  # or a task's number of messages; reached only when messages hold whole pages of records
 
 
 class TopicWatch:
@@ -45,14 +45,24 @@ class TopicWatch:
         self._last: Offsets | None = None
         self._next = 0.0
         self._is_failing = False
-        self.closing: list[Future[None]] = []  # its campaigns' clients, which commit as they close
+        self.campaigns = 0  # that read it now
+        self.commits: dict[str, Future[Any]] = {}  # the last of each group
 
     @property
     def is_asking(self) -> bool:
         return bool(self._asking) and not self._is_failing
 
+    @property
+    def range_size(self) -> int:
+        return RANGE << int(spacing(self.campaigns)).bit_length() - 1
+
     def after(self, moment: float) -> Offsets | None:
-        """The latest look at the topic, if it was requested after `moment`."""
+        """The latest look at the topic, if it was requested after `moment`.
+
+        A look stands until a campaign that has seen it comes again. So all see the same ends, and share their tasks.
+        """
+        if self._last and self._last.asked_at > moment:
+            return self._last
         if not self._asking and time.monotonic() >= self._next:
             self._asking = in_background(self.topic.look if self._last else self.topic.require)
             wait([self._asking], SOON)
@@ -71,7 +81,7 @@ class TopicWatch:
             if not self._is_failing:
                 log.warning("Kafka does not answer (%s). Trying again.", told(error.args[0]))
             self._is_failing = True
-        self._asking, self._next = None, time.monotonic() + 0.9 * IDLE
+        self._asking, self._next = None, time.monotonic() + 0.9 * IDLE * spacing(self.campaigns)
 
     @property
     def has_given_up(self) -> bool:
@@ -88,8 +98,8 @@ class KafkaSource(SourceReader):
         self._asked: dict[int, int] = {}  # how far the queue's tasks go
         self._looks: deque[Offsets] = deque()  # whose ends have not been reached
         self._looked_at, self._drained_at = time.monotonic(), -float("inf")
-        self._group = consumer(self._topic.brokers, f"oimp-{self._builder.config.name}")
-        self._committed: dict[str, int] = {}
+        self._group, self._committed = f"oimp-{self._builder.config.name}", dict[str, int]()
+        watch.campaigns += 1
 
     def poll(self) -> float:
         if delivery := self._queue.take():
@@ -108,16 +118,15 @@ class KafkaSource(SourceReader):
         return self._drained_at >= since
 
     def acknowledge(self) -> None:
-        self._group.poll(0)  # or else the answers would pile up
-        if self._taken != self._committed:
+        last = self._watch.commits.get(self._group)
+        if self._taken != self._committed or (last and last.done() and last.exception()):
             self._committed = dict(self._taken)
-            places = [TopicPartition(self._topic.name, int(p), offset) for p, offset in self._taken.items()]
-            with suppress(KafkaException):
-                self._group.commit(offsets=places, asynchronous=True)
+            offsets = {int(partition): offset for partition, offset in self._taken.items()}
+            self._watch.commits[self._group] = self._topic.commit(self._group, offsets)
 
     def close(self) -> None:
         self._queue.clear()
-        self._watch.closing.append(in_background(self._group.close))
+        self._watch.campaigns -= 1
 
     def _note(self, look: Offsets) -> None:
         self._looked_at, origins = look.asked_at, self._builder.state.origins
@@ -147,9 +156,9 @@ class KafkaSource(SourceReader):
 
     def _ask(self, ends: dict[int, int]) -> bool:
         """Short ranges are packed together, since every task has a fixed cost."""
-        before, packed = len(self._queue), dict[int, tuple[int, int]]()
-        for partition, start, stop in self._ranges(ends):
-            if packed and (partition in packed or sum(b - a for a, b in packed.values()) + stop - start > RANGE):
+        before, packed, size = len(self._queue), dict[int, tuple[int, int]](), self._watch.range_size
+        for partition, start, stop in self._ranges(ends, size):
+            if packed and (partition in packed or sum(b - a for a, b in packed.values()) + stop - start > size):
                 self._queue.ask(KafkaTask(self._topic.brokers, self._topic.name, packed))
                 packed = {}
             packed[partition] = start, stop
@@ -157,13 +166,13 @@ class KafkaSource(SourceReader):
             self._queue.ask(KafkaTask(self._topic.brokers, self._topic.name, packed))
         return len(self._queue) > before
 
-    def _ranges(self, ends: dict[int, int]) -> Iterator[tuple[int, int, int]]:
+    def _ranges(self, ends: dict[int, int], size: int) -> Iterator[tuple[int, int, int]]:
         """The partitions take turns."""
         starts = self._asked = {p: self._asked.get(p, self._taken[str(p)]) for p in ends}
         while len(self._queue) < _TASKS_AHEAD and (behind := [p for p in ends if starts[p] < ends[p]]):
             for partition in behind:
                 start = starts[partition]
-                starts[partition] = min((start // RANGE + 1) * RANGE, ends[partition])
+                starts[partition] = min((start // size + 1) * size, ends[partition])
                 yield partition, start, starts[partition]
 
     def _take(self, delivery: Delivery) -> None:
@@ -198,6 +207,7 @@ def kafka_blocks(consumer: Consumer, task: KafkaTask, stopped: threading.Event, 
 
 def _blocks(fetch: "_Fetch", messages: Messages) -> Blocks:
     places: list[tuple[int, Sequence[int]]] = []  # runs of messages: their partition and their offsets
+    most = max(_EVENTS_IN_BLOCK, fetch.wanted)
 
     def block(*, is_last: bool) -> tuple[pa.Table, ReadResult]:
         parsed = messages.flush()
@@ -212,11 +222,11 @@ def _blocks(fetch: "_Fetch", messages: Messages) -> Blocks:
         for some in fetched:
             messages.add(list(map(Message.value, some)))
             first, last = some[0].offset(), some[-1].offset()
-            if len(fetch.reached) == 1 and last - first + 1 == len(some):
-                places.append((some[0].partition(), range(first, last + 1)))
-            else:
-                places += [(message.partition(), [message.offset()]) for message in some]
-            if len(messages) >= _EVENTS_IN_BLOCK:
+            is_unbroken = last - first + 1 == len(some)
+            places.append(
+                (some[0].partition(), range(first, last + 1) if is_unbroken else [each.offset() for each in some])
+            )
+            if len(messages) > most:
                 yield block(is_last=False)
     yield block(is_last=True)
 
@@ -229,39 +239,40 @@ class _Fetch:
         self.reached = {partition: start for partition, (start, _) in ranges.items()}
         self._stops = {partition: stop for partition, (_, stop) in ranges.items()}  # of those that are not done
 
+    @property
+    def wanted(self) -> int:
+        return sum(stop - self.reached[partition] for partition, stop in self._stops.items())
+
     def messages(self) -> Generator[list[Any]]:
+        """In runs, each of one partition."""
         places = {partition: TopicPartition(self.topic, partition, at) for partition, at in self.reached.items()}
         self._consumer.assign(list(places.values()))
         heard = time.monotonic()
         try:
             while self._stops and time.monotonic() < heard + 2 * REQUEST_SECONDS and not self._stopped.is_set():
-                wanted = sum(stop - self.reached[partition] for partition, stop in self._stops.items())
-                fetched, unfinished = self._consumer.consume(min(wanted, _MESSAGES_AT_ONCE), 0.05), set(self._stops)
+                fetched, unfinished = (
+                    self._consumer.consume(min(self.wanted, _MESSAGES_AT_ONCE), 0.05),
+                    set(self._stops),
+                )
                 before = dict(self.reached)
-                records = self._within_ranges(fetched)
+                for partition, run in groupby(fetched, Message.partition):
+                    if records := self._within_range(partition, list(run)):
+                        yield records
                 if self._stops and (done := unfinished - self._stops.keys()):
                     self._consumer.incremental_unassign([places[partition] for partition in done])
-                if records:
-                    yield records
                 if self.reached != before:
                     heard = time.monotonic()
         finally:
             self._consumer.unassign()
 
-    def _within_ranges(self, fetched: list[Any]) -> list[Any]:
-        if len(self.reached) == 1 and fetched and not any(map(Message.error, fetched)):  # the usual way in a backlog
-            [(partition, stop)] = self._stops.items()
-            if (last := fetched[-1].offset()) < stop:
-                self._reach(partition, last + 1)
-                return fetched
-        records = []
-        for message in fetched:
-            if message.error():
-                self._handle(message)
-            elif (partition := message.partition()) in self._stops:
-                if message.offset() < self._stops[partition]:
-                    records.append(message)
-                self._reach(partition, message.offset() + 1)
+    def _within_range(self, partition: Any, run: list[Any]) -> list[Any]:
+        errors, stop = list(filter(Message.error, run)), self._stops.get(partition)
+        records = [] if stop is None else list(filterfalse(Message.error, run)) if errors else run
+        if records:
+            self._reach(partition, (last := records[-1].offset()) + 1)
+            records = records if last < stop else [each for each in records if each.offset() < stop]
+        for message in errors:
+            self._handle(message)
         return records
 
     def _reach(self, partition: int, offset: int) -> None:

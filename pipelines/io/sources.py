@@ -111,4 +111,4 @@ class Sources:
 
     def close(self) -> None:
         self._reader.close()
-        wait([each for watch in self._topics.values() for each in watch.closing], _CLOSE_SECONDS)
+        wait([each for watch in self._topics.values() for each in watch.commits.values()], _CLOSE_SECONDS)

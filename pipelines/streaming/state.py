@@ -22,7 +22,7 @@ def refill(bag: BagRuntimeState, values: Iterable[object]) -> None:
         bag.add(value)
 
 
-_MAX_MIRRORS = 8192
+_MAX_MIRRORS = 1 << 16  # a campaign has one for each shard, and one more; past this, each round would rebuild them all
 _mirrors: dict[tuple[object, ...], tuple[bytes, Any]] = {}
 _lock = threading.Lock()
 

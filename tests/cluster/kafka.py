@@ -22,14 +22,17 @@ def broker(action, **environment):
 
 
 class Topic:
-    def __init__(self, partitions=1, name=None, brokers=BROKERS):
+    def __init__(self, partitions=1, name=None, brokers=BROKERS, exists=False):
         self.name, self.partitions = name or f"test-{uuid.uuid4().hex}", partitions
         self.url, self._client = f"kafka://{brokers}/{self.name}", CLIENT | {"bootstrap.servers": brokers}
         self.admin = AdminClient(self._client)
-        self.create()
+        if not exists:
+            self.create()
 
     def create(self):
-        self.admin.create_topics([NewTopic(self.name, self.partitions)])[self.name].result(60)
+        self.admin.create_topics([NewTopic(self.name, self.partitions, config={"retention.ms": "-1"})])[
+            self.name
+        ].result(60)
         self._await_partitions(self.partitions)
 
     def grow(self, partitions):
@@ -45,11 +48,13 @@ class Topic:
         wait_for(lambda: len(self.admin.list_topics(timeout=30).topics.get(self.name, _Absent).partitions) == count)
         self._producer = Producer(self._client | {"enable.idempotence": True})
 
-    def send(self, records, partitions=None):
-        """Spread over the first `partitions`; the others stay idle."""
+    def send(self, records, partitions=None, time_ms=0):
+        """Spread over the first `partitions`; the others stay idle. A time of 0 stands for the present."""
         for number, record in enumerate(records):
             value = record if isinstance(record, bytes | None) else json.dumps(record).encode()
-            self._producer.produce(self.name, value, partition=number % (partitions or self.partitions))
+            self._producer.produce(
+                self.name, value, partition=number % (partitions or self.partitions), timestamp=time_ms
+            )
         assert self._producer.flush(90) == 0
 
     def expire(self):

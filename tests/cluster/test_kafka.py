@@ -2,10 +2,13 @@ import os
 import random
 import signal
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 from confluent_kafka import Consumer, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient
 
+from oimp_core.intake.readers import ReadQueue
+from oimp_core.sources import messages
 from tests import crashes
 from tests.cluster.kafka import BROKERS, CLIENT, PORT, Topic, broker
 from tests.story import ROSTER, init, issued, make_story, reach_of, records, seeds_of, wait_for
@@ -44,6 +47,28 @@ def test_campaigns_at_different_positions_share_a_growing_topic_among_any_reader
         assert issued(one) == issued(other)
     assert (seeds_of(shared[0])[:12], reach_of(shared[0])) == (STORY.seeds, STORY.reach)
     assert {oimp("status", folder, "--json").json["rejected"] for folder in (*alone[:2], *shared[:2])} == {3}
+
+
+def test_many_campaigns_on_a_busy_topic_share_each_parse(oimp, tmp_path, monkeypatch):
+    """The topic grows while the job goes from one campaign to the next, and slowly enough for new looks at it."""
+    source, parsed, add_lines, take = Topic(partitions=3), [], messages.add_lines, ReadQueue.take
+    monkeypatch.setattr("oimp_core.intake.source._CAMPAIGNS_AT_FULL_PACE", 15)
+    monkeypatch.setattr(messages, "add_lines", lambda lines, *more: parsed.extend(lines) or add_lines(lines, *more))
+    monkeypatch.setattr(ReadQueue, "take", lambda queue: time.sleep(0.01) or take(queue))
+    folders = [init(oimp, tmp_path / f"c{n}", "--rounds", 2, "--source", source.url) for n in range(30)]
+    tweets = [*STORY.days[0], *STORY.days[1], STORY.closer(2)]
+
+    def send():
+        wait_for((folders[-1] / "state/intake.json").exists)
+        for each in tweets:
+            source.send([each])
+            time.sleep(5 / len(tweets))
+
+    with ThreadPoolExecutor() as threads:
+        threads.submit(send)
+        oimp("run", *folders, "--readers", 1)
+    assert [reach_of(folder) for folder in folders] == [STORY.reach[:2]] * 30
+    assert len(tweets) <= len(parsed) < 2 * len(tweets)
 
 
 def test_a_source_or_a_sink_that_is_down_holds_no_other_campaign_back(oimp, tmp_path, monkeypatch):
