@@ -49,7 +49,7 @@ class Installation:
         subprocess.run(command, env=environment, check=True, timeout=120)
 
     def on_flink(self, *more):
-        options = [each for each in on_flink(2, *more) if "process_command=" not in each]
+        options = [each for each in on_flink(2, *more) if "--environment_config=" not in each]
         return [*options, f"--environment_options=process_command={self.folder / 'start-worker'}"]
 
     def packages_run_by(self, role):
