@@ -9,8 +9,8 @@ from pathlib import Path
 from tests.cluster.flink import on_flink
 from tests.cluster.kafka import BROKERS, Topic
 
-from .campaigns import decision_latencies, fill_with_tweets, init, running
-from .live_kafka import BARE_LOOP, MESSAGES
+from .campaigns import MESSAGES, decision_latencies, disjoint_rosters, init, running, tweet_topic
+from .live_kafka import BARE_LOOP
 from .measure import OIMP, run
 
 
@@ -30,7 +30,8 @@ def main() -> None:
         folder = init(Path(scratch, "latency"), range(1, 51), "--source", source.url, "--sink", sink.url)
         with running(*OIMP, "run", folder, *on_flink()):
             print("from the closing event to the decision:", decision_latencies(source, sink, 31), flush=True)
-        [roster] = fill_with_tweets(source := Topic(8), MESSAGES)
+        source, shares = tweet_topic()
+        [roster] = disjoint_rosters(shares, 1)
         bare = run(sys.executable, "-c", BARE_LOOP, BROKERS, source.name, MESSAGES).seconds
         print(f"confluent-kafka and orjson: {MESSAGES / bare:,.0f} a second")
         for turn, readers in enumerate((1, 2) * 2):
@@ -39,7 +40,6 @@ def main() -> None:
                 began = moment_of(folder, 0)
                 seconds = moment_of(folder, MESSAGES) - began
             print(f"{readers} reading, once the job runs: {MESSAGES / seconds:,.0f} a second ({bare / seconds:.2f}x)")
-        source.delete()
 
 
 if __name__ == "__main__":

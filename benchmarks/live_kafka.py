@@ -1,19 +1,25 @@
 """A live campaign on Kafka: rate, latency and idle cost. Start `deploy/kafka/broker` first."""
 
-import os
 import sys
 import tempfile
 import time
 from pathlib import Path
 
-import psutil
-
 from tests.cluster.kafka import BROKERS, Topic
 
-from .campaigns import await_decision, decision_latencies, fill_with_tweets, init, running
+from .campaigns import (
+    MESSAGES,
+    await_decision,
+    cpu_share,
+    decision_latencies,
+    disjoint_rosters,
+    init,
+    running,
+    tweet_topic,
+)
 from .measure import OIMP, Command, side_by_side
 
-MESSAGES, CAMPAIGNS = 2_000_000, 20
+CAMPAIGNS = 20
 HASHTAGS = ("SyntheticLaunch", "SyntheticNews", "SyntheticSport")
 BARE_LOOP = """
 import sys, orjson
@@ -29,9 +35,9 @@ while left:
 
 
 def rate(scratch: Path) -> None:
-    topic, fresh, used = Topic(partitions=8), scratch / "fresh", scratch / "used"
+    (topic, shares), fresh, used = tweet_topic(), scratch / "fresh", scratch / "used"
     fresh.mkdir()
-    for number, roster in enumerate(fill_with_tweets(topic, MESSAGES, CAMPAIGNS)):
+    for number, roster in enumerate(disjoint_rosters(shares, CAMPAIGNS)):
         init(fresh / f"plain-{number}", roster, "--source", topic.url)
         init(fresh / f"tagged-{number}", roster, "--source", topic.url, "--hashtag", HASHTAGS[number % len(HASHTAGS)])
 
@@ -40,7 +46,6 @@ def rate(scratch: Path) -> None:
         copy = f'rm -rf {used}; cp -r {fresh} {used}; exec "$@"'
         return "sh", "-c", copy, "sh", *OIMP, "run", *folders, "--until-idle", "--readers", readers
 
-    os.sync()  # or else the broker's writing would slow the first turns
     costs = side_by_side(
         {
             "confluent-kafka and orjson": (sys.executable, "-c", BARE_LOOP, BROKERS, topic.name, MESSAGES),
@@ -52,15 +57,11 @@ def rate(scratch: Path) -> None:
         }
     )
     print(*(f"{name}: {MESSAGES / cost.seconds:,.0f} a second" for name, cost in costs.items()), sep="\n")
-    topic.delete()
 
 
-def idle_share(process_id: int, seconds: int = 30) -> str:
-    process = psutil.Process(process_id)
+def idle_share(process_id: int) -> str:
     time.sleep(3)
-    before = sum(process.cpu_times()[:2])
-    time.sleep(seconds)
-    return f"{(sum(process.cpu_times()[:2]) - before) / seconds:.1%} of a core"
+    return cpu_share(process_id, lambda: time.sleep(20))
 
 
 def main() -> None:
