@@ -15,7 +15,7 @@ from ..formats import amounts
 from ..formats.events import CONTEXT, POST, UNKNOWN, VOID, Parsed, Receipt
 from ..formats.events import VERSION as VERSION_ROW
 from ..formats.kinds import only_counted, tally
-from ..formats.layouts.columns import as_handles
+from ..formats.layouts.keys import as_handles
 from ..formats.times import parse_moment
 from ..ids import MISSING, key_of
 from ..logs import orders, summary

@@ -6,8 +6,8 @@ import pyarrow as pa
 from ..errors import InputError, Message
 from ..formats.events import NeedsOption, Question
 from ..formats.kinds import by_default, listed, only_counted, plural
-from ..formats.layouts.columns import as_handles
 from ..formats.layouts.doubts import is_mostly_disputed
+from ..formats.layouts.keys import as_handles
 from ..formats.options import ReadOptions
 from .summary import Fault, Summary
 

@@ -25,7 +25,7 @@ from ..coders import use_wire_coder
 from .child import Child
 from .request import BatchRequest
 
-_ELEMENT_BYTES = 24 << 20  # far below the 80 MB that Dataflow allows
+_ELEMENT_BYTES = 12 << 20  # far below Dataflow's 80 MB; a batch of text ids is more, and so is not copied
 
 
 class Share(msgspec.Struct):
@@ -48,12 +48,17 @@ class _ParseFn(beam.DoFn):
             Metrics.counter("oimp", n) for n in ("bytes", "records", "rejects")
         )
 
-    def setup(self) -> None:
+    def start_bundle(self) -> None:
         self._child = Child(self._read) if self._own_process else None
 
+    def finish_bundle(self) -> None:
+        """The local runner gives each worker one bundle. The next steps can then have the child's memory."""
+        child, self._child = self._child, None
+        if child:
+            child.close()
+
     def teardown(self) -> None:
-        if self._child:
-            self._child.close()
+        self.finish_bundle()
 
     def process(self, numbered: tuple[int, Iterable[Share]]) -> Iterator[Any]:
         tables: list[pa.Table] = []

@@ -1,17 +1,17 @@
-"""From raw columns to events. Every format's ids and times are checked here, and only here."""
+"""From raw columns to events. Every format's ids and times pass through here to be checked."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import tzinfo
-from typing import Any, Literal, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...errors import described, excerpt
-from ...ids import Ints, key_of, text_keys
+from ...ids import Ints
 from ..events import (
     EVENTS,
     ORDER_COLUMNS,
@@ -22,150 +22,17 @@ from ..events import (
     Receipt,
     Reject,
     as_events,
-    with_columns,
 )
 from ..kinds import CODES, tally
 from ..names import (
     EMAIL,
-    MAX_ID_LENGTH,
-    PROFILE_START,
-    UNUSUAL,
-    USUAL,
     RuinedId,
-    account_named,
-    clean_id,
     customer_id,
-    post_named,
 )
-from ..options import RULES, ReadOptions
-from ..records.tables import in_one_piece
+from ..options import ReadOptions
 from ..times import AmbiguousDate, order_that_fits, parse_times, zone_named
-from .cells import as_text, each_distinct, edges_of, either
-
-Naming = Literal["exact", "post", "account", "handle", "part"]  # a part is joined with others into one id
-_HANDLE = r"^[\pL\pN_.-]*\pL[\pL\pN_.-]*\x00*$"
-_NO_HANDLE = rf"^UC[\w-]{{22}}$|^[\d.]+[eE]\d+$|{UNUSUAL}"  # such as the id of a channel on YouTube
-_WORDS = (
-    r"^[\d_.]*\p{Lu}?\p{Ll}{2}(?:\p{Lu}?\p{Ll}+|[\d_.]\p{Lu}?)*\p{Lu}?$|^\p{Lu}{3}[\p{Lu}\d_.]*$"  # unlike a random id
-)
-
-
-class Keys(NamedTuple):
-    keys: pa.Array
-    texts: pa.Array  # of the ids that are not numbers
-    handles: pa.Array  # of the ids that are handles, as spelt
-    faults: dict[int, ValueError]  # by row
-    is_spelt: bool = False  # some are names with capitals, which are kept
-
-
-def keys_of(column: pa.Array, naming: Naming, rules: int = RULES, *, all_handles: bool | None = False) -> Keys:
-    """With `all_handles`, every name that can be a handle is one. With None, that holds if the values show it."""
-    nulls = pa.nulls(len(column), pa.string())
-    if column.null_count == len(column):
-        return Keys(pa.nulls(len(column), pa.int64()), nulls, nulls, {})
-    if pa.types.is_integer(column.type) and 0 <= (span := pc.min_max(column).as_py())["min"] <= span["max"] < 2**63:
-        return Keys(column.cast(pa.int64()), nulls, nulls, {})
-    numbers, others = _numbers(as_text(column))
-    if others.null_count == len(others):
-        return Keys(numbers, nulls, nulls, {})
-    encoded = others.dictionary_encode()
-    names, entries, is_spelt = encoded.dictionary, encoded.indices, False
-    if naming == "account" and all_handles is not False and not pc.all(pc.starts_with(names, "did:")).as_py():
-        names, is_spelt = _with_at_signs(names, are_handles=bool(all_handles))
-    distinct = _of_distinct(names, naming, rules)
-    bad = (
-        pc.indices_nonzero(pc.is_in(entries, pa.array(list(distinct.faults), entries.type))) if distinct.faults else []
-    )
-    return Keys(
-        pc.coalesce(numbers, distinct.keys.take(entries)),
-        others if distinct.texts is encoded.dictionary else distinct.texts.take(entries),
-        nulls if distinct.handles.null_count == len(distinct.handles) else distinct.handles.take(entries),
-        {row.as_py(): distinct.faults[entries[row.as_py()].as_py()] for row in bad},
-        is_spelt,
-    )
-
-
-def _with_at_signs(names: pa.Array, *, are_handles: bool) -> tuple[pa.Array, bool]:
-    """One @ or link shows that they are handles, and so does one name in two spellings."""
-    are_handles = are_handles or pc.any(pc.match_substring_regex(names, f"^@.|{PROFILE_START}")).as_py()
-    if not are_handles:
-        if (lower := pc.utf8_lower(names)).equals(names):
-            return names, False
-        if 5 * pc.match_substring_regex(names[:1000], _WORDS).true_count < 3 * len(names[:1000]):
-            return names, False
-        if len(pc.unique(lower)) == len(names):
-            return names, True
-    can_be = pc.and_not(pc.match_substring_regex(names, _HANDLE), pc.match_substring_regex(names, _NO_HANDLE))
-    return pc.if_else(can_be, pc.binary_join_element_wise("@", names, ""), names), False
-
-
-def as_handles(events: pa.Table, role: str) -> pa.Table:
-    """For events that were read before anything showed that this role's names are handles."""
-    if (texts := in_one_piece(events[f"{role}_text"])).null_count == len(texts):
-        return events
-    keys = keys_of(texts, "account", all_handles=True)
-    is_handle = keys.handles.is_valid()
-    changed = {
-        role: pc.if_else(is_handle, keys.keys, events[role]),
-        f"{role}_text": pc.if_else(is_handle, keys.texts, texts),
-    }
-    return with_columns(
-        events, **changed | ({"handle": pc.coalesce(events["handle"], keys.handles)} if role == "author" else {})
-    )
-
-
-def _numbers(texts: pa.Array) -> tuple[pa.Array, pa.Array]:
-    """The ids that are numbers and print as they came, and the others. Each is null where the other is not."""
-    lengths, firsts, _ = edges_of(texts)
-    is_number = (lengths <= 19) & ((firsts != ord("0")) | (lengths == 1))
-    if is_number.any():
-        is_number &= pc.ascii_is_decimal(texts).fill_null(False).to_numpy(zero_copy_only=False)
-    if len(large := np.flatnonzero(is_number & (lengths == 19) & (firsts == ord("9")))):
-        is_number[large] = texts.take(large).cast(pa.uint64()).to_numpy() < 2**63
-    if (count := np.count_nonzero(is_number)) == len(texts) - texts.null_count:
-        return texts.cast(pa.int64()), pa.nulls(len(texts), pa.string())
-    if not count:
-        return pa.nulls(len(texts), pa.int64()), texts
-    return pc.if_else(is_number, texts, None).cast(pa.int64()), pc.if_else(is_number, None, texts)
-
-
-def _of_distinct(raw: pa.Array, naming: Naming, rules: int) -> Keys:
-    texts, handles = raw, pa.nulls(len(raw), pa.string())
-    if naming in ("account", "handle", "part"):
-        is_handle = pc.starts_with(raw, "@")
-        if naming == "handle":
-            is_handle = pc.invert(pc.match_substring_regex(raw, "^(did:|https?://)"))
-        if pc.any(is_handle).as_py():
-            handles = pc.if_else(is_handle, pc.ascii_ltrim(raw, "@"), None)
-            texts = pc.coalesce(pc.ascii_lower(handles), raw)
-    keys = pa.array(text_keys(texts.cast(pa.binary()).to_pylist()))
-    is_usual = pc.match_substring_regex(raw, USUAL)
-    if not np.isin(edges_of(raw)[1], list(b"ad")).all():  # UNUSUAL never matches "at://" or "did:" ids
-        is_usual = pc.and_not(is_usual, pc.match_substring_regex(raw, UNUSUAL))
-    is_odd = pc.invert(pc.and_(is_usual, pc.less_equal(pc.binary_length(raw), MAX_ID_LENGTH)))
-    if not pc.any(is_odd).as_py():
-        return Keys(keys, texts, handles, {})
-    faults: dict[int, ValueError] = {}
-    odd: list[tuple[int, str | None, str | None]] = []
-    for entry, spelt in zip(pc.indices_nonzero(is_odd).to_pylist(), raw.filter(is_odd).to_pylist(), strict=True):
-        try:
-            text, handle = named(clean_id(spelt), naming, rules)
-        except ValueError as error:
-            faults[entry], text, handle = error, "0", None
-        odd.append((key := key_of(text), text if key < 0 else None, handle))
-    mended = zip((keys, texts, handles), zip(*odd, strict=True), strict=True)
-    return Keys._make(
-        (*(pc.replace_with_mask(old, is_odd, pa.array(new, old.type)) for old, new in mended), faults, False)
-    )
-
-
-def named(text: str, naming: Naming, rules: int = RULES) -> tuple[str, str | None]:
-    """The id that a text stands for, and its spelling if it is a handle."""
-    if naming in ("exact", "post"):
-        return post_named(text, rules) if naming == "post" else text, None
-    return account_named(
-        post_named(text, rules) if naming == "part" else text, is_handle=naming == "handle", rules=rules
-    )
+from .cells import as_text, each_distinct, either
+from .keys import Keys, keys_of
 
 
 @dataclass

@@ -12,7 +12,7 @@ from ..kinds import CODES, kind_named
 from ..options import KnownTable, ReadOptions
 from ..records.tables import header_name
 from .cells import Cells
-from .columns import keys_of
+from .keys import keys_of
 
 _OWN_NAMES = {role: re.compile(f"{role}(_?id)?") for role in ("post", "author", "user")}
 

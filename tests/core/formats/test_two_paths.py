@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 
 from oimp_core import InputError
 from oimp_core.formats import times
-from oimp_core.formats.layouts import columns, from_json
+from oimp_core.formats.layouts import from_json, keys
+from oimp_core.formats.layouts.keys import keys_of, named
 from oimp_core.formats.names import clean_id
 from oimp_core.formats.options import LabelFilter, ReadOptions
 from oimp_core.formats.reader import Piece, read_piece
@@ -79,7 +80,7 @@ def test_tables(seed, monkeypatch, tmp_path):
 
 def test_clean_rows_never_go_the_careful_way(monkeypatch):
     monkeypatch.setattr(blocks.Splitter, "carefully", None)
-    monkeypatch.setattr(columns, "clean_id", None)
+    monkeypatch.setattr(keys, "clean_id", None)
     monkeypatch.setattr(times, "_parse_one", None)
     row = f'{SKEET},did:plc:a,@Ana_1,2024-03-14T09:00:00.123Z,"a ""b"",\r\nc"\r\n7,8,9,,\r\n'
     assert len(Read("post,author,user,time,text\r\n" + row * 5).rows) == 10
@@ -168,10 +169,10 @@ pieces = st.sampled_from([*"0179aAeEtZ_.,:/@+-= '\"#é", *WORDS.split(), "922337
 @given(st.lists(st.lists(pieces, min_size=1, max_size=6).map("".join), min_size=1, max_size=8))
 def test_ids(texts):
     for naming in ("exact", "post", "account", "handle"):
-        found = columns.keys_of(pa.array(texts), naming)
+        found = keys_of(pa.array(texts), naming)
         for row, text in enumerate(texts):
             try:
-                meant, handle = (text, None) if key_of(text) >= 0 else columns.named(clean_id(text), naming)
+                meant, handle = (text, None) if key_of(text) >= 0 else named(clean_id(text), naming)
             except ValueError:
                 assert row in found.faults
                 continue
