@@ -9,7 +9,7 @@ from enum import Enum, auto
 import msgspec
 
 from ..campaign.messages import Batch, Signal
-from ..config.endpoints import Stdin
+from ..config.endpoints import PubSub, Stdin
 from ..errors import InputError, described
 from ..store.campaign import CampaignStore
 from ..store.snapshots import Snapshots
@@ -136,7 +136,9 @@ class Supervisor:
         self._runners = [
             CampaignRunner(key, store, mode, open_source, stop, len(campaigns)) for key, store in campaigns.items()
         ]
-        self._spacing = spacing(len(campaigns))
+        # What a pipe gave is lost until it is committed, and Pub/Sub sends it again.
+        is_urgent = any(isinstance(store.settings.source, Stdin | PubSub) for store in campaigns.values())
+        self._spacing = 1 if is_urgent else spacing(len(campaigns))
         self._commit_at, self._start_by = self._after(COMMIT_SECONDS), self._after(_START_SECONDS)
         self._look_at = self._poll_at = 0.0
         self.records = self.rejects = 0  # read so far
