@@ -1,7 +1,7 @@
 """`oimp ingest` beside its peers: on each common shape of log, and on 10 GB of full-size v1.1 tweets.
 
 Usage: python -m benchmarks.ingest FOLDER [shapes] [tenfold] [plain] [beam] [gzip] [bz2] [growth].
-FOLDER keeps the data.
+FOLDER keeps the data. `tenfold` runs `shapes`, `plain` and `gzip` once more, with ten times as much.
 """
 
 import bz2
@@ -9,6 +9,7 @@ import json
 import shutil
 import sys
 import tempfile
+from itertools import product
 from pathlib import Path
 
 from isal import igzip
@@ -53,6 +54,15 @@ def shape_file(data: Path, name: str, times: int = 1) -> Path:
     return path
 
 
+def linked_ten_times(data: Path, folder: str) -> str:
+    """Ten names for each file, since 100 GB may not fit on the disk. So every activation comes ten times."""
+    shutil.rmtree(links := data / f"10-times-{folder}", ignore_errors=True)
+    links.mkdir()
+    for path, number in product(data.glob(f"{folder}/*.jsonl*"), range(10)):
+        (links / f"{number}-{path.name}").hardlink_to(path)
+    return f"{links.name}/*"
+
+
 def main(data: Path, parts: list[str]) -> None:
     if {*parts} - {"shapes", "tenfold"}:
         print(f"{sum(path.stat().st_size for path in plain_files(data)) / 1e9:.1f} GB of tweets")
@@ -73,10 +83,14 @@ def main(data: Path, parts: list[str]) -> None:
 
         for name, shape in SHAPES.items() if "shapes" in parts else ():
             against("duckdb", shape.file, query=shape.query.format(file=shape_file(data, name)))
-        for name in ("csv", "bluesky-csv") if "tenfold" in parts else ():
-            side_by_side({f"{name}, {times} times": ingest(shape_file(data, name, times)) for times in (1, 10)}, 1)
+        for name, shape in SHAPES.items() if {"shapes", "tenfold"} <= {*parts} else ():
+            path = shape_file(data, name, 10)
+            against("duckdb", path.name, 1, shape.query.format(file=path))
+            path.unlink()  # together they would take 72 GB
         if "plain" in parts:
             against("duckdb", "plain/*.jsonl")
+            if "tenfold" in parts:
+                against("duckdb", linked_ten_times(data, "plain"), 1)
         if "beam" in parts:
             against("beam", "plain/*.jsonl", 1)
         if "growth" in parts:
@@ -90,6 +104,8 @@ def main(data: Path, parts: list[str]) -> None:
             if not (data / "gzip").exists():
                 make_gzip(data)
             against("duckdb", "gzip/*.gz")
+            if "tenfold" in parts:
+                against("duckdb", linked_ten_times(data, "gzip"), 1)
         if "bz2" in parts:
             if not (data / "bz2").exists():
                 make_bz2(data)

@@ -65,10 +65,10 @@ def _filled(template: str, rows: dict[str, pa.Array]) -> pa.Array:
 
 def _lines(header: str, template: str) -> Callable[[Path, int], None]:
     def write(path: Path, rows: int) -> None:
-        with open(path, "w") as file:
-            file.write(header)
-            for block in activations(rows):
-                file.write("\n".join([*_filled(template, block).to_pylist(), ""]))
+        with open(path, "wb") as file:
+            file.write(header.encode())
+            for lines in (_filled(f"{template}\n", block) for block in activations(rows)):
+                file.write(lines.buffers()[2][: pc.sum(pc.binary_length(lines)).as_py()])
 
     return write
 

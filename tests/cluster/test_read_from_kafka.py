@@ -62,7 +62,7 @@ def test_it_survives_a_killed_taskmanager_and_decides_as_oimp_run_does(oimp, tmp
             time_ms = start_ms + (round - 1) * ROUND_MS + 100
             if is_over.wait(max(time_ms / 1000 - time.time(), 0)):
                 return
-            topic.send([*records_of(round, time_ms), *[b"no record"] * (round == 3)], time_ms=time_ms)
+            topic.send([*records_of(round, time_ms), *[b"no record", None] * (round == 3)], time_ms=time_ms)
 
     def checkpoints():
         return rest(f"/jobs/{job_named(name)}/checkpoints")
