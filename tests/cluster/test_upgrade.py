@@ -38,7 +38,7 @@ class Installation:
             (folder / role / "sitecustomize.py").write_text(WITNESS)
             (folder / role / "oimp_core").symlink_to(tree / "oimp_core")
             (folder / role / "oimp_pipelines").symlink_to(tree / "pipelines")
-        worker = cluster("options").split("process_command=")[1].split()[0]
+        worker = json.loads(cluster("options").split("--environment_config=")[1])["command"]
         command = shlex.join(["env", f"PYTHONPATH={folder / 'worker'}", worker])
         (folder / "start-worker").write_text(f'#!/bin/sh\nexec {command} "$@"\n')
         (folder / "start-worker").chmod(0o755)
