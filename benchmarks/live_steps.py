@@ -33,7 +33,9 @@ from .campaigns import MESSAGES, disjoint_rosters, init, tweet_topic
 from .measure import OIMP, run
 from .steps import READ, REST, STEPS, WITH_ONE_WORKER, step_of
 
-OWN_MESSAGES, BEAM_MESSAGES = (300_000, 1_300_000), (100_000, 400_000)  # that warm a job up, and that are measured
+MESSAGES_OF = {"own": MESSAGES, "turns": MESSAGES, "beam": MESSAGES // 4}
+MESSAGES_A_ROUND = 50_000  # at least
+WARM_UP = 0.15  # of the messages
 
 
 def submit_own(folder: Path, topic: Topic, roster: list[str], readers: int, options: list[str]) -> None:
@@ -43,7 +45,7 @@ def submit_own(folder: Path, topic: Topic, roster: list[str], readers: int, opti
 
 def submit_beam(folder: Path, topic: Topic, roster: list[str], readers: int, options: list[str]) -> None:
     """The pipeline and the options of docs/scale.md."""
-    terms, schedule = Terms(roster, rounds=60), Schedule(synth.START_MS)
+    terms, schedule = Terms(roster, rounds=MESSAGES_OF["beam"] // MESSAGES_A_ROUND), Schedule(synth.START_MS)
     options += ["--streaming", "--max_parallelism=128", "--checkpointing_interval=10000"]
     options += ["--finish_bundle_before_checkpointing", "--max_bundle_size=1000000"]
     kafka = ReadFromKafka(
@@ -98,7 +100,7 @@ class Meter:
 
 
 def measure(way: str, topic: Topic, roster: list[str], readers: int) -> dict[str, float]:
-    """Seconds for a million messages: of each step, and on the clock."""
+    """Seconds for a million messages: of each step, and on the clock. They include the closing of all rounds."""
     with tempfile.TemporaryDirectory() as scratch:
         name, meter, options = f"steps-{uuid.uuid4().hex}", Meter(Path(scratch)), cluster("options").split()
         config = json.loads(options.pop().partition("=")[2])
@@ -108,11 +110,9 @@ def measure(way: str, topic: Topic, roster: list[str], readers: int) -> dict[str
         options += [f"--job_name={name}", f"--parallelism={readers}", f"--sdk_worker_parallelism={-(-readers // 2)}"]
         try:
             (submit_beam if way == "beam" else submit_own)(Path(scratch, "campaign"), topic, roster, readers, options)
-            warm_up, window = BEAM_MESSAGES if way == "beam" else OWN_MESSAGES
-            wait_for(lambda: time.sleep(0.1) or meter.workers()["taken"] >= warm_up, 300)
+            wait_for(lambda: time.sleep(0.1) or meter.workers()["taken"] >= WARM_UP * MESSAGES_OF[way], 300)
             before, began = meter.sample(), time.perf_counter()
-            end = min(before["parsed"] + window, MESSAGES)
-            wait_for(lambda: time.sleep(0.1) or meter.workers()["parsed"] >= end, 600)
+            wait_for(Path(scratch, f"campaign/outcomes/{MESSAGES_OF[way] // MESSAGES_A_ROUND:06}.json").exists, 600)
             used, seconds = meter.sample() - before, time.perf_counter() - began
             return meter.by_step(used) | {"clock": 1e6 * seconds / used["parsed"]}
         finally:
@@ -121,12 +121,12 @@ def measure(way: str, topic: Topic, roster: list[str], readers: int) -> dict[str
 
 
 def main(args: list[str]) -> None:
-    topic, shares = tweet_topic()
-    rosters = {"1%": disjoint_rosters(shares, 1)[0], "100%": list(shares)}
-    choices = ([each for each in kind if each in args] or kind for kind in (("own", "turns", "beam"), rosters, "1248"))
+    choices = ([each for each in kind if each in args] or kind for kind in (MESSAGES_OF, ("1%", "100%"), "1248"))
     print("way", "share", "readers", *STEPS, "all", "one worker", "highest rate", "rate", sep=" | ")
     for way, share, readers in product(*choices):
-        seconds = measure(way, topic, rosters[share], int(readers))
+        topic, shares = tweet_topic(MESSAGES_OF[way])
+        roster = list(shares) if share == "100%" else disjoint_rosters(shares, 1)[0]
+        seconds = measure(way, topic, roster, int(readers))
         total, undivided = sum(seconds[step] for step in STEPS), [seconds[step] for step in WITH_ONE_WORKER]
         figures = [f"{seconds[step]:.2f}" for step in STEPS]
         figures += [f"{total:.1f}", f"{sum(undivided) / total:.1%}"]

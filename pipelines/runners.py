@@ -30,10 +30,8 @@ from .machine import cores
 _IN_PROCESS = {"", "direct", "directrunner", "fnapirunner"}
 _REMOTE_WORKERS = 8  # a guess that only sets how finely work is cut
 # Flink's own defaults would never checkpoint or restart, and would hold each stage's output for a second.
-_FLINK_STREAMING = {
-    "max_bundle_time_mills": 50,
-    "max_parallelism": 128,
-}  # max_parallelism must not change between savepoints
+_FLINK_STREAMING = {"max_parallelism": 128}  # it must not change between savepoints
+_BUNDLE_TIME = "max_bundle_time_mills"
 _FLINK_ENDLESS = {
     "checkpointing_interval": 10_000,
     "min_pause_between_checkpoints": 1_000,
@@ -48,7 +46,7 @@ _SECONDS = 30
 _OVER = ("FINISHED", "CANCELED", "FAILED")
 
 
-beam_internals.hush_job_server_options([*_FLINK_STREAMING, *_FLINK_ENDLESS, "savepoint_path"])
+beam_internals.hush_job_server_options([*_FLINK_STREAMING, *_FLINK_ENDLESS, _BUNDLE_TIME, "savepoint_path"])
 
 
 class Runner:
@@ -75,6 +73,8 @@ class Runner:
         defaults: dict[str, int | None] = {"streaming": None}
         if not (self.is_dataflow or self._is_prism):
             defaults |= _FLINK_STREAMING | (_FLINK_ENDLESS if endless else {})
+            # Each copy of each step wakes twice in this time, even if it is idle. So more copies get a longer one.
+            defaults[_BUNDLE_TIME] = min(max(25 * self.parallelism, 50), 250)
         missing = {name: value for name, value in defaults.items() if not self.was_given(name)}
         return Runner([*self._args, *(f"--{name}" if v is None else f"--{name}={v}" for name, v in missing.items())])
 
