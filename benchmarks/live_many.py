@@ -47,7 +47,7 @@ def rate(scratch: Path) -> None:
         return run(*OIMP, "run", *folders, "--until-idle")
 
     cases = {f"{many} on {count:,}": partial(afresh, count, many) for many in (1, CAMPAIGNS) for count in fresh}
-    costs = in_turns(cases, repeats=1)
+    costs = in_turns(cases)
     rates = [
         (MESSAGES - FEWER) / (costs[f"{many} on {MESSAGES:,}"].seconds - costs[f"{many} on {FEWER:,}"].seconds)
         for many in (1, CAMPAIGNS)
