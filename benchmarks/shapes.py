@@ -67,8 +67,9 @@ def _lines(header: str, template: str) -> Callable[[Path, int], None]:
     def write(path: Path, rows: int) -> None:
         with open(path, "wb") as file:
             file.write(header.encode())
-            for lines in (_filled(f"{template}\n", block) for block in activations(rows)):
-                file.write(lines.buffers()[2][: pc.sum(pc.binary_length(lines)).as_py()])
+            for block in activations(rows):
+                for lines in pa.table([_filled(f"{template}\n", block)], ["lines"])["lines"].chunks:
+                    file.write(lines.buffers()[2][: pc.sum(pc.binary_length(lines)).as_py()])
 
     return write
 
