@@ -104,7 +104,8 @@ def plan_reading(
         )
     plan.inherited.files = len(found)
     total = sum(piece.size for piece in found.values())
-    share_bytes = max(min(SHARE_BYTES, total // (4 * workers)), 4 << 20)
+    each_gets = max(-(-total // (SHARE_BYTES * workers)), 4)  # shares; one left over would keep the others waiting
+    share_bytes = max(-(-total // (each_gets * workers)), 4 << 20)
     pieces = []
     for piece in found.values():
         inside = _look_inside(piece, options)

@@ -41,6 +41,17 @@ def test_a_large_file_is_split_and_its_rejects_keep_their_lines(oimp, tmp_path, 
     assert [reject["line"] for reject in found["rejects"]] == [500 if pack in (tar, zipped) else 2500]
 
 
+@pytest.mark.parametrize("largest", [5 << 20, 128 << 20])
+def test_each_worker_gets_as_many_shares_of_a_large_file(tmp_path, monkeypatch, largest):
+    monkeypatch.setattr(plan, "SHARE_BYTES", largest)
+    line = jsonl(tweet(1, 2))
+    (path := tmp_path / "big").write_bytes((line * ((52 << 20) // len(line)))[: (52 << 20) - 5])
+    for workers in (2, 3):
+        shares = plan.plan_reading([str(path)], ReadOptions(), workers).shares
+        assert len(shares) % workers == 0 < len(shares)
+        assert max(piece.size for share in shares for piece in share) <= largest
+
+
 @pytest.fixture
 def dump(tmp_path):
     (folder := tmp_path / "dump").mkdir()
