@@ -41,7 +41,8 @@ _LAST_MS = 253_402_300_799_999  # the end of the year 9999
 _TWITTER_FORMAT = "%a %b %d %H:%M:%S +0000 %Y"
 _DAY_AND_MONTH = re.compile(r"(\d{1,2})([/.-]) ?(\d{1,2})\2 ?(\d{4}|\d{2})(?!\d)")
 _COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d{6})?")
-_NUMBER = re.compile(r"\d{1,19}(\.\d+)?|\d{5},\d+")
+# With an exponent, an epoch time needs ten digits to give the second. A spreadsheet's 1.70928E+12 has lost them.
+_NUMBER = re.compile(r"\d{1,19}(\.\d+)?|\d{5},\d+|\d[.,]\d{9,}[eE]\+?(09|1[0-8])")
 _SMALL = 10**8  # as seconds, before March 1973
 _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)?\s*([AaPp]\.?[Mm]\.?)?\s*([A-Z]{1,5})?([+-][\d:]+)?")
 _ISO = r"^\d{4}-(0[1-9]|1[0-2])-([0-2]\d|3[01])[T ]([01]\d|2[0-3]):[0-5]\d(:[0-5]\d(\.\d{1,6})?)?"

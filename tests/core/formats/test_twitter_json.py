@@ -87,11 +87,12 @@ def test_other_spellings_of_the_same_records(content, chunk):
         (b'{"weather": "fine"}\n', "no post of a known format"),
         (jsonl(RETWEET | {"retweeted_status": "yes"}), "wrong type"),
         (jsonl(RETWEET | {"created_at": "soon"}), "'soon' is not a time"),
+        (jsonl(RETWEET | {"created_at": "1.71041E+12"}), "is not a time"),
         (jsonl({"id": 1.2e18, "text": "", "user": {"id": 1}}), "last digits are lost"),
         (jsonl({"data": [{"id": "1", "text": ""}]}), "expansions=author_id"),
         (b'{"a":' + b"[" * 100_000 + b"\n", "nested deeper"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_a_bad_line_is_rejected_with_its_number_and_cause(line, cause):
     read = Read(jsonl(POST) + line + jsonl(RETWEET))
@@ -131,3 +132,8 @@ def test_files_that_are_no_logs(content, cause):
 )
 def test_a_retweet_matches_by_its_originals_labels(wanted, matches):
     assert [row["match"] for row in Read(jsonl(POST, RETWEET), labels=wanted).rows] == [matches] * 2
+
+
+@pytest.mark.parametrize("time", [1710406800123000.0, 1710406800123e6, "1.710406800123E+12", "1,710406800123E+09"])
+def test_an_epoch_time_may_be_a_float(time):
+    assert Read(jsonl(RETWEET | {"created_at": time})).events["time"].cast("int64").to_pylist() == [1710406800123]
