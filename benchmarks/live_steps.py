@@ -113,7 +113,9 @@ def measure(way: str, topic: Topic, roster: list[str], readers: int) -> dict[str
             wait_for(lambda: time.sleep(0.1) or meter.workers()["taken"] >= WARM_UP * MESSAGES_OF[way], 300)
             before, began = meter.sample(), time.perf_counter()
             wait_for(Path(scratch, f"campaign/outcomes/{MESSAGES_OF[way] // MESSAGES_A_ROUND:06}.json").exists, 600)
-            used, seconds = meter.sample() - before, time.perf_counter() - began
+            seconds = time.perf_counter() - began
+            time.sleep(0.2)  # until each worker has reported again
+            used = meter.sample() - before
             return meter.by_step(used) | {"clock": 1e6 * seconds / used["parsed"]}
         finally:
             if cancel_job(f"127.0.0.1:{PORT}", name):

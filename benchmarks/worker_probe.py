@@ -20,28 +20,38 @@ from oimp_pipelines.io.sources import Reader
 from .steps import READ, step_of
 
 _counts = Counter[str]()
-_thread = threading.local()
+_at_work: dict[int, tuple[str, float]] = {}  # by the clock of a thread: its step, and the time of its last charge
+_lock = threading.Lock()
 _process_bundle, _results = BundleProcessor.process_bundle, Reader.results
 _add_lines, _account = messages.add_lines, BatchBuilder.account
 
 
 def _charge() -> None:
-    """The thread's time since the last charge goes to the step that it is in."""
-    now = time.thread_time()
-    if step := getattr(_thread, "step", None):
-        _counts[step] += now - _thread.since
-    _thread.since = now
+    """Each thread's time goes to the step that it is in, also in the middle of a bundle."""
+    for clock, (step, since) in _at_work.items():
+        now = time.clock_gettime(clock)
+        _counts[step] += now - since
+        _at_work[clock] = step, now
+
+
+def _enter(step: str | None) -> str | None:
+    """Returns the step that this thread was in."""
+    clock = time.pthread_getcpuclockid(threading.get_ident())
+    with _lock:
+        _charge()
+        outer, _ = _at_work.pop(clock, (None, 0))
+        if step:
+            _at_work[clock] = step, time.clock_gettime(clock)
+    return outer
 
 
 @contextmanager
 def _in_step(step: str) -> Iterator[None]:
-    _charge()
-    outer, _thread.step = getattr(_thread, "step", None), step
+    outer = _enter(step)
     try:
         yield
     finally:
-        _charge()
-        _thread.step = outer
+        _enter(outer)
 
 
 def _turn() -> AbstractContextManager[object]:
@@ -76,7 +86,6 @@ def results(self: Reader, request: Any) -> Iterator[Any]:
 def add_lines(lines: Any, *args: Any) -> None:
     _add_lines(lines, *args)
     _counts["parsed"] += len(lines)
-    _charge()
 
 
 def account(self: BatchBuilder, receipt: Any, *args: Any) -> None:
@@ -87,6 +96,8 @@ def account(self: BatchBuilder, receipt: Any, *args: Any) -> None:
 def report() -> None:
     path = Path(os.environ["OIMP_PROBE_FOLDER"], str(os.getpid()))
     while True:
+        with _lock:
+            _charge()
         path.write_text(json.dumps(dict(_counts) | {"all": time.process_time() - time.thread_time()}))
         path.replace(path.with_suffix(".json"))
         time.sleep(0.1)
